@@ -1,0 +1,82 @@
+"""The `qnet` command. Each subcommand is a function in a module here, imported only when it runs."""
+
+import importlib
+import os
+import sys
+
+from qnet.errors import InputError, QnetError
+
+# name: (module, function, summary)
+COMMANDS = {
+    "run": ("run", "run", "Launch an emulation; without a scenario, the demo."),
+    "plan": ("plan", "plan", "Admit a scenario's demands and print the schedule."),
+    "init": ("init", "init", "Write a commented scenario to start from."),
+    "topology": ("topology", "topology", "Check, show, convert or draw a topology."),
+    "status": ("live", "status", "Show a live run's demands, nodes and faults."),
+    "request": ("request", "request", "Ask a live run for pairs and print them as they come."),
+    "inject": ("faults", "inject", "Inject a fault into a live run."),
+    "faults": ("faults", "faults", "List a live run's faults."),
+    "heal": ("faults", "heal", "End faults in a live run."),
+    "tap": ("tap", "tap", "Follow a live run's messages."),
+    "stop": ("live", "stop", "End a live run."),
+    "trace": ("trace", "trace", "Filter, export, explain or audit a recorded trace."),
+    "report": ("report", "report", "Write a run's report as one HTML page."),
+    "chaos": ("chaos", "chaos", "Throw random faults at a scenario and audit each run."),
+    "sweep": ("sweep", "sweep", "Plan or run a scenario over a grid of parameters."),
+    "paper": ("paper", "paper", "Redo the paper's evaluation."),
+    "bus": ("hosts", "bus", "Start the bus of a run across hosts."),
+    "controller": ("hosts", "controller", "Start one controller of a run across hosts."),
+    "node": ("hosts", "node", "Start one node of a run across hosts."),
+    "keys": ("keys", "keys", "Make the keys of a run across hosts."),
+}
+
+
+def _usage() -> str:
+    commands = "\n".join(f"  {name:<11} {summary}" for name, (_, _, summary) in COMMANDS.items())
+    return (
+        "Usage: qnet [--version] [--help] COMMAND [ARGS]...\n\n"
+        "  Emulate a centrally scheduled quantum network. Start with `qnet run`.\n\n"
+        f"Commands:\n{commands}\n\n`qnet COMMAND --help` lists a command's options."
+    )
+
+
+def _dispatch(arguments: list[str]) -> None:
+    if not arguments or arguments[0] in ("-h", "--help"):
+        print(_usage())
+    elif arguments[0] == "--version":
+        from importlib.metadata import version
+
+        print(f"qnet {version('qnet-tdma')}")
+    elif arguments[0] in COMMANDS:
+        import typer
+
+        module, function, _ = COMMANDS[arguments[0]]
+        app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+        app.command(context_settings={"help_option_names": ["-h", "--help"]})(
+            getattr(importlib.import_module(f"{__name__}.{module}"), function)
+        )
+        app(arguments[1:], prog_name=f"qnet {arguments[0]}")
+    else:
+        from difflib import get_close_matches
+
+        near = get_close_matches(arguments[0], COMMANDS, 1)
+        hint = f"did you mean '{near[0]}'?" if near else "`qnet --help` lists them"
+        raise InputError(f"there is no command {arguments[0]!r}; {hint}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit status: 0 done, 1 the run broke or the audit found a violation, 2 bad input."""
+    try:
+        try:
+            _dispatch(sys.argv[1:] if arguments is None else arguments)
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has what it wanted. Without this, Python complains when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except QnetError as error:
+        from qnet.text import printable
+
+        for line in str(error).splitlines():
+            print(f"qnet: {printable(line)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

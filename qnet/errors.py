@@ -1,0 +1,38 @@
+"""The errors that qnet raises on purpose. The command line prints them without a traceback."""
+
+
+class QnetError(Exception):
+    """Base of every error below."""
+
+
+class InputError(QnetError, ValueError):
+    """A file, option or argument is wrong. Each problem names its place and its cause."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class RunError(QnetError):
+    """A run could not start or broke while it ran."""
+
+
+class DemandError(QnetError):
+    """The network refused a demand or gave up on it. `code` is a qlink-interface error name, such as NORES."""
+
+    def __init__(self, reason: str, code: str) -> None:
+        super().__init__(reason, code)
+        self.reason = reason
+        self.code = code
+
+    def __str__(self) -> str:
+        return self.reason
+
+
+class PairExpired(QnetError):
+    """A kept pair was used after its qubit had gone back to the schedule."""
+
+    code = "EXPIRE"

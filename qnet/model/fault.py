@@ -1,0 +1,47 @@
+"""A failure to inject."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+FaultKind = Literal["kill", "pause", "cut", "degrade", "partition", "drop", "duplicate", "corrupt", "delay", "skew"]
+
+# For each kind: the keys that it needs, and those that it may have besides `at` and `duration`.
+FAULT_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "kill": (("node",), ()),
+    "pause": (("node",), ()),
+    "cut": (("link",), ()),
+    "degrade": (("link",), ("fidelity", "rate")),
+    "partition": (("nodes",), ()),
+    "drop": ((), ("probability", "node", "type")),
+    "duplicate": ((), ("probability", "node", "type")),
+    "corrupt": ((), ("probability", "node", "type")),
+    "delay": ((), ("seconds", "spread", "probability", "node", "type")),
+    "skew": (("node", "seconds"), ()),
+}
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: FaultKind
+    at: float = 0.0  # on a live run, a time that has passed means now
+    duration: float | None = None  # None: it lasts
+    node: str | None = None
+    link: tuple[str, str] | None = None
+    nodes: tuple[str, ...] = ()
+    fidelity: float = 1.0
+    rate: float = 1.0
+    probability: float = 1.0
+    type: str | None = None  # a message type, or a layer for all of its types
+    seconds: float = 0.0
+    spread: float = 0.0
+
+    def __str__(self) -> str:
+        """The fault as it is typed on the command line, without its times."""
+        needed, optional = FAULT_KEYS[self.kind]
+        blank = Fault(self.kind)
+        words: list[str] = [self.kind]
+        for key in (*needed, *optional):
+            value = getattr(self, key)
+            if key in needed or value != getattr(blank, key):
+                words.append(f"{key}={','.join(value) if isinstance(value, tuple) else value}")
+        return " ".join(words)

@@ -1,0 +1,37 @@
+"""Everything that determines a run."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from .demand import Demand
+from .fault import Fault
+from .topology import Topology
+
+CONTROLLER = "controller"
+BUS = "bus"
+APPLICATION_PREFIX = "@"  # of the bus addresses of programs, so no node's name starts with it
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the controller plans."""
+
+    scheduler: str = "joint"
+    protocols: str = "pareto"
+    provision: Literal["paper", "confidence"] = "confidence"
+    confidence: float = 0.99
+    slot: float = 0.01
+    reconfiguration: float = 1.0
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A resolved scenario: each node and link carries its own hardware, and each demand has an id."""
+
+    topology: Topology
+    settings: Settings = field(default_factory=Settings)
+    demands: tuple[Demand, ...] = ()
+    faults: tuple[Fault, ...] = ()
+    duration: float | None = 60.0  # None: until it is stopped
+    seed: int = 1
+    name: str = "scenario"
