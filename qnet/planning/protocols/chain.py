@@ -1,0 +1,133 @@
+"""The shape of a path: all that a search needs to know of it, without names, so that like paths share results."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+from qnet.model import Capability, Link, NodeHardware, Settings, Topology
+
+from ..interfaces import Path, Refusal
+
+
+def slots(seconds: float, slot: float) -> int:
+    """Rounded up, but not by a rounding error."""
+    return math.ceil(seconds / slot - 1e-9)
+
+
+# Equal sites, and equal hops, are one object (see _site and _hop), so chains hash and compare quickly.
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A node. Its qubits are numbered from 0, the communication qubits first."""
+
+    comm: int
+    storage: int
+    hardware: NodeHardware
+    attempt_rate: float  # per second, on its quickest link; 0 where attempts do no harm
+    swap_slots: int
+    distill_slots: int
+
+    @property
+    def qubits(self) -> int:
+        return self.comm + self.storage
+
+    @property
+    def lanes(self) -> int:
+        """How many links it can make at once."""
+        return 1 if self.hardware.exclusive else self.comm
+
+
+@dataclass(frozen=True, eq=False)
+class Hop:
+    capabilities: tuple[Capability, ...]  # none is both worse and slower than another; best fidelity first
+    attempt_time: float
+    delay: float
+    geometric: bool
+
+
+class Chain(NamedTuple):
+    """Hop i joins sites i and i + 1."""
+
+    sites: tuple[Site, ...]
+    hops: tuple[Hop, ...]
+    slot: float
+    fallible: bool  # False under the paper's provision: no noise, and nothing fails
+
+    def part(self, first: int, last: int) -> "Chain":
+        return Chain(self.sites[first : last + 1], self.hops[first:last], self.slot, self.fallible)
+
+    @property
+    def geometric(self) -> bool:
+        return any(hop.geometric for hop in self.hops)
+
+    @property
+    def noisy(self) -> bool:
+        return any(site.hardware != _noiseless(site.hardware) for site in self.sites)
+
+    def window(self, hop: int, seconds: float) -> int:
+        """Slots for a link that attempts for this long. The herald, and a move after one attempt, must fit."""
+        link = self.hops[hop]
+        if link.geometric:
+            move = max(site.hardware.move_time for site in self.sites[hop : hop + 2])
+            seconds = max(seconds, link.attempt_time + move)
+        return max(1, slots(max(seconds, link.delay), self.slot))
+
+    def method(self, a: int, b: int) -> Literal["bbpssw", "dejmps"]:
+        agreed = self.sites[a].hardware.distillation == self.sites[b].hardware.distillation == "dejmps"
+        return "dejmps" if agreed and self.fallible else "bbpssw"
+
+
+def chain_of(topology: Topology, path: Path, settings: Settings) -> Chain:
+    """Raises Refusal if the path cannot carry a pair: it may come from a user's own router."""
+    if len(path) < 2 or len(set(path)) < len(path):
+        raise Refusal("no_path", f"{'–'.join(path)} is not a path between two nodes")
+    fallible = settings.provision == "confidence"
+    hops = []
+    for a, b in pairwise(path):
+        link = topology.adjacent.get(a, {}).get(b)
+        if link is None or not any(rate > 0 for _, rate in link.capabilities):
+            raise Refusal("no_path", f"no working link joins {a} to {b}")
+        hops.append(_hop(link.capabilities, link.attempt_time, link.delay, fallible and _is_geometric(link)))
+    sites = []
+    for name in path:
+        node = topology.node[name]
+        if not node.comm_qubits:
+            raise Refusal("no_path", f"{name} has no communication qubit")
+        if node.comm_qubits + node.storage_qubits < 2 and name in path[1:-1]:
+            raise Refusal("no_path", f"{name} has one qubit, and a swap takes two")
+        attempt_rate = 0.0
+        if fallible and node.hardware.dephasing_attempts is not None:
+            attempt_rate = 1 / min(link.attempt_time for link in topology.adjacent[name].values())
+        sites.append(_site(node.comm_qubits, node.storage_qubits, node.hardware, attempt_rate, settings.slot, fallible))
+    return Chain(tuple(sites), tuple(hops), settings.slot, fallible)
+
+
+def _is_geometric(link: Link) -> bool:
+    return link.hardware.heralding == "geometric"
+
+
+@lru_cache(maxsize=256)
+def _noiseless(hardware: NodeHardware) -> NodeHardware:
+    return NodeHardware(
+        swap_time=hardware.swap_time,
+        distill_time=hardware.distill_time,
+        move_time=hardware.move_time,
+        exclusive=hardware.exclusive,
+        distillation=hardware.distillation,
+    )
+
+
+@lru_cache(maxsize=8192)
+def _site(comm: int, storage: int, hardware: NodeHardware, attempt_rate: float, slot: float, fallible: bool) -> Site:
+    swap, distill = (max(1, slots(seconds, slot)) for seconds in (hardware.swap_time, hardware.distill_time))
+    return Site(comm, storage, hardware if fallible else _noiseless(hardware), attempt_rate, swap, distill)
+
+
+@lru_cache(maxsize=8192)
+def _hop(capabilities: tuple[Capability, ...], attempt_time: float, delay: float, geometric: bool) -> Hop:
+    useful: list[Capability] = []
+    for fidelity, rate in sorted(capabilities, reverse=True):
+        if rate > (useful[-1][1] if useful else 0):
+            useful.append((fidelity, rate))
+    return Hop(tuple(useful), attempt_time, delay, geometric)

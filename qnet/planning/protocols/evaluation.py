@@ -1,0 +1,169 @@
+"""The worst-case fidelity and the success probability of steps that have their qubits and slots.
+
+Both come from one walk over the steps. For the fidelity, every link heralds as its window opens, yet attempts until
+it closes, and other demands attempt whenever they could. For the probability, links herald at their random times and
+the network is otherwise idle: success is linear in each link's state, so the mean states give the mean success.
+"""
+
+import math
+from collections import defaultdict
+
+from . import bell
+from .chain import Chain
+from .layout import Qubit, Step
+
+Span = tuple[Qubit, int, int]  # a qubit is taken from one slot up to another
+
+
+def worst_fidelity(chain: Chain, steps: list[Step], spans: list[Span], ready: int) -> float:
+    return bell.fidelity_of(_run(chain, steps, ready, _attempts(chain, steps, spans, ready), worst=True)[0])
+
+
+def success_probability(chain: Chain, steps: list[Step], ready: int) -> float:
+    if not chain.fallible:
+        return 1.0
+    success = math.prod(_Heralding(chain, step).success for step in steps if step.kind == "link")
+    if any(step.kind == "distill" for step in steps):
+        success *= _run(chain, steps, ready, _attempts(chain, steps, None, ready), worst=False)[1]
+    return success
+
+
+class _Heralding:
+    """When, if at all, a link step gets its pair."""
+
+    def __init__(self, chain: Chain, step: Step) -> None:
+        hop, rate = chain.hops[step.sites[0]], step.capability[1]
+        self.window = (step.end - step.start) * chain.slot
+        self.attempt_time = hop.attempt_time
+        self.geometric = hop.geometric
+        self.latest = min(1 / rate, self.window)  # of a link that is certain
+        moves = [chain.sites[at].hardware.move_time for at, number in step.pair if number >= chain.sites[at].comm]
+        self.attempts = max(0, math.floor((self.window - max(moves, default=0.0)) / hop.attempt_time))
+        self.miss = 1 - min(1.0, rate * hop.attempt_time)
+        self.success = 1 - self.miss**self.attempts if hop.geometric else 1.0
+
+    def mean_time(self) -> float:
+        """Seconds until the herald, given that it comes."""
+        if not self.geometric or not self.success:
+            return self.latest / 2
+        return self.attempt_time * (1 / (1 - self.miss) - self.attempts * (1 - self.success) / self.success)
+
+    def mean_decay(self, rate: float) -> float:
+        """The mean of exp(−rate · t), for t from the herald to the end of the window."""
+        if not rate or not self.success:
+            return 1.0
+        if not self.geometric:
+            exponent = rate * self.latest
+            return math.exp(-rate * (self.window - self.latest)) * -math.expm1(-exponent) / exponent
+        # The sum over the attempt k that heralds of miss^(k−1) · kept^(attempts−k).
+        kept = math.exp(-rate * self.attempt_time)
+        if abs(kept - self.miss) < 1e-12:
+            series = self.attempts * kept ** (self.attempts - 1)
+        else:
+            series = (kept**self.attempts - self.miss**self.attempts) / (kept - self.miss)
+        rest = max(0.0, self.window - self.attempts * self.attempt_time)
+        return (1 - self.miss) * series * math.exp(-rate * rest) / self.success
+
+
+def _attempts(chain: Chain, steps: list[Step], spans: list[Span] | None, ready: int) -> dict[int, dict[int, float]]:
+    """By site and by slot in which something changes there, the attempts so far. `spans` asks for the worst case."""
+    # By site and slot, the change in: own attempts per slot, communication qubits taken, operations running.
+    changes: dict[int, defaultdict[int, list[float]]] = {
+        at: defaultdict(lambda: [0.0, 0, 0], {ready: [0.0, 0, 0]})
+        for at, site in enumerate(chain.sites)
+        if site.attempt_rate
+    }
+    if not changes:
+        return {}
+
+    def add(at: int, what: int, amount: float, start: int, end: int) -> None:
+        if at in changes:
+            changes[at][start][what] += amount
+            changes[at][end][what] -= amount
+
+    for step in steps:
+        per_slot = _own_attempts(chain, step, spans is not None) / (step.end - step.start) if step.kind == "link" else 0
+        for at in step.sites:
+            add(at, 0, per_slot, step.start, step.end)
+            add(at, 2, 1, step.start, step.end)
+    for (at, number), start, end in spans or ():
+        if number < chain.sites[at].comm:
+            add(at, 1, 1, start, end)
+
+    totals: dict[int, dict[int, float]] = {}
+    for at, by_slot in changes.items():
+        site, so_far = chain.sites[at], totals.setdefault(at, {})
+        foreign = site.attempt_rate * chain.slot if spans is not None else 0.0
+        total = own = taken = running = 0.0
+        before = 0
+        for slot in sorted(by_slot):
+            lanes = 0 if running and site.hardware.exclusive else min(site.lanes, site.comm - taken)
+            so_far[slot] = total = total + (own + lanes * foreign) * (slot - before)
+            change, before = by_slot[slot], slot
+            own, taken, running = own + change[0], taken + change[1], running + change[2]
+    return totals
+
+
+def _own_attempts(chain: Chain, step: Step, worst: bool) -> float:
+    seconds = (step.end - step.start) * chain.slot if worst else _Heralding(chain, step).mean_time()
+    return seconds / chain.hops[step.sites[0]].attempt_time
+
+
+def _run(
+    chain: Chain, steps: list[Step], ready: int, attempts: dict[int, dict[int, float]], worst: bool
+) -> tuple[bell.State[float], float]:
+    """The final state, and the chance that every distillation succeeds."""
+    since: dict[Qubit, int] = {}  # the slot up to which a qubit's decay is in its pair's state
+
+    def exponents(qubit: Qubit, start: int, end: int, spared: float = 0.0) -> tuple[float, float]:
+        at, site = qubit[0], chain.sites[qubit[0]]
+        stored = qubit[1] >= site.comm
+        dephasing, relaxation = bell.decay_rates(site.hardware, stored)
+        seconds, by_attempts = (end - start) * chain.slot, 0.0
+        if stored and at in attempts and site.hardware.dephasing_attempts:
+            by_attempts = max(0.0, attempts[at][end] - attempts[at][start] - spared) / site.hardware.dephasing_attempts
+        return dephasing * seconds + by_attempts, relaxation * seconds
+
+    def aged(state: bell.State[float], qubits: tuple[Qubit, ...], until: int) -> bell.State[float]:
+        for qubit in qubits:
+            dephasing, relaxation = exponents(qubit, since[qubit], until)
+            state = bell.decayed(state, math.exp(-dephasing), math.exp(-relaxation))
+            since[qubit] = until
+        return state
+
+    def heralded(step: Step) -> bell.State[float]:
+        """The link's state as its window closes."""
+        own = _own_attempts(chain, step, worst) if attempts else 0.0
+        moved, dephasing, relaxation = 1.0, 0.0, 0.0
+        for qubit in step.pair:
+            site = chain.sites[qubit[0]]
+            moved *= 1 - site.hardware.move_error * (qubit[1] >= site.comm)
+            more = exponents(qubit, step.start, step.end, own)
+            dephasing, relaxation, since[qubit] = dephasing + more[0], relaxation + more[1], step.end
+        if worst:
+            coherence, population = math.exp(-dephasing), math.exp(-relaxation)
+        else:
+            link = _Heralding(chain, step)
+            coherence, population = link.mean_decay(dephasing / link.window), link.mean_decay(relaxation / link.window)
+        return bell.decayed(bell.werner(step.capability[0]), moved * coherence, moved * population)
+
+    noisy = chain.noisy
+    states: list[bell.State[float]] = []
+    success = 1.0
+    for step in steps:
+        if step.kind == "link":
+            states.append(heralded(step) if noisy else bell.werner(step.capability[0]))
+            continue
+        first, second = states[step.inputs[0]], states[step.inputs[1]]
+        hardware = [chain.sites[at].hardware for at in step.sites]
+        if step.kind == "swap":
+            state = bell.swapped(first, second, hardware[0])
+            states.append(aged(state, step.uses, step.start) if noisy else state)
+        else:
+            if noisy:
+                first = aged(first, step.pair, step.start)
+                second = aged(second, steps[step.inputs[1]].pair, step.start)
+            state, chance = bell.distilled(first, second, hardware[0], hardware[1], chain.method(*step.sites))
+            states.append(state)
+            success *= chance
+    return aged(states[-1], steps[-1].pair, ready) if noisy else states[-1], success

@@ -1,0 +1,129 @@
+"""Many recipes for one stretch of a chain, with estimates of what each yields and costs, combined as arrays.
+
+The estimates know no layout. Without noise the fidelity is exact; with noise it takes typical windows and waits.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import bell, recipe
+from .chain import Chain, Site
+from .recipe import Recipe
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+TYPICAL_WINDOW = 1.5  # of a link that can fail, in mean generation times
+
+# The rows of a pool's table. Loads are slots of one site's time, as in Draft.loads.
+X, Y, Z, FIDELITY, SUCCESS, LEFT_LOAD, RIGHT_LOAD, PEAK_LOAD, TOTAL_LOAD, LEFT_NEED, RIGHT_NEED, LINKS = range(12)
+
+
+@dataclass(frozen=True)
+class Pool:
+    table: Floats  # a column for each recipe
+    recipe: Callable[[int], Recipe]  # by column; few are ever asked for
+
+    def __len__(self) -> int:
+        return int(self.table.shape[1])
+
+    def take(self, columns: Indices) -> "Pool":
+        """These columns, with their recipes built, so that the pool they came from can be freed."""
+        return Pool(self.table[:, columns], [self.recipe(column) for column in columns.tolist()].__getitem__)
+
+
+def merged(pools: Sequence[Pool]) -> Pool:
+    def find(column: int) -> Recipe:
+        for pool in pools:
+            if column < len(pool):
+                break
+            column -= len(pool)
+        return pool.recipe(column)
+
+    return Pool(np.concatenate([pool.table for pool in pools], axis=1), find)
+
+
+def links(chain: Chain) -> Pool:
+    """Each capability of a chain of one hop."""
+    (hop,), (left, right) = chain.hops, chain.sites
+    columns = []
+    for fidelity, rate in hop.capabilities:
+        window = chain.window(0, (TYPICAL_WINDOW if hop.geometric else 1) / rate)
+        state = bell.werner(fidelity)
+        for site in chain.sites:
+            state = max((_held(state, site, stored, window * chain.slot) for stored in _places(site)), key=sum)
+        success = -math.expm1(-rate * window * chain.slot) if hop.geometric else 1.0
+        # Windows are chosen later, so a link's chance is counted as time, and not against the whole protocol.
+        load = window if not hop.geometric else window * -math.expm1(-TYPICAL_WINDOW) / success
+        loads = load / left.lanes, load / right.lanes
+        columns.append((*state, bell.fidelity_of(state), 1.0, *loads, max(loads), sum(loads), 1, 1, 1))
+    return Pool(np.array(columns).T, lambda column: recipe.link(hop.capabilities[column]))
+
+
+def swaps(chain: Chain, pivot: int, left: Pool, right: Pool, budget: float, equal: bool) -> Pool:
+    """Every recipe on the left with every one on the right. If `equal`, both count as the worse of the two."""
+    site = chain.sites[pivot]
+    gate = site.swap_slots * site.hardware.exclusive
+    fits = np.add.outer(left.table[RIGHT_LOAD], right.table[LEFT_LOAD]) <= budget - gate
+    fits &= np.minimum.outer(left.table[RIGHT_NEED], right.table[LEFT_NEED]) < site.qubits
+    i, j = fits.nonzero()
+    a, b = left.table.take(i, axis=1), right.table.take(j, axis=1)
+    if equal:
+        a[:FIDELITY] = b[:FIDELITY] = np.where(a[FIDELITY] < b[FIDELITY], a[:FIDELITY], b[:FIDELITY])
+    state = bell.swapped(_state(a), _state(b), site.hardware)
+    if site.lanes == 1:
+        state = _waited(state, site, (a[RIGHT_LOAD] + b[LEFT_LOAD]) * (chain.slot / 2))
+    peak = np.maximum(np.maximum(a[PEAK_LOAD], b[PEAK_LOAD]), a[RIGHT_LOAD] + b[LEFT_LOAD] + gate)
+    loads = a[LEFT_LOAD], b[RIGHT_LOAD], peak, a[TOTAL_LOAD] + b[TOTAL_LOAD] + gate
+    rows = *state, bell.fidelity_of(state), a[SUCCESS] * b[SUCCESS], *loads, a[LEFT_NEED], b[RIGHT_NEED]
+    table = np.array((*rows, a[LINKS] + b[LINKS]))
+    return Pool(table, lambda column: recipe.swap(left.recipe(i[column]), right.recipe(j[column])))
+
+
+def distillations(chain: Chain, kept: Pool, spent: Pool, i: Indices, j: Indices) -> Pool:
+    """Column i[k] of `kept` with column j[k] of `spent`, for each k."""
+    left, right = chain.sites[0], chain.sites[-1]
+    a, b = kept.table.take(i, axis=1), spent.table.take(j, axis=1)
+    wait = b[PEAK_LOAD] * chain.slot
+    first = _waited(_waited(_state(a), left, wait), right, wait)
+    state, chance = bell.distilled(first, _state(b), left.hardware, right.hardware, chain.method(0, -1))
+    table = a + b
+    table[X], table[Y], table[Z], table[FIDELITY] = *state, bell.fidelity_of(state)
+    table[SUCCESS] = a[SUCCESS] * b[SUCCESS] * chance if chain.fallible else 1.0
+    table[LEFT_NEED:LINKS] = np.maximum(a[LEFT_NEED:LINKS], b[LEFT_NEED:LINKS] + 1)
+    for site, row in ((left, LEFT_LOAD), (right, RIGHT_LOAD)):
+        if site.hardware.exclusive:
+            table[[row, TOTAL_LOAD]] += max(left.distill_slots, right.distill_slots)
+            table[PEAK_LOAD] = np.maximum(table[PEAK_LOAD], table[row])
+    return Pool(table, lambda column: recipe.distill(kept.recipe(i[column]), spent.recipe(j[column])))
+
+
+def _state(table: Floats) -> bell.State[Floats]:
+    return table[X], table[Y], table[Z]
+
+
+def _places(site: Site) -> tuple[bool, ...]:
+    return (False, True) if site.storage else (False,)
+
+
+def _held(state: bell.State[float], site: Site, stored: bool, seconds: float) -> bell.State[float]:
+    """After a link's own window at one of its ends."""
+    moved = 1 - site.hardware.move_error * stored
+    dephasing, relaxation = bell.decay_rates(site.hardware, stored)
+    return bell.decayed(state, moved * math.exp(-dephasing * seconds), moved * math.exp(-relaxation * seconds))
+
+
+def _waited(state: bell.State[Floats], site: Site, seconds: Floats) -> bell.State[Floats]:
+    """After one end has waited, in the better kind of qubit, while its site made other links."""
+    rates = [bell.decay_rates(site.hardware, stored=False)] if site.comm > 1 or not site.storage else []
+    if site.storage:
+        dephasing, relaxation = bell.decay_rates(site.hardware, stored=True)
+        rates.append((dephasing + site.attempt_rate / (site.hardware.dephasing_attempts or math.inf), relaxation))
+    dephasing, relaxation = min(rates)
+    if not dephasing and not relaxation:
+        return state
+    return bell.decayed(state, np.exp(-dephasing * seconds), np.exp(-relaxation * seconds))
