@@ -1,0 +1,62 @@
+"""The intervals that nodes, controller and bus agree on, in nanoseconds. All follow from the scenario's two."""
+
+from msgspec import Struct
+
+from qnet.model import Settings
+
+SECOND = 10**9
+REAL_TIME_PATIENCE = 0.25  # wall seconds that a process may be held up before it counts as away
+
+
+def nanoseconds(seconds: float) -> int:
+    return round(seconds * SECOND)
+
+
+class Timing(Struct, frozen=True):
+    slot: int
+    period: int  # of reconfiguration: a whole number of slots
+    patience: int = 0  # allowance for the operating system; none on the virtual clock
+
+    @classmethod
+    def of(cls, settings: Settings, speed: float | None = None) -> "Timing":
+        slot = nanoseconds(settings.slot)
+        period = slot * max(1, round(settings.reconfiguration / settings.slot))
+        return cls(slot, period, nanoseconds(REAL_TIME_PATIENCE * speed) if speed else 0)
+
+    @property
+    def control_latency(self) -> int:
+        """One way between a node and the controller."""
+        return min(500_000, self.period // 200)
+
+    @property
+    def beat(self) -> int:
+        return self.period // 4
+
+    @property
+    def retry(self) -> int:
+        return self.period // 50 + self.patience // 5
+
+    @property
+    def planning(self) -> int:
+        """What a plan takes in emulated time, at least."""
+        return self.period // 50
+
+    @property
+    def silence(self) -> int:
+        """A node or controller that says nothing for this long is taken for dead."""
+        return self.period * 4 // 5 + self.patience
+
+    @property
+    def lease(self) -> int:
+        """How long demands wait for a dead end node, and new ones for a network with a part missing."""
+        return self.period * 10 + self.patience
+
+    @property
+    def outcome_wait(self) -> int:
+        """How long a node waits for a handshake or an outcome that is due."""
+        return self.period // 2 + 2 * self.patience
+
+    @property
+    def alignment(self) -> int:
+        """The most that the clocks at a link's two ends may differ."""
+        return max(self.slot // 2, 4 * self.control_latency)

@@ -1,0 +1,78 @@
+"""Typed messages as bytes: how they are declared, sent and checked on receipt."""
+
+from collections.abc import Callable
+from typing import ClassVar, TypeVar
+from zlib import crc32
+
+import msgspec
+
+MAX_BODY_BYTES = 16 * 2**20
+
+# Destination (empty for an event, which only goes to the trace), type, body, checksum, nanoseconds until it leaves.
+Send = tuple[str, str, bytes, int, int]
+# Arrival time, sender, type, body, checksum.
+Delivery = tuple[int, str, str, bytes, int]
+
+
+class Message(msgspec.Struct, omit_defaults=True, gc=False):
+    """A msgpack map. A field that has its default value is left out, and an unknown field is ignored."""
+
+    TYPE: ClassVar[str]
+    LAYER: ClassVar[str]
+
+
+class Undecodable(Exception):
+    """Its one argument is the cause: corrupt, oversized, unknown or malformed."""
+
+
+TYPES: dict[str, type[Message]] = {}
+PASSIVE: set[str] = set()
+_DECODERS: dict[str, Callable[[bytes], Message]] = {}
+_M = TypeVar("_M", bound=Message)
+
+encode = msgspec.msgpack.Encoder().encode
+
+
+def declare(name: str, layer: str, *, passive: bool = False) -> Callable[[type[_M]], type[_M]]:
+    """Register a type. A passive one is only noted by its receiver, so the virtual clock wakes nobody for it."""
+
+    def register(cls: type[_M]) -> type[_M]:
+        cls.TYPE, cls.LAYER = name, layer
+        TYPES[name] = cls
+        _DECODERS[name] = msgspec.msgpack.Decoder(cls).decode
+        if passive:
+            PASSIVE.add(name)
+        return cls
+
+    return register
+
+
+def decode(type_name: str, body: bytes, checksum: int | None = None) -> Message:
+    if len(body) > MAX_BODY_BYTES:
+        raise Undecodable("oversized")
+    if checksum is not None and crc32(body) != checksum:
+        raise Undecodable("corrupt")
+    try:
+        return _DECODERS[type_name](body)
+    except KeyError:
+        raise Undecodable("unknown") from None
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        raise Undecodable("malformed") from None
+
+
+class Outbox:
+    """What a core has to say, in order."""
+
+    def __init__(self) -> None:
+        self._sends: list[Send] = []
+
+    def send(self, destination: str, message: Message, after: int = 0) -> None:
+        body = encode(message)
+        self._sends.append((destination, message.TYPE, body, crc32(body), after))
+
+    def record(self, event: Message) -> None:
+        self._sends.append(("", event.TYPE, encode(event), 0, 0))
+
+    def take(self) -> list[Send]:
+        sends, self._sends = self._sends, []
+        return sends
