@@ -1,0 +1,23 @@
+"""From demands to a verified schedule. docs/planning.md describes the stages and how to replace one."""
+
+from .board import Board, Placement, Request, Scheduler
+from .interfaces import Offer, ProtocolSearch, Refusal, Router
+from .planner import Planner, plan
+from .result import Plan
+from .verify import InvalidSchedule, verify
+
+__all__ = [
+    "Board",
+    "InvalidSchedule",
+    "Offer",
+    "Placement",
+    "Plan",
+    "Planner",
+    "ProtocolSearch",
+    "Refusal",
+    "Request",
+    "Router",
+    "Scheduler",
+    "plan",
+    "verify",
+]

@@ -1,0 +1,169 @@
+"""The pipeline: keep what stands, then route, search, provision and schedule each other demand, then verify."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from math import lcm
+from typing import TypeVar
+
+from qnet.errors import InputError
+from qnet.model import Booking, Demand, Flow, Scenario, Schedule, Settings, Topology
+from qnet.text import did_you_mean
+
+from .board import Admitted, Board, Request, Scheduler
+from .interfaces import Offer, ProtocolSearch, Refusal, Router
+from .offers import Offers
+from .protocols import SEARCHES
+from .result import Plan
+from .routing import several_paths, shortest_path
+from .schedulers import SCHEDULERS
+from .shapes import Shapes
+from .shortfall import Shortfall
+from .switch import in_flight, performs_as_planned
+from .verify import InvalidSchedule, Verifier
+
+T = TypeVar("T")
+
+
+def _named(kind: str, name: str, choices: Mapping[str, T]) -> T:
+    if name not in choices:
+        raise InputError(f"{kind}: {name!r} is not one of {', '.join(choices)}{did_you_mean(name, choices)}")
+    return choices[name]
+
+
+class _Network:
+    """The caches that hold while the topology is the same object."""
+
+    def __init__(self, topology: Topology, settings: Settings, offers: Offers) -> None:
+        self.shapes = Shapes(topology)
+        self.verifier = Verifier(self.shapes, settings)
+        self.offers = offers
+
+    def age(self) -> None:
+        self.shapes.age()
+        self.verifier.age()
+        self.offers.age()
+
+
+class Planner:
+    """Plans again and again as demands and the network change. It holds caches, which never change a result.
+
+    `router`, `search` and `scheduler` replace the stages that `settings` names. They must be pure functions.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        router: Router | None = None,
+        search: ProtocolSearch | None = None,
+        scheduler: Scheduler | None = None,
+    ) -> None:
+        self.settings = settings
+        self._router: Router = router or (several_paths if settings.scheduler == "joint" else shortest_path)
+        self._search = search or _named("protocols", settings.protocols, SEARCHES)
+        self._scheduler = scheduler or _named("scheduler", settings.scheduler, SCHEDULERS)
+        self._anonymous = router is None and search is None
+        self._network: _Network | None = None
+
+    def plan(
+        self,
+        topology: Topology,
+        demands: Iterable[Demand],
+        previous: Schedule | None = None,
+        switch_slot: int = 0,
+        *,
+        planned_on: Topology | None = None,
+        draining: Iterable[Booking] = (),
+    ) -> Plan:
+        """Admit the demands in order, in a schedule that can take over from `previous` at `switch_slot`.
+
+        `planned_on` is the topology that `previous` was planned on, if that is another one. `draining` is that plan's
+        `draining`: without it, an instance that outlasts two switches is forgotten at the second.
+        """
+        began = time.perf_counter()
+        demands = tuple(demands)
+        by_id = {demand.id: demand for demand in demands}
+        if len(by_id) < len(demands):
+            raise InputError(f"two demands have the id {Counter(d.id for d in demands).most_common(1)[0][0]!r}")
+        previous = previous or Schedule(self.settings.slot)
+        if previous.slot != self.settings.slot:
+            raise InputError(f"the previous schedule has slots of {previous.slot} s, not {self.settings.slot} s")
+        network = self._caches(topology)
+        old_shapes = network.shapes if planned_on is None or planned_on is topology else Shapes(planned_on)
+
+        standing = {
+            demand.id: Admitted(demand, terms, running=True)
+            for demand in demands
+            if (flow := previous.flows.get(demand.id))
+            and (terms := self._still_holds(flow, demand, network, old_shapes.topology))
+        }
+        ending = [flow for name, flow in previous.flows.items() if name not in standing]
+        held = [booking for booking in draining if booking[2] > switch_slot]
+        held += in_flight(ending, old_shapes, switch_slot)
+        board = Board(network.shapes, self.settings, switch_slot, held)
+        for name, admitted in standing.items():
+            board.admit(admitted, [previous.flows[name]])
+
+        waiting = [demand for demand in demands if demand.id not in standing]
+        refusals = self._admit(board, network.offers, waiting, previous)
+
+        flows = {name: board.flows[name] for name in by_id if name in board.flows}
+        schedule = Schedule(self.settings.slot, lcm(*{flow.cycle for flow in flows.values()}), flows)
+        moved = [previous.flows[name] for name in standing if flows[name] is not previous.flows[name]]
+        held += in_flight(moved, old_shapes, switch_slot)
+        network.verifier.check_schedule(schedule, by_id)
+        network.verifier.check_switch(previous, schedule, switch_slot, [by_id[name] for name in standing], held)
+        return Plan(demands, schedule, refusals, tuple(sorted(set(held))), time.perf_counter() - began)
+
+    def _caches(self, topology: Topology) -> _Network:
+        if self._network is None or self._network.shapes.topology is not topology:
+            offers = Offers(topology, self.settings, self._router, self._search, self._anonymous)
+            self._network = _Network(topology, self.settings, offers)
+        self._network.age()
+        return self._network
+
+    def _still_holds(self, flow: Flow, demand: Demand, network: _Network, planned_on: Topology) -> Offer | None:
+        try:
+            terms = network.verifier.check_flow(flow, demand)
+        except InvalidSchedule:
+            return None
+        topology = network.shapes.topology
+        unharmed = planned_on is topology or performs_as_planned(flow, planned_on, topology, self.settings)
+        return terms if unharmed else None
+
+    def _admit(self, board: Board, offers: Offers, waiting: list[Demand], previous: Schedule) -> dict[str, Refusal]:
+        """Demands that lost their flow go first, and move nobody."""
+        refused: dict[str, Refusal | tuple[Offer, ...]] = {}
+        no_room: set[tuple[Demand, bool]] = set()  # on the board as it is now
+        for demand in sorted(waiting, key=lambda demand: demand.id not in previous.flows):
+            found = refused[demand.id] = offers.of(demand)
+            may_move = demand.id not in previous.flows
+            if isinstance(found, Refusal) or (attempt := (offers.key(demand), may_move)) in no_room:
+                continue
+            if placement := self._scheduler(board, Request(demand, found, may_move)):
+                if all(flow.demand != demand.id for flow in placement.flows):
+                    raise InvalidSchedule(f"the scheduler placed demand {demand.id!r} without a flow for it")
+                board.admit(Admitted(demand, placement.offer, running=False), placement.flows)
+                del refused[demand.id]
+                no_room.clear()
+            else:
+                no_room.add(attempt)
+        if not refused:
+            return {}
+        shortfall = Shortfall(board, self._scheduler, offers)
+        return {
+            demand.id: found if isinstance(found := refused[demand.id], Refusal) else shortfall.refusal(demand, found)
+            for demand in waiting
+            if demand.id in refused
+        }
+
+
+def plan(
+    scenario: Scenario,
+    *,
+    router: Router | None = None,
+    search: ProtocolSearch | None = None,
+    scheduler: Scheduler | None = None,
+) -> Plan:
+    """Admit all of a scenario's demands in order, as if they ran at the same time."""
+    return Planner(scenario.settings, router, search, scheduler).plan(scenario.topology, scenario.demands)

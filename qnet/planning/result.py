@@ -1,0 +1,69 @@
+"""What planning yields."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from qnet.model import Booking, Demand, Flow, Operation, Schedule
+
+from .interfaces import Refusal
+from .switch import protocols_of
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each demand has either a flow in the schedule or a refusal."""
+
+    demands: tuple[Demand, ...]
+    schedule: Schedule
+    refusals: dict[str, Refusal]
+    draining: tuple[Booking, ...] = ()  # what older schedules still hold after the switch, in absolute slots
+    seconds: float = field(default=0.0, compare=False)
+
+    def to_json(self) -> dict[str, Any]:
+        """What `qnet plan --json` prints, ready for `json.dumps`. Each flow is repeated to fill the cycle."""
+        return {
+            "format": FORMAT,
+            "slot": self.schedule.slot,
+            "cycle": self.schedule.cycle,
+            "seconds": self.seconds,
+            "demands": [self._demand_json(demand) for demand in self.demands],
+        }
+
+    def _demand_json(self, demand: Demand) -> dict[str, Any]:
+        flow = self.schedule.flows.get(demand.id)
+        return {
+            "id": demand.id,
+            "src": demand.src,
+            "dst": demand.dst,
+            "admitted": flow is not None,
+            "reason": None if flow else str(self.refusals[demand.id]),
+            "fidelity": flow.fidelity if flow else None,
+            "success_probability": flow.success_probability if flow else None,
+            "instances": _instances_json(flow, self.schedule.cycle) if flow else [],
+        }
+
+
+def _instances_json(flow: Flow, cycle: int) -> list[dict[str, Any]]:
+    ops = {id(protocol): [_op_json(op) for op in protocol.ops] for protocol in protocols_of(flow)}
+    return [
+        {"start": offset + instance.start, "ops": ops[id(instance.protocol)]}
+        for offset in range(0, cycle, flow.cycle)
+        for instance in flow.instances
+    ]
+
+
+def _op_json(op: Operation) -> dict[str, Any]:
+    return {
+        "id": op.id,
+        "kind": op.kind,
+        "nodes": list(op.nodes),
+        "start": op.start,
+        "end": op.end,
+        **({"fidelity": op.fidelity} if op.kind == "link" else {}),
+        **({"method": op.method} if op.kind == "distill" else {}),
+        "inputs": list(op.inputs),
+        "uses": list(op.uses),
+        "holds": list(op.holds),
+    }

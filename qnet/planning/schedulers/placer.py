@@ -1,0 +1,148 @@
+"""Finding starts and qubits for the instances of one flow, among the flows that are there."""
+
+from bisect import bisect_left, insort
+from collections.abc import Sequence
+from operator import itemgetter
+
+from qnet.model import Flow, Instance
+
+from .. import bits
+from ..cycles import contracted
+from ..occupancy import Occupancy
+from ..shapes import Pool, Renaming, Shape
+
+_OPEN = ord("1")
+_PATIENCE = 8  # starts that are tried one by one before the search for free qubits takes longer strides
+_START = itemgetter(0)
+
+
+def _match(options: Sequence[Sequence[str]]) -> dict[str, int] | None:
+    """A different qubit for each list of options, by augmenting paths."""
+    taker: dict[str, int] = {}
+
+    def seat(index: int, seen: set[str]) -> bool:
+        for qubit in sorted(options[index], key=taker.__contains__):
+            if qubit not in seen:
+                seen.add(qubit)
+                if qubit not in taker or seat(taker[qubit], seen):
+                    taker[qubit] = index
+                    return True
+        return False
+
+    return taker if all(seat(index, set()) for index in range(len(options))) else None
+
+
+class Room:
+    """Where one instance of a shape could start, in a flow of this cycle. Slots count from `origin`."""
+
+    def __init__(self, occupancy: Occupancy, shape: Shape, cycle: int, origin: int) -> None:
+        self.shape = shape
+        self.cycle = cycle
+        self.origin = origin
+        self.contested: list[Pool] = []  # where the protocol's own qubits are not always free
+        self._occupancy = occupancy
+        self._blocked: dict[tuple[str, str], int] = {}
+        self.starts = bits.ones(cycle)  # necessary, and nearly sufficient: each qubit has some stand-in
+        for pool in sorted(shape.pools, key=len):
+            for role in shape.pools[pool]:
+                blocked = self.blocked(role, role)
+                if len(pool) > 1 and blocked & self.starts:
+                    if pool not in self.contested:
+                        self.contested.append(pool)
+                    for qubit in pool:
+                        blocked = blocked and blocked & self.blocked(role, qubit)
+                self.starts &= ~blocked
+            if not self.starts:
+                break
+
+    def blocked(self, role: str, resource: str) -> int:
+        """The starts at which `resource` cannot do what the protocol has `role` do."""
+        blocked = self._blocked.get((role, resource))
+        if blocked is None:
+            if blocked := self._occupancy.busy(resource, self.cycle):
+                busy = bits.rotate(blocked, self.origin, self.cycle)
+                blocked = bits.overlapping(
+                    busy | (busy & bits.ones(self.shape.span)) << self.cycle, self.shape.runs[role]
+                )
+            self._blocked[role, resource] = blocked
+        return blocked
+
+
+class Placer:
+    """One attempt at a flow. Its instances may overlap each other and the end of the cycle."""
+
+    def __init__(self, room: Room, pinned: Sequence[Instance] = ()) -> None:
+        """`pinned` instances are part of the flow already, and the room was worked out with them in it."""
+        self._room = room
+        self._shape = room.shape
+        self._open = bytearray(f"{room.starts:0{room.cycle}b}", "ascii")[::-1]
+        self._placed: list[tuple[int, dict[str, str]]] = []  # with the role that each stand-in plays
+        self.instances = list(pinned)
+        for instance in pinned:
+            self._open[(instance.start - room.origin) % room.cycle] = 0
+
+    def take(self, first: int, end: int, aim: int) -> int | None:
+        """Add an instance that starts in this range, as near to `aim` as there is room."""
+        first, end = max(first, 0), min(end, self._room.cycle)
+        above = below = max(first, min(aim, end))
+        failures = 0
+        while True:
+            later = self._open.find(_OPEN, above, end)
+            earlier = -1 if later == aim else self._open.rfind(_OPEN, first, max(below, 0))
+            if later < 0 and earlier < 0:
+                return None
+            start = later if earlier < 0 or 0 <= later - aim <= aim - earlier else earlier
+            if (renaming := self._qubits(start)) is not None:
+                self._book(start, renaming)
+                return start
+            failures += 1
+            stride = 1 << failures // _PATIENCE
+            above, below = (start + stride, below) if start == later else (above, start - stride + 1)
+
+    def flow(self, demand: str, first_slot: int) -> Flow:
+        instances = tuple(sorted(self.instances, key=lambda instance: instance.start))
+        return contracted(Flow(demand, self._room.cycle, instances, first_slot))
+
+    def _qubits(self, start: int) -> Renaming | None:
+        shape, placed = self._shape, self._placed
+        near = placed[
+            bisect_left(placed, start - shape.span + 1, key=_START) : bisect_left(
+                placed, start + shape.span, key=_START
+            )
+        ]
+        renaming: list[tuple[str, str]] = []
+        for pool in shape.pools if near else self._room.contested:
+            roles = shape.pools[pool]
+            if len(pool) == 1 or all(self._is_free(role, role, start, near) for role in roles):
+                continue
+            taker = _match([[qubit for qubit in pool if self._is_free(role, qubit, start, near)] for role in roles])
+            if taker is None:
+                return None
+            renaming += [(roles[index], qubit) for qubit, index in taker.items() if roles[index] != qubit]
+        return tuple(renaming)
+
+    def _is_free(self, role: str, qubit: str, start: int, near: Sequence[tuple[int, dict[str, str]]]) -> bool:
+        if self._room.blocked(role, qubit) >> start & 1:
+            return False
+        patterns = self._shape.patterns
+        for other, roles in near:
+            theirs = patterns.get(roles.get(qubit, qubit), 0)
+            if patterns[role] & (theirs << other - start if other > start else theirs >> start - other):
+                return False
+        return True
+
+    def _book(self, start: int, renaming: Renaming) -> None:
+        cycle = self._room.cycle
+        roles = {role: "" for role, _ in renaming} | {qubit: role for role, qubit in renaming}
+        for copy in (start - cycle, start, start + cycle):
+            if -self._shape.span < copy < cycle + self._shape.span:
+                insort(self._placed, (copy, roles), key=_START)
+                for low, high in self._shape.clashing_gaps:
+                    self._close(copy + low, copy + high)
+                    self._close(copy - high + 1, copy - low + 1)
+        self.instances.append(Instance((start + self._room.origin) % cycle, self._shape.variant(renaming)))
+
+    def _close(self, first: int, end: int) -> None:
+        first, end = max(first, 0), min(end, self._room.cycle)
+        if first < end:
+            self._open[first:end] = bytes(end - first)
