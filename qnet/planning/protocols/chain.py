@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from qnet.model import Capability, Link, NodeHardware, Settings, Topology
 
 from ..interfaces import Path, Refusal
+from .bell import decay_rates
+
+_TYPICAL_STAY = 0.15  # seconds
 
 
 def slots(seconds: float, slot: float) -> int:
@@ -32,7 +35,19 @@ class Site:
     def qubits(self) -> int:
         return self.comm + self.storage
 
-    @property
+    @cached_property
+    def prefers_comm(self) -> bool:
+        """Whether a new pair keeps better in its communication qubit, over a typical window and half as long a wait."""
+        by_attempts = self.attempt_rate / (self.hardware.dephasing_attempts or math.inf)
+        stored = decay_rates(self.hardware, stored=True)[0] + by_attempts / 3
+        saved = (decay_rates(self.hardware, stored=False)[0] - stored) * _TYPICAL_STAY
+        return saved < 1.5 * self.hardware.move_error  # which spoils three correlations, and dephasing two
+
+    @cached_property
+    def noisy(self) -> bool:
+        return self.hardware != _noiseless(self.hardware)
+
+    @cached_property
     def lanes(self) -> int:
         """How many links it can make at once."""
         return 1 if self.hardware.exclusive else self.comm
@@ -63,7 +78,7 @@ class Chain(NamedTuple):
 
     @property
     def noisy(self) -> bool:
-        return any(site.hardware != _noiseless(site.hardware) for site in self.sites)
+        return any(site.noisy for site in self.sites)
 
     def window(self, hop: int, seconds: float) -> int:
         """Slots for a link that attempts for this long. The herald, and a move after one attempt, must fit."""

@@ -14,9 +14,12 @@ from .recipe import Recipe
 
 class Draft:
     def __init__(self, chain: Chain, recipe: Recipe, style: Style, windows: Windows) -> None:
-        self.chain, self.recipe, self.style = chain, recipe, style
+        self.chain, self.recipe, self.style, self.windows = chain, recipe, style, windows
         self.steps = lay_out(chain, recipe, style, windows)
         self.latency = max(step.end for step in self.steps)
+
+    def restyled(self, style: Style) -> "Draft":
+        return Draft(self.chain, self.recipe, style, self.windows)
 
     @cached_property
     def ready(self) -> int:

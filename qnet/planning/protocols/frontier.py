@@ -12,6 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .chain import Chain
 from .pool import (
@@ -34,6 +35,7 @@ from .pool import (
 )
 
 MOST_LINKS_PER_HOP = 64
+MARGIN = 0.06  # how far short windows can lift a noisy recipe's fidelity above its estimate
 _MOST_LINKS = 2048
 _SPARE_CLASSES = 4  # recipes that leave this many qubits spare, or more, are not told apart by that
 _SAME_COST = 0.04
@@ -50,20 +52,42 @@ class Rules(NamedTuple):
     size: int  # the most recipes in a frontier
 
 
-def budgets(chain: Chain) -> Iterator[float]:
-    """Rising, so that an easy demand is spared the search for deep distillation. Like chains get the same ones."""
-    slowest = max(float(links(chain.part(at, at + 1)).table[PEAK_LOAD, 0]) for at in range(len(chain.hops)))
+def rising_pools(chain: Chain, esss: bool, fidelity: float) -> Iterator[tuple[float, Pool]]:
+    """The chain's recipes within ever larger budgets, so that an easy demand is spared deep distillation."""
+    slowest = max(_slowest_link(chain.part(at, at + 1)) for at in range(len(chain.hops)))
+    # A power of two, so that like chains get the same budgets and share their frontiers.
     first = 2.0 ** math.ceil(math.log2(2 * slowest + max(site.swap_slots for site in chain.sites)))
-    yield from (first, 4 * first, math.inf)
+    kinds = len(set(chain.hops)) if len(set(chain.sites)) == 1 else len(chain.hops)
+    size = (24 if kinds <= 3 else 16) if chain.noisy else 64 if kinds <= 4 else 32 if kinds <= 16 else 20
+    best = 0.0
+    for budget in (first, 4 * first, math.inf):
+        rules = Rules(esss, budget, 0.45 if fidelity >= 0.5 else 0.0, size)
+        pool = frontier(chain, rules)
+        if not len(pool):
+            continue
+        if pool.table[FIDELITY].max() <= best:
+            return
+        best = pool.table[FIDELITY].max()
+        # Nothing is built on these, so they need no thinning.
+        last = [_undistilled(chain, rules)] if best >= fidelity - MARGIN * chain.noisy - 1e-12 else []
+        if last and not esss:
+            allowed = _can_distill(chain, pool.table[:, :, None], pool.table[:, None, :], rules)
+            last.append(distillations(chain, pool, pool, *allowed.nonzero()))
+        yield budget, merged([pool, *last])
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2048)
+def _slowest_link(chain: Chain) -> float:
+    return float(links(chain).table[PEAK_LOAD].max())
+
+
+@lru_cache(maxsize=2048)
 def frontier(chain: Chain, rules: Rules) -> Pool:
-    pool = _thinned(chain, undistilled(chain, rules), rules)[0]
+    pool = _thinned(chain, _undistilled(chain, rules), rules)[0]
     return _pumped(chain, pool, rules) if rules.esss else _distilled_freely(chain, pool, rules)
 
 
-def undistilled(chain: Chain, rules: Rules) -> Pool:
+def _undistilled(chain: Chain, rules: Rules) -> Pool:
     """Every recipe that ends in a link or a swap."""
     hops = len(chain.hops)
     if hops == 1:
@@ -117,7 +141,7 @@ def _distilled_freely(chain: Chain, pool: Pool, rules: Rules) -> Pool:
     return pool
 
 
-def _can_distill(chain: Chain, kept: Floats, spent: Floats, rules: Rules) -> "np.typing.NDArray[np.bool_]":
+def _can_distill(chain: Chain, kept: Floats, spent: Floats, rules: Rules) -> NDArray[np.bool_]:
     room = (spent[LEFT_NEED] < chain.sites[0].qubits) & (spent[RIGHT_NEED] < chain.sites[-1].qubits)
     allowed = (
         room & (spent[FIDELITY] > 0.5) & (kept[FIDELITY] > 0.5) & (kept[PEAK_LOAD] + spent[PEAK_LOAD] <= rules.budget)
@@ -130,7 +154,10 @@ def _thinned(chain: Chain, pool: Pool, rules: Rules) -> tuple[Pool, Indices]:
     table = pool.table
     if not len(pool):
         return pool, np.arange(0)
-    useful = (table[FIDELITY] >= min(rules.floor, table[FIDELITY].max())).nonzero()[0]
+    usable = table[FIDELITY] >= rules.floor
+    # A refusal names the best fidelity, however poor; and links alone fit any budget and any node.
+    usable[[table[FIDELITY].argmax(), (table[FIDELITY] - table[LINKS]).argmax()]] = True
+    useful = usable.nonzero()[0]
     if len(useful) < len(pool):
         table = table.take(useful, axis=1)
     spare = np.minimum(chain.sites[0].qubits - table[LEFT_NEED], chain.sites[-1].qubits - table[RIGHT_NEED])

@@ -6,7 +6,7 @@ that links which share no node run side by side, and a swap waits only for its o
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -16,7 +16,7 @@ from .chain import Chain
 from .recipe import Recipe
 
 Qubit = tuple[int, int]  # a site, and the qubit's number there
-Windows = Callable[[int, float], int]  # a link's slots, from its hop and its rate
+Windows = Mapping[tuple[int, float], int]  # a link's slots, by its hop and its rate
 
 _PROCESSOR = -1  # in place of a qubit's number
 _HELD = math.inf
@@ -25,7 +25,7 @@ _MOST_QUBITS = 16  # of one kind at one site: more make no protocol better
 
 class Style(NamedTuple):
     odd_first: bool = False  # which half of the parts of a run of swaps is made first
-    lean: bool = False  # a pair stays in its communication qubit unless that is needed for another link
+    lean: bool = False  # at every site, a pair stays in its communication qubit unless another link needs that
 
 
 @dataclass(slots=True)
@@ -89,7 +89,7 @@ def _walk_swaps(chain: Chain, parts: tuple[Recipe, ...], at: int, odd_first: boo
 def _as_soon_as_possible(chain: Chain, steps: list[Step], lean: bool, windows: Windows) -> None:
     free: dict[Qubit, float] = {}  # from when a qubit is vacant, or a processor idle
     filled: dict[Qubit, int] = {}  # from when a qubit's pair is there
-    in_the_way = _outlasting_ends(steps) if lean else set()
+    in_the_way = _outlasting_ends(steps) if lean or any(site.prefers_comm for site in chain.sites) else set()
     for index, step in enumerate(steps):
         processors = [(at, _PROCESSOR) for at in step.sites if chain.sites[at].hardware.exclusive]
         start = max([free.get(processor, 0) for processor in processors], default=0)
@@ -99,7 +99,7 @@ def _as_soon_as_possible(chain: Chain, steps: list[Step], lean: bool, windows: W
             pair = []
             for qubit in comm:
                 at, site = qubit[0], chain.sites[qubit[0]]
-                stays = lean and (
+                stays = (lean or site.prefers_comm) and (
                     (index, at) not in in_the_way
                     or sum(free.get((at, number)) == _HELD for number in range(site.comm)) < site.comm - 1
                 )
@@ -107,7 +107,7 @@ def _as_soon_as_possible(chain: Chain, steps: list[Step], lean: bool, windows: W
                 pair.append(qubit if free.get(store) == _HELD else store)
             start = max(start, *(free.get(qubit, 0) for qubit in pair))
             step.pair, step.uses = tuple(pair), tuple(sorted({*comm, *pair}))
-            length = windows(step.sites[0], step.capability[1])
+            length = windows[step.sites[0], step.capability[1]]
         else:
             first, second = (steps[i].pair for i in step.inputs)
             if step.kind == "swap":

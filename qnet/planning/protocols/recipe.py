@@ -1,5 +1,6 @@
 """A protocol before it has qubits and times: a tree of links, swaps and distillations over consecutive hops."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from qnet.model import Capability
@@ -16,6 +17,14 @@ class Recipe(NamedTuple):
     @property
     def is_swap(self) -> bool:
         return bool(self.parts) and self.parts[0].hops < self.hops
+
+    def walk(self, at: int) -> Iterator[tuple[int, "Recipe"]]:
+        """This recipe and all within it, each with its first site, if this one's is `at`."""
+        yield at, self
+        side_by_side = self.is_swap
+        for part in self.parts:
+            yield from part.walk(at)
+            at += part.hops * side_by_side
 
 
 def link(capability: Capability) -> Recipe:

@@ -1,10 +1,8 @@
-"""The two protocol searches: from a path to its frontier of recipes, to drafts of the best, to protocols."""
+"""The two protocol searches: from a path to its shape, to the drafts for that shape, to protocols that fit the rate."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-
-import numpy as np
 
 from qnet.model import Demand, Protocol, Settings, Topology
 
@@ -12,53 +10,72 @@ from ..interfaces import Path, Refusal
 from ..provision import Promise
 from .chain import Chain, chain_of, slots
 from .draft import Draft
-from .frontier import Rules, budgets, costs, frontier, undistilled
-from .layout import Style
-from .pool import FIDELITY, merged
+from .selection import drafts_for
+from .tuning import Goal
+
+MOST_LOAD = 0.95  # of a site's time, for a protocol that can fail: a scheduler rounds its repetitions up
+_TIGHTEST_JITTER = 1e-9  # in periods²; a bound of zero would make every draft look equally hopeless
 
 
 def esss(topology: Topology, path: Path, demand: Demand, settings: Settings) -> Sequence[Protocol]:
-    return _search(topology, path, demand, settings, True)
+    """The paper's entanglement swapping scheme search, with pumping and nested pumping. It gives one protocol."""
+    return [_on_path(_search(topology, path, demand, settings, esss=True)[0], tuple(path), _hold(demand, settings))]
 
 
 def pareto(topology: Topology, path: Path, demand: Demand, settings: Settings) -> Sequence[Protocol]:
-    return _search(topology, path, demand, settings, False)
+    """Any fidelities on the two sides of a swap, and distillation at any level. It gives a few trade-offs."""
+    drafts = _search(topology, path, demand, settings, esss=False)
+    return [_on_path(draft, tuple(path), _hold(demand, settings)) for draft in drafts]
 
 
-def _search(topology: Topology, path: Path, demand: Demand, settings: Settings, esss: bool) -> Sequence[Protocol]:
-    chain = chain_of(topology, path, settings)
-    drafts = _drafts(chain, demand.fidelity, esss)
-    if not drafts:
-        raise Refusal("fidelity", "out of reach")
-    return _named(drafts, path, slots(demand.hold_time, settings.slot))
+_on_path = lru_cache(maxsize=2048)(Draft.on_path)
 
 
-@lru_cache(maxsize=1024)
-def _named(drafts, path, hold):
-    return tuple(draft.on_path(path, hold) for draft in drafts)
+def _hold(demand: Demand, settings: Settings) -> int:
+    return slots(demand.hold_time, settings.slot)
 
 
-@lru_cache(maxsize=1024)
-def _drafts(chain, fidelity, esss):
-    for budget in budgets(chain):
-        rules = Rules(esss, budget, min(0.5, fidelity), 64)
-        pool = merged([frontier(chain, rules), undistilled(chain, rules)])
-        good = (pool.table[FIDELITY] >= fidelity - 1e-12).nonzero()[0]
-        if not len(good):
-            continue
-        c = costs(pool.table[:, good])
-        recipes = dict.fromkeys(pool.recipe(good[k]) for row in c[:2] for k in np.argsort(row + 1e-3 * c[1])[:4])
-        drafts = [
-            Draft(
-                chain,
-                r,
-                Style(odd),
-                lambda hop, rate: chain.window(hop, (2 if chain.hops[hop].geometric else 1) / rate),
-            )
-            for r in recipes
-            for odd in (False, True)
-        ]
-        drafts = sorted((d for d in drafts if d.fidelity >= fidelity - 1e-12), key=lambda d: d.latency)
-        if drafts:
-            return tuple(drafts[: 1 if esss else 4])
-    return ()
+def _search(topology: Topology, path: Path, demand: Demand, settings: Settings, esss: bool) -> list[Draft]:
+    chain, promise, hold = chain_of(topology, path, settings), Promise.of(demand, settings), _hold(demand, settings)
+    jitter = None if demand.jitter is None else max(_TIGHTEST_JITTER, demand.jitter * promise.rate**2)
+    scaled = promise._replace(rate=1.0, jitter=jitter)
+    drafts = drafts_for(chain, Goal(demand.fidelity, scaled if chain.fallible else None, hold), esss)
+    if isinstance(drafts, float):
+        detail = f"the best {_along(path)} is {_rounded_down(drafts)}, not {demand.fidelity:g}"
+        raise Refusal("fidelity", detail + _memory_at_fault(chain, path))
+    fitting = [d for d in drafts if promise.instance_rate(d.success) <= _most_instances(d, hold) * (1 + 1e-9)]
+    if fitting:
+        return fitting
+    if chain.fallible and jitter is not None:
+        # Windows made for the jitter bound do not show what rate could be had without it.
+        quickest = drafts_for(chain, Goal(demand.fidelity, scaled._replace(jitter=math.inf), hold), esss)
+        drafts += () if isinstance(quickest, float) else quickest
+    limits = [(draft.success, _most_instances(draft, hold)) for draft in drafts]
+    raise promise.shortfall(limits, f"at fidelity {demand.fidelity:g} {_along(path)}")
+
+
+def _most_instances(draft: Draft, hold: int) -> float:
+    """Per second, with the network to itself."""
+    return (1.0 if draft.success == 1 else MOST_LOAD) / max(1.0, *draft.loads(hold)) / draft.chain.slot
+
+
+def _along(path: Path) -> str:
+    return (
+        f"along {'–'.join(path)}" if len(path) <= 6 else f"over the {len(path) - 1} hops from {path[0]} to {path[-1]}"
+    )
+
+
+def _rounded_down(fidelity: float) -> str:
+    """To three digits of the infidelity."""
+    digits = min(12, 2 - math.floor(math.log10(max(1 - fidelity, 1e-12))))
+    return f"{math.floor(fidelity * 10**digits + 1e-6) / 10**digits:.12g}"
+
+
+def _memory_at_fault(chain: Chain, path: Path) -> str:
+    """A clause for a relay whose memory does not outlast its other link."""
+    for at, site in enumerate(chain.sites[1:-1], 1):
+        lasts = site.hardware.dephasing_attempts
+        takes = min(1 / (hop.capabilities[-1][1] * hop.attempt_time) for hop in chain.hops[at - 1 : at + 1])
+        if lasts is not None and site.comm == 1 and lasts < takes:
+            return f": a pair stored at {path[at]} dephases in {lasts:g} attempts, and a link there takes {takes:.0f} or more"
+    return ""

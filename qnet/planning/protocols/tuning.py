@@ -1,0 +1,195 @@
+"""Chooses a recipe's link windows for the least qubit time per promised pair.
+
+A longer window makes an instance dearer and its pair older, but likelier to succeed. With success Π(1 − exp(−R·w))
+over links of rate R and window w, the best windows have w = ln(1 + R·τ) / R for one τ, which leaves a ladder of
+choices to search. The best rung that keeps the fidelity is then polished a slot at a time.
+"""
+
+import math
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+from ..provision import Promise
+from .chain import Chain
+from .draft import Draft
+from .layout import Style
+from .recipe import Recipe
+
+SHORTEST_WINDOW = 0.5  # in mean generation times
+_LEAST_SUCCESS = 0.01  # of all of a recipe's links together, at their shortest windows
+_RUNG = 1.3  # from one τ to the next
+_RUNGS = 64
+_POLISHING_DRAFTS = 12
+_ODDS_STEP = 0.25
+
+Lengths = tuple[int, ...]  # a window for each kind of link in a recipe
+Measure = Callable[[list[float]], float]  # from the sites' loads to the one that is to be least
+
+
+def busiest(loads: list[float]) -> float:
+    return max(loads) + sum(loads) * 1e-3
+
+
+class Goal(NamedTuple):
+    """What of a demand decides its drafts. The promise is scaled to one pair a second, so that all rates share them."""
+
+    fidelity: float
+    promise: Promise | None  # None where nothing fails
+    hold: int
+
+    def met_by(self, draft: Draft) -> bool:
+        return draft.fidelity >= self.fidelity - 1e-12
+
+    def repetitions(self, success: float) -> float:
+        return 1.0 if self.promise is None else self.promise.instance_rate(success)
+
+    def cost(self, draft: Draft, measure: Measure) -> float:
+        return measure(draft.loads(self.hold)) * self.repetitions(draft.success)
+
+
+class Tuner:
+    def __init__(self, chain: Chain, recipe: Recipe, distilling: float, goal: Goal) -> None:
+        """`distilling` estimates the chance that all of the recipe's distillations succeed."""
+        self._chain, self._recipe, self._distilling, self._goal = chain, recipe, distilling, goal
+        self._counts = Counter(_links(recipe, 0))
+        self._least = max(SHORTEST_WINDOW, -math.log(1 - _LEAST_SUCCESS ** (1 / self._counts.total())))
+        self._first_tau = math.expm1(self._least) / max(rate for _, rate in self._counts)
+        self._drafts: dict[tuple[Lengths, Style], Draft] = {}
+        self._shortest = self._rung(0)
+        self._gates = [0.0] * len(chain.sites)
+        for at, kind in _gates(recipe, 0):
+            site = chain.sites[at]
+            self._gates[at] += (site.swap_slots if kind == "swap" else site.distill_slots) * site.hardware.exclusive
+        for end in (0, -1):
+            self._gates[end] += goal.hold
+
+    def finest(self) -> Draft:
+        """The draft of the best fidelity: that of the shortest windows."""
+        orders = (False, True)[: len(self._chain.hops)]
+        return max((self._draft(self._shortest, Style(odd)) for odd in orders), key=lambda draft: draft.fidelity)
+
+    def least_cost(self, measure: Measure) -> float:
+        """An estimate that takes no draft, and ignores the fidelity."""
+        return self._estimate(self._rung(self._best_rung(measure)), measure)
+
+    def tuned(self, measure: Measure) -> Draft | None:
+        finest = self.finest()
+        if not self._goal.met_by(finest):
+            return None
+
+        def spoils(rung: int) -> bool:
+            return not self._goal.met_by(self._draft(self._rung(rung), finest.style))
+
+        best = self._best_rung(measure)
+        if spoils(best):
+            best = bisect_left(range(best), True, lo=1, key=spoils) - 1
+        return self._draft(self._rung(best), finest.style)
+
+    def polished(self, draft: Draft, measure: Measure) -> Draft:
+        """Moves to neighbouring windows, in the order of their estimates, for as long as that is cheaper."""
+        limit = len(self._drafts) + _POLISHING_DRAFTS
+        while True:
+            lengths = self._lengths(draft)
+            now = self._estimate(lengths, measure)
+            for estimate, near in sorted((self._estimate(near, measure), near) for near in self._near(lengths)):
+                if estimate >= now or len(self._drafts) >= limit:
+                    return draft
+                other = self._draft(near, draft.style)
+                if self._goal.met_by(other) and self._goal.cost(other, measure) < self._goal.cost(draft, measure):
+                    draft = other
+                    break
+            else:
+                return draft
+
+    def _lengths(self, draft: Draft) -> Lengths:
+        return tuple(draft.windows[kind] for kind in self._counts)
+
+    def _near(self, lengths: Lengths) -> Iterator[Lengths]:
+        movable = [k for k, (hop, _) in enumerate(self._counts) if self._chain.hops[hop].geometric]
+        if len(movable) <= 3:
+            moves = [dict(zip(movable, signs, strict=True)) for signs in product((-1, 0, 1), repeat=len(movable))]
+        else:
+            moves = [{k: sign} for k in movable for sign in (-1, 1)] if len(movable) <= 8 else []
+        for move in moves:
+            near = tuple(length + move.get(k, 0) * max(1, length // 16) for k, length in enumerate(lengths))
+            if near != lengths and all(map(int.__ge__, near, self._shortest)):
+                yield near
+
+    def _draft(self, lengths: Lengths, style: Style) -> Draft:
+        if (lengths, style) not in self._drafts:
+            windows = dict(zip(self._counts, lengths, strict=True))
+            self._drafts[lengths, style] = Draft(self._chain, self._recipe, style, windows)
+        return self._drafts[lengths, style]
+
+    def _rung(self, rung: int) -> Lengths:
+        tau, chain = self._first_tau * _RUNG**rung, self._chain
+        return tuple(
+            chain.window(hop, (max(self._least, math.log1p(rate * tau)) if chain.hops[hop].geometric else 1) / rate)
+            for hop, rate in self._counts
+        )
+
+    def _best_rung(self, measure: Measure) -> int:
+        """Climbs in strides until the cost rises, then looks between the last ones."""
+        if not self._chain.geometric:
+            return 0
+        costs = {0: self._estimate(self._shortest, measure)}
+        for rung in range(4, _RUNGS, 4):
+            costs[rung] = self._estimate(self._rung(rung), measure)
+            # A bound on jitter can make a window that hardly ever fails the cheapest, past a rise.
+            if costs[rung] > min(costs.values()) * (
+                1.05 if not self._goal.promise or self._goal.promise.jitter is None else 3
+            ):
+                break
+        for stride in (2, 1):
+            best = min(costs, key=costs.__getitem__)
+            costs |= {
+                rung: self._estimate(self._rung(rung), measure) for rung in (best - stride, best + stride) if rung > 0
+            }
+        return min(costs, key=costs.__getitem__)
+
+    def _estimate(self, lengths: Lengths, measure: Measure) -> float:
+        chain, loads, success = self._chain, self._gates.copy(), self._distilling
+        for ((hop, rate), count), length in zip(self._counts.items(), lengths, strict=True):
+            left, right = chain.sites[hop], chain.sites[hop + 1]
+            loads[hop] += count * length / left.lanes
+            loads[hop + 1] += count * length / right.lanes
+            if chain.hops[hop].geometric:
+                success *= (-math.expm1(-rate * (length * chain.slot - left.hardware.move_time))) ** count
+        return measure(loads) * _repetitions(self._goal, success)
+
+
+def _repetitions(goal: Goal, success: float) -> float:
+    """Interpolated, which is quicker than the exact figure and has no steps for a search to catch on."""
+    if not 1e-100 < success < 1 - 1e-9:
+        return goal.repetitions(success)
+    position = math.log(success / (1 - success)) / _ODDS_STEP
+    below = math.floor(position)
+    low, high = _overhead(goal.promise, below), _overhead(goal.promise, below + 1)
+    return (low if low == math.inf else low + (high - low) * (position - below)) / success
+
+
+@lru_cache(maxsize=4096)
+def _overhead(promise: Promise | None, grid_point: int) -> float:
+    success = 1 / (1 + math.exp(-grid_point * _ODDS_STEP))
+    return success * (1.0 if promise is None else promise.instance_rate(success))
+
+
+def _links(recipe: Recipe, at: int) -> Iterator[tuple[int, float]]:
+    """The hop and the rate of each link."""
+    for first, part in recipe.walk(at):
+        if part.capability:
+            yield first, part.capability[1]
+
+
+def _gates(recipe: Recipe, at: int) -> Iterator[tuple[int, str]]:
+    for first, part in recipe.walk(at):
+        if part.is_swap:
+            for inner in part.parts[:-1]:
+                first += inner.hops
+                yield first, "swap"
+        elif part.parts:
+            yield from ((first, "distill"), (first + part.hops, "distill"))
