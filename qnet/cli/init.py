@@ -1,0 +1,137 @@
+"""`qnet init`: write a commented scenario to start from."""
+
+import heapq
+import json
+import os
+import shlex
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qnet.errors import InputError
+from qnet.files import load_topology
+from qnet.files.saving import refuse_to_overwrite, save
+from qnet.files.sources import built_ins
+from qnet.model import Topology
+from qnet.text import printable
+
+from .topology import print_note
+
+_TEMPLATE = """\
+# A qnet scenario. `qnet plan` prints its schedule, and `qnet run` emulates it.
+# Times are seconds and rates are pairs per second, unless you give a unit in quotes, such as "10 ms".
+
+# A built-in (symmetric, star, h, line, surfnet), a generator (ring:8, grid:4x4, random:30) or a file.
+topology = {topology}
+{attach}attach_ends = true         # give every repeater an end node, called NAME-end
+
+hardware = "nv"            # ideal | nv (a projection) | nv-2019, or {{ base = "nv", gate_error = 0.01 }}
+scheduler = "joint"        # joint | rcpsp-edf | rcpsp-fpr | pts-edf
+protocols = "pareto"       # pareto | esss
+provision = "confidence"   # confidence: allow for failures | paper: plan as if nothing failed
+confidence = 0.99          # how surely a promised rate is met
+slot = 0.01
+reconfiguration = 1.0      # how often the schedule may change
+duration = 30              # or "forever"
+seed = 1
+
+# One table per demand, between two end nodes.
+[[demands]]
+id = "first"
+src = {src}
+dst = {dst}
+fidelity = {fidelity:<15g} # the least that is of use, above 0.25
+rate = {rate:<19g} # or pairs = 100 with within = 60; pairs with rate stops after that many
+# use = "measure"          # measure | keep
+# basis = "random"         # X | Y | Z | random (the same at both ends) | independent
+# jitter = 10              # the most that the gaps between pairs may vary, in s²
+# start = 0
+# stop = 20
+# max_wait = 5             # give up unless admitted within this time
+# hold = 0.1               # time left free at both ends after each pair
+
+# Random demands: a batch that asks for `load` pairs per second in all.
+# For Poisson arrivals, give arrival_rate (demands per second) and lifetime in place of load.
+# [generate]
+# load = 5
+# fidelity = {fidelity:g}
+
+# A change to one node, or with "*" to all.
+# [nodes.{src}]
+# storage_qubits = 5
+# calibration = {{ period = 10, duration = 0.5 }}
+
+# A change to one link, or with "*" to all.
+# [links.{link_key}]
+# length_km = 10
+
+# One table per fault: kill, pause, cut, degrade, partition, drop, duplicate, corrupt, delay or skew.
+# [[faults]]
+# kind = "cut"
+# link = {link}
+# at = 10
+# duration = 5             # without it, the fault lasts
+"""
+
+
+def init(
+    path: Annotated[Path, typer.Argument(metavar="[FILE]", help="The TOML file to write.")] = Path("scenario.toml"),
+    topology: Annotated[
+        str, typer.Option(metavar="NAME_OR_FILE", help="A built-in, a generator such as ring:8, or a file.")
+    ] = "symmetric",
+    attach_ends: Annotated[bool, typer.Option("--attach-ends", help="Attach an end node to every repeater.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write a commented scenario to start from."""
+    if os.path.isdir(path):  # noqa: PTH112 (pathlib's raises for a name that is too long)
+        path /= "scenario.toml"
+    elif not path.suffix:
+        path = path.with_suffix(".toml")
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: the scenario is written as TOML; call it {path.with_suffix('.toml')}")
+    refuse_to_overwrite(path, force)
+    network = load_topology(topology, attach_ends=attach_ends, note=print_note)
+    if topology.casefold() not in built_ins() and Path(topology).exists():
+        if Path(topology).resolve() == path.resolve():
+            raise InputError(f"{path} is the topology itself; give the scenario another name")
+        if not Path(topology).is_absolute():
+            topology = Path(os.path.relpath(Path(topology).resolve(), path.parent.resolve())).as_posix()
+
+    route = _short_route(network, topology)
+    # Well under what one pair after another over these links would give.
+    seconds = sum(1 / max(network.adjacent[a][b].capabilities)[1] for a, b in pairwise(route))
+    values = {
+        "topology": topology,
+        "src": route[0],
+        "dst": route[-1],
+        "link": route[:2],
+        "link_key": ",".join(route[:2]),
+    }
+    text = _TEMPLATE.format(
+        attach="" if attach_ends else "# ",
+        fidelity=0.55,
+        rate=float(f"{min(1.0, 0.22 / seconds):.1g}"),
+        **{key: json.dumps(value, ensure_ascii=False) for key, value in values.items()},
+    )
+    save(path, text.encode(), force)
+    quoted = printable(shlex.quote(str(path)))
+    print(f"Wrote {printable(str(path))}. Next: `qnet plan {quoted}` or `qnet run {quoted}`.")
+
+
+def _short_route(network: Topology, source: str) -> list[str]:
+    """The shortest path between any two end nodes, so that the first demand is easy to serve."""
+    ends = [node.name for node in network.nodes if node.role == "end"]
+    heap = [(0.0, index, [end]) for index, end in enumerate(ends)]
+    reached: set[tuple[int, str]] = set()
+    while heap:
+        km, index, route = heapq.heappop(heap)
+        if len(route) > 1 and network.node[route[-1]].role == "end":
+            return route
+        if (index, route[-1]) not in reached:
+            reached.add((index, route[-1]))
+            for node, link in network.adjacent[route[-1]].items():
+                if (index, node) not in reached:
+                    heapq.heappush(heap, (km + link.length_km, index, [*route, node]))
+    raise InputError(f"{source}: no two end nodes are connected; --attach-ends gives every repeater one")

@@ -1,0 +1,98 @@
+"""A picture of a topology."""
+
+import io
+import math
+import warnings
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
+
+from qnet.model import Topology
+
+from .layout import Point, positions
+
+_STYLES = {"end": ("End node", "o", "#0072b2"), "repeater": ("Repeater", "s", "#e69f00")}
+_MOST_LABELLED_NODES = 300
+_MOST_LABELLED_LINKS = 40
+_DIRECTIONS = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)]
+
+
+def draw_network(topology: Topology, title: str, kind: str) -> bytes:
+    """The picture as a `png`, `svg` or `pdf` file."""
+    # Names are text, not mathematics. A PNG shows a box for a letter that the font lacks.
+    with rc_context({"text.parse_math": False, "svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        stream = io.BytesIO()
+        _figure(topology, title).savefig(stream, format=kind, dpi=130, bbox_inches="tight")
+    return stream.getvalue()
+
+
+def _figure(topology: Topology, title: str) -> Figure:
+    points = positions(topology)
+    count = len(points)
+    inches = min(14.0, max(6.0, 1.3 * math.sqrt(count)))
+    marker = max(3.0, min(15.0, 65 / math.sqrt(count)))  # points across
+    figure = Figure(figsize=(inches, inches))
+    axes = figure.add_axes((0, 0, 1, 1), aspect="equal")
+    xs, ys = zip(*points.values(), strict=True)
+    axes.set(xlim=(min(xs) - 0.08, max(xs) + 0.08), ylim=(min(ys) - 0.08, max(ys) + 0.08))
+    axes.set_axis_off()
+    axes.apply_aspect()
+
+    segments = [(points[link.a], points[link.b]) for link in topology.links]
+    axes.add_collection(LineCollection(segments, colors="#9aa3ad", linewidths=max(0.6, marker / 9), zorder=1))
+    for role, (label, shape, colour) in _STYLES.items():
+        if spots := [points[node.name] for node in topology.nodes if node.role == role]:
+            x, y = zip(*spots, strict=True)
+            axes.scatter(x, y, marker**2, colour, marker=shape, edgecolors="white", linewidths=0.6, label=label)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, markerscale=9 / marker)
+
+    lengths = sorted({link.length_km for link in topology.links})
+    if len(lengths) > 1 and len(segments) <= _MOST_LABELLED_LINKS:
+        _label_links(axes, topology, points)
+    if count <= _MOST_LABELLED_NODES:
+        _label_nodes(axes, topology, points, marker)
+    span = " to ".join(f"{length:g}" for length in sorted({*lengths[:1], *lengths[-1:]}))
+    axes.set_title(f"{title}: {count:,} nodes, {len(segments):,} links" + (f" of {span} km" if span else ""))
+    return figure
+
+
+def _label_links(axes: Axes, topology: Topology, points: dict[str, Point]) -> None:
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    for link in topology.links:
+        (xa, ya), (xb, yb) = points[link.a], points[link.b]
+        if math.hypot(xa - xb, ya - yb) > 0.12:
+            text = f"{round(link.length_km, 1):g} km"
+            axes.text((xa + xb) / 2, (ya + yb) / 2, text, size=7.5, color="#59626b", ha="center", va="center", bbox=box)
+
+
+def _label_nodes(axes: Axes, topology: Topology, points: dict[str, Point], marker: float) -> None:
+    """Each name goes on the side that is freest of links. One that would cover another node or name is left out."""
+    pixels = axes.figure.dpi / 72
+    centres = {name: axes.transData.transform(point) for name, point in points.items()}
+    radius = 0.4 * marker * pixels
+    taken = [Bbox([centre - radius, centre + radius]) for centre in centres.values()]
+    for name in sorted(points, key=lambda name: -len(topology.adjacent[name])):
+        near = topology.adjacent[name]
+        if len(points) > 40 and len(near) == 1 and name.startswith(f"{next(iter(near))}-"):
+            continue  # an attached end node, which its repeater's name explains
+        x, y = points[name]
+        angles = [math.atan2(points[other][1] - y, points[other][0] - x) for other in near]
+        nearness = {
+            (dx, dy): round(max((math.cos(angle - math.atan2(dy, dx)) for angle in angles), default=0), 1)
+            for dx, dy in _DIRECTIONS
+        }
+        text = name if len(name) <= 30 else f"{name[:29]}…"
+        label = axes.annotate(text, (x, y), (0, 0), textcoords="offset points", size=max(7.5, 0.7 * marker))
+        for dx, dy in sorted(_DIRECTIONS, key=lambda side: max(0.0, nearness[side])):
+            gap = (marker / 2 + 2.5) / math.hypot(dx, dy)
+            label.set_position((dx * gap, dy * gap))
+            label.set(ha=("center", "left", "right")[dx], va=("center", "bottom", "top")[dy])
+            if not (extent := label.get_window_extent()).count_overlaps(taken):
+                taken.append(extent)
+                break
+        else:
+            label.remove()

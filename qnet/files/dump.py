@@ -1,0 +1,101 @@
+"""The model's values in a file's form, such that reading them gives the same values again."""
+
+from collections import Counter
+from dataclasses import asdict, fields
+from typing import Any
+
+from qnet.model import PROFILES, Demand, Fault, Link, Node, Scenario, Topology
+
+from .hardware import DEFAULT_PROFILE, Hardware, profile_part
+from .limits import FORMAT
+
+
+def dump_scenario(scenario: Scenario) -> dict[str, Any]:
+    """A scenario that stands alone, ready for JSON: its topology is inline and generated demands are listed."""
+    topology = dump_topology(scenario.topology)
+    return {
+        "format": topology.pop("format"),
+        "name": scenario.name,
+        "hardware": topology.pop("hardware", DEFAULT_PROFILE),
+        **asdict(scenario.settings),
+        "duration": "forever" if scenario.duration is None else scenario.duration,
+        "seed": scenario.seed,
+        "topology": topology,
+        "demands": [_not_default(demand) for demand in scenario.demands],
+        "faults": [dump_fault(fault) for fault in scenario.faults],
+    }
+
+
+def dump_fault(fault: Fault) -> dict[str, Any]:
+    table = {"kind": fault.kind, "at": fault.at, **_not_default(fault)}
+    # These kinds need a value even when it changes nothing.
+    if fault.kind == "degrade" and "rate" not in table:
+        table["fidelity"] = fault.fidelity
+    if fault.kind in ("delay", "skew") and "spread" not in table:
+        table["seconds"] = fault.seconds
+    return table
+
+
+def dump_topology(topology: Topology, explicit: bool = False) -> dict[str, Any]:
+    """With `explicit`, every node has its qubits and every link its capabilities, even where they are the default."""
+    default = PROFILES[DEFAULT_PROFILE]
+    node_hardware = _commonest([node.hardware for node in topology.nodes], default.node)
+    link_hardware = _commonest([link.hardware for link in topology.links], default.link)
+    options = [
+        {"base": name, **_differences(node_hardware, profile.node), **_differences(link_hardware, profile.link)}
+        for name, profile in PROFILES.items()
+    ]
+    hardware = _shortest(options)
+    document: dict[str, Any] = {"format": FORMAT} | ({} if hardware == DEFAULT_PROFILE else {"hardware": hardware})
+    nodes = [_node(node, explicit) | _own_hardware(node.hardware, node_hardware) for node in topology.nodes]
+    links = [_link(link, explicit) | _own_hardware(link.hardware, link_hardware) for link in topology.links]
+    shared = [link.get("capabilities") for link in links]
+    if not explicit and len(links) > 1 and shared[0] and shared.count(shared[0]) == len(links):
+        document["link_defaults"] = {"capabilities": shared[0]}
+        for link in links:
+            del link["capabilities"]
+    return document | {"nodes": nodes, "links": links}
+
+
+def _not_default(value: Demand | Fault | Node) -> dict[str, Any]:
+    given = ((field.name, getattr(value, field.name), field.default) for field in fields(value))
+    return {key: list(item) if isinstance(item, tuple) else item for key, item, default in given if item != default}
+
+
+def _node(node: Node, explicit: bool) -> dict[str, Any]:
+    table: dict[str, Any] = {"name": node.name, "role": node.role}
+    if explicit:
+        table |= {"comm_qubits": node.comm_qubits, "storage_qubits": node.storage_qubits}
+    table |= _not_default(node)
+    del table["hardware"]
+    return table | ({"calibration": asdict(node.calibration)} if node.calibration else {})
+
+
+def _link(link: Link, explicit: bool) -> dict[str, Any]:
+    table: dict[str, Any] = {"a": link.a, "b": link.b, "length_km": link.length_km}
+    if explicit or link.capabilities != link.hardware.capabilities(link.length_km):
+        table["capabilities"] = [list(capability) for capability in link.capabilities]
+    return table
+
+
+def _commonest(values: list[Hardware], default: Hardware) -> Hardware:
+    return Counter(values).most_common(1)[0][0] if values else default
+
+
+def _differences(hardware: Hardware, base: Hardware) -> dict[str, Any]:
+    values = ((field.name, getattr(hardware, field.name)) for field in fields(hardware))
+    return {key: "none" if value is None else value for key, value in values if value != getattr(base, key)}
+
+
+def _shortest(options: list[dict[str, Any]]) -> Any:
+    table = min(options, key=len)
+    return table["base"] if list(table) == ["base"] else table
+
+
+def _own_hardware(hardware: Hardware, common: Hardware) -> dict[str, Any]:
+    if hardware == common:
+        return {}
+    based: list[dict[str, Any]] = [
+        {"base": name, **_differences(hardware, profile_part(name, hardware))} for name in PROFILES
+    ]
+    return {"hardware": _shortest([_differences(hardware, common), *based])}

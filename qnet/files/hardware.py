@@ -1,0 +1,82 @@
+"""Hardware in a file: a profile's name, or a table of `base` and the values that differ.
+
+Such tables stack: the topology's, the scenario's, then a node's or link's own. One with `base` starts afresh.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from qnet.model import PROFILES, LinkHardware, NodeHardware
+
+from .places import Place, Placed, shown
+from .tables import Keys, Reader, Table
+from .values import PROBABILITY, SPAN, TIME, TIME_UNITS, Choice, Invalid, Number, boolean, fold
+
+DEFAULT_PROFILE = "nv"
+CAPABILITY_INPUTS = ("visibility", "detection", "loss_db_per_km")  # nothing else depends on these
+
+Hardware = TypeVar("Hardware", NodeHardware, LinkHardware)
+
+_DECAY = Number(0, units=TIME_UNITS, above=True, endless=True)
+_NODE: dict[str, Reader] = {
+    **dict.fromkeys(("storage_t1", "storage_t2", "comm_t1", "comm_t2"), _DECAY),
+    "dephasing_attempts": Number(0, above=True, endless=True),
+    **dict.fromkeys(("gate_error", "move_error", "readout_error_0", "readout_error_1"), PROBABILITY),
+    **dict.fromkeys(("swap_time", "distill_time", "move_time"), TIME),
+    "exclusive": boolean,
+    "distillation": Choice("bbpssw", "dejmps"),
+}
+_LINK: dict[str, Reader] = {
+    "heralding": Choice("certain", "geometric"),
+    "attempt_overhead": replace(SPAN, low=1e-9, above=False),
+    "visibility": PROBABILITY,
+    "detection": replace(PROBABILITY, above=True),
+    "loss_db_per_km": Number(0),
+}
+
+
+def _reader(readers: Mapping[str, Reader], foreign: Iterable[str] = (), owner: str = "") -> Reader:
+    keys = Keys({"base": Choice(*PROFILES), **readers})
+    misplaced = {fold(key) for key in foreign}
+
+    def read(raw: Any, place: Place) -> Table:
+        if isinstance(raw, str):
+            raw = {"base": Placed(raw, place)}
+        if not isinstance(raw, Mapping):
+            raise Invalid(f"must be one of {', '.join(PROFILES)}, or a table, not {shown(raw)}")
+        for key in raw:
+            if fold(str(key)) in misplaced:
+                at = raw[key].place if isinstance(raw[key], Placed) else place.at(key)
+                at.problem(f"belongs to the hardware of a {owner}")
+        return keys({key: value for key, value in raw.items() if fold(str(key)) not in misplaced}, place)
+
+    return read
+
+
+read_hardware = _reader(_NODE | _LINK)
+read_node_hardware = _reader(_NODE, _LINK, "link")
+read_link_hardware = _reader(_LINK, _NODE, "node")
+
+
+def profile_part(profile: str, like: Hardware) -> Hardware:
+    if isinstance(like, NodeHardware):
+        return PROFILES[profile].node
+    return PROFILES[profile].link
+
+
+def stack(hardware: Hardware, layers: Iterable[Table]) -> Hardware:
+    """`hardware` with each layer laid over it."""
+    own = _NODE if isinstance(hardware, NodeHardware) else _LINK
+    places: dict[str, Place] = {}
+    for layer in layers:
+        if "base" in layer:
+            hardware, places = profile_part(layer["base"], hardware), {}
+        hardware = replace(hardware, **{key: value for key, value in layer.items() if key in own})
+        places |= layer.places
+    for kind in ("storage", "comm"):
+        place = places.get(f"{kind}_t2") or places.get(f"{kind}_t1")
+        t1, t2 = getattr(hardware, f"{kind}_t1", None), getattr(hardware, f"{kind}_t2", None)
+        if place and t1 and t2 and t2 > 2 * t1:
+            place.problem(f"T2 can be at most twice T1, but {kind}_t2 is {t2:g} s and {kind}_t1 is {t1:g} s")
+    return hardware

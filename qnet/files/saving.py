@@ -1,0 +1,32 @@
+"""Writing a file for the user without losing one that is there."""
+
+import os
+from pathlib import Path
+
+from qnet.errors import InputError
+
+
+def refuse_to_overwrite(path: Path, force: bool) -> None:
+    if os.path.isdir(path):  # noqa: PTH112 (pathlib's raises for a name that is too long)
+        raise InputError(f"{path} is a folder; give the name of a file")
+    if os.path.lexists(path) and not force:
+        raise InputError(f"{path} already exists; choose another name, or pass --force to replace it")
+
+
+def save(path: Path, content: bytes, force: bool) -> None:
+    """A file that is replaced stays whole until the new one is."""
+    refuse_to_overwrite(path, force)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if force and path.is_file():
+            partial = path.with_name(f".qnet-{os.getpid()}.partial")
+            try:
+                partial.write_bytes(content)
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+        else:
+            with path.open("wb" if force else "xb") as stream:
+                stream.write(content)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
