@@ -52,6 +52,15 @@ class Occupancy:
             cycle, taken = self._taken[resource]
             self._taken[resource] = cycle, taken ^ bits.recycle(mask, footprint.flow.cycle, cycle)
 
+    def meets(self, footprint: Footprint) -> bool:
+        """Whether the flow would collide with those that are here."""
+        own = footprint.flow.cycle
+        return any(
+            mask & bits.recycle(taken[1], taken[0], own)
+            for resource, mask in footprint.masks.items()
+            if (taken := self._taken.get(resource))
+        )
+
     def busy(self, resource: str, cycle: int) -> int:
         """The slots that a flow with this cycle cannot have."""
         own, taken = self._taken.get(resource, (cycle, 0))

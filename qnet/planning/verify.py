@@ -72,7 +72,7 @@ class Verifier:
         standing: Collection[Demand],
         draining: Iterable[Booking],
     ) -> None:
-        """`standing` are the demands whose old flows keep their promise; `draining` is what changed flows still hold."""
+        """`standing`: the demands whose old flows keep their promise. `draining`: what changed flows still hold."""
         for demand in standing:
             _require(demand.id in schedule.flows, f"the standing demand {demand.id!r} was dropped")
             if (old := previous.flows[demand.id]) is not (new := schedule.flows[demand.id]) and old != new:

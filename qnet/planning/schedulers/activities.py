@@ -20,6 +20,11 @@ def full(shape: Shape) -> list[Booking]:
     return [(resource, start, end) for resource, runs in shape.runs.items() for start, end in runs]
 
 
+def unpooled(shape: Shape) -> list[Booking]:
+    """Only the resources that have no stand-in."""
+    return [activity for activity in full(shape) if (activity[0],) in shape.pools]
+
+
 def condensed(shape: Shape) -> list[Booking]:
     """Full-protocol reservation: one activity that has every qubit for the whole latency."""
     return [(resource, 0, shape.span) for resource in shape.slots]

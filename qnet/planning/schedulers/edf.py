@@ -47,47 +47,26 @@ class Task:
         return earliest, latest
 
 
-def by_deadline(tasks: Sequence[Task], hyperperiod: int) -> bool:
-    """RCPSP: instances in order of deadline, each at the first start at which all its activities have their qubits."""
-    queue = [(task.period, index, *task.next_range(hyperperiod)) for index, task in enumerate(tasks)]
+def np_edf(tasks: Sequence[Task], hyperperiod: int) -> bool:
+    """Fill in each task's starts, or return False when a deadline is missed.
+
+    It conserves work: in each slot, the released instances that can start do so, earliest deadline first.
+    """
+    queue = [(0, task.period, index) for index, task in enumerate(tasks)]
     heapify(queue)
     while queue:
-        _, index, earliest, latest = heappop(queue)
-        task = tasks[index]
-        start = task.lane.first_open(earliest, latest)
-        if start is None:
-            return False
-        task.starts.append(start)
-        for lane, clash in task.lane.clashes:
-            lane.closed |= clash << start - lane.span if start >= lane.span else clash >> lane.span - start
-        if len(task.starts) * task.period < hyperperiod:
-            earliest, latest = task.next_range(hyperperiod)
-            heappush(queue, (latest + task.lane.span, index, earliest, latest))
-    return True
-
-
-def on_one_processor(tasks: Sequence[Task], hyperperiod: int) -> bool:
-    """PTS: whenever the processor is idle, the released instance with the earliest deadline runs to its end."""
-    waiting = [(0, task.period, index) for index, task in enumerate(tasks)]
-    heapify(waiting)
-    released: list[tuple[int, int]] = []
-    now = 0
-    while waiting or released:
-        if not released:
-            now = max(now, waiting[0][0])
-        while waiting and waiting[0][0] <= now:
-            heappush(released, heappop(waiting)[1:])
-        deadline, index = heappop(released)
+        now, deadline, index = heappop(queue)
         task = tasks[index]
         start = task.lane.first_open(now, deadline - task.lane.span)
         if start is None:
             return False
-        if start > now:  # a calibration or a running flow is in the way
-            heappush(waiting, (start, deadline, index))
+        if start > now:
+            heappush(queue, (start, deadline, index))
             continue
         task.starts.append(now)
-        now += task.lane.span
+        for lane, clash in task.lane.clashes:
+            lane.closed |= clash << now >> lane.span
         if len(task.starts) * task.period < hyperperiod:
             earliest, latest = task.next_range(hyperperiod)
-            heappush(waiting, (earliest, latest + task.lane.span, index))
+            heappush(queue, (earliest, latest + task.lane.span, index))
     return True

@@ -2,8 +2,9 @@
 
 from math import ceil
 
-from ..board import Board, Placement, Request
+from ..board import Admitted, Board, Placement, Request
 from ..interfaces import Offer
+from .moves import make_room
 from .spreading import early, evenly, fit, loosely, steadily
 
 
@@ -33,4 +34,7 @@ def joint(board: Board, request: Request) -> Placement | None:
         spreads = (evenly, steadily, early, loosely(_reach(board, offer)))
         if flow := fit(board, board.occupancy, request.demand.id, offer, spreads):
             return Placement(offer, [flow])
+    for offer in offers[:1] if request.may_move else ():
+        if flows := make_room(board, Admitted(request.demand, offer, running=False)):
+            return Placement(offer, flows)
     return None

@@ -1,11 +1,12 @@
 """The three schedulers of Skrzypczyk and Wehner: PTS-NP-EDF, RCPSP-NP-EDF and RCPSP-NP-FPR.
 
-A demand is admitted if all flows can be scheduled from scratch with it. Only its component is rebuilt, for the others
-share no qubit with it. Flows that are already running stay as they are, and the rest are scheduled around them.
+They differ in the activities that stand for a protocol. A demand is admitted if all flows can be scheduled from
+scratch with it. Only its component is rebuilt, for the others share no qubit with it. Flows that are already running
+stay as they are, and the rest are scheduled around them.
 """
 
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import floor, lcm, sqrt
 
@@ -18,7 +19,7 @@ from ..interfaces import Offer
 from ..occupancy import calibrating
 from ..shapes import Shape
 from .activities import Network, clash, condensed, full, whole_network
-from .edf import Lane, Task, by_deadline, on_one_processor
+from .edf import Lane, Task, np_edf
 
 _ROOM_TO_GROW = 128  # exact periods must leave this factor for the cycles of later demands
 
@@ -62,7 +63,6 @@ def _periods(board: Board, offers: Sequence[Offer]) -> list[int]:
 @dataclass(frozen=True)
 class _Method:
     network: Network
-    schedule: Callable[[Sequence[Task], int], bool]
 
     def __call__(self, board: Board, request: Request) -> Placement | None:
         for offer in request.offers:
@@ -87,13 +87,12 @@ class _Method:
         origin = max(board.first_slot(shape) for shape in lanes)
         for shape, lane in lanes.items():
             lane.closed = self._closed(board, shape, running, hyperperiod, origin)
-            if self.schedule is by_deadline:
-                lane.clashes = [(lanes[other], lags) for other in lanes if (lags := clash(self.network, shape, other))]
+            lane.clashes = [(lanes[other], lags) for other in lanes if (lags := clash(self.network, shape, other))]
         tasks = [
             Task(lanes[shape], period, floor(min(period, sqrt(offer.spacing_variance) / slot * (1 + 1e-12))))
             for shape, period, offer in zip(shapes, periods, offers.values(), strict=True)
         ]
-        if not self.schedule(tasks, hyperperiod):
+        if not np_edf(tasks, hyperperiod):
             return None
         flows = []
         for (name, offer), task in zip(offers.items(), tasks, strict=True):
@@ -120,6 +119,6 @@ class _Method:
         return closed
 
 
-pts_edf = _Method(whole_network, on_one_processor)
-rcpsp_edf = _Method(full, by_deadline)
-rcpsp_fpr = _Method(condensed, by_deadline)
+pts_edf = _Method(whole_network)
+rcpsp_edf = _Method(full)
+rcpsp_fpr = _Method(condensed)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, insort
 from collections.abc import Sequence
+from functools import partial
 from operator import itemgetter
 
 from qnet.model import Flow, Instance
@@ -10,26 +11,10 @@ from .. import bits
 from ..cycles import contracted
 from ..occupancy import Occupancy
 from ..shapes import Pool, Renaming, Shape
+from .qubits import pick, stride
 
 _OPEN = ord("1")
-_PATIENCE = 8  # starts that are tried one by one before the search for free qubits takes longer strides
 _START = itemgetter(0)
-
-
-def _match(options: Sequence[Sequence[str]]) -> dict[str, int] | None:
-    """A different qubit for each list of options, by augmenting paths."""
-    taker: dict[str, int] = {}
-
-    def seat(index: int, seen: set[str]) -> bool:
-        for qubit in sorted(options[index], key=taker.__contains__):
-            if qubit not in seen:
-                seen.add(qubit)
-                if qubit not in taker or seat(taker[qubit], seen):
-                    taker[qubit] = index
-                    return True
-        return False
-
-    return taker if all(seat(index, set()) for index in range(len(options))) else None
 
 
 class Room:
@@ -71,15 +56,12 @@ class Room:
 class Placer:
     """One attempt at a flow. Its instances may overlap each other and the end of the cycle."""
 
-    def __init__(self, room: Room, pinned: Sequence[Instance] = ()) -> None:
-        """`pinned` instances are part of the flow already, and the room was worked out with them in it."""
+    def __init__(self, room: Room) -> None:
         self._room = room
         self._shape = room.shape
         self._open = bytearray(f"{room.starts:0{room.cycle}b}", "ascii")[::-1]
         self._placed: list[tuple[int, dict[str, str]]] = []  # with the role that each stand-in plays
-        self.instances = list(pinned)
-        for instance in pinned:
-            self._open[(instance.start - room.origin) % room.cycle] = 0
+        self.instances: list[Instance] = []
 
     def take(self, first: int, end: int, aim: int) -> int | None:
         """Add an instance that starts in this range, as near to `aim` as there is room."""
@@ -96,8 +78,8 @@ class Placer:
                 self._book(start, renaming)
                 return start
             failures += 1
-            stride = 1 << failures // _PATIENCE
-            above, below = (start + stride, below) if start == later else (above, start - stride + 1)
+            step = stride(failures)
+            above, below = (start + step, below) if start == later else (above, start - step + 1)
 
     def flow(self, demand: str, first_slot: int) -> Flow:
         instances = tuple(sorted(self.instances, key=lambda instance: instance.start))
@@ -110,18 +92,10 @@ class Placer:
                 placed, start + shape.span, key=_START
             )
         ]
-        renaming: list[tuple[str, str]] = []
-        for pool in shape.pools if near else self._room.contested:
-            roles = shape.pools[pool]
-            if len(pool) == 1 or all(self._is_free(role, role, start, near) for role in roles):
-                continue
-            taker = _match([[qubit for qubit in pool if self._is_free(role, qubit, start, near)] for role in roles])
-            if taker is None:
-                return None
-            renaming += [(roles[index], qubit) for qubit, index in taker.items() if roles[index] != qubit]
-        return tuple(renaming)
+        pools = shape.pools if near else self._room.contested
+        return pick(shape, pools, partial(self._is_free, start, near))
 
-    def _is_free(self, role: str, qubit: str, start: int, near: Sequence[tuple[int, dict[str, str]]]) -> bool:
+    def _is_free(self, start: int, near: Sequence[tuple[int, dict[str, str]]], role: str, qubit: str) -> bool:
         if self._room.blocked(role, qubit) >> start & 1:
             return False
         patterns = self._shape.patterns

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from itertools import pairwise
 from math import lcm
 
-from qnet.model import Flow
+from qnet.model import Flow, Instance
 
 from .. import bits
 from ..board import Board
@@ -63,8 +63,8 @@ def loosely(reach: int) -> Spread:
     return spread
 
 
-def even_enough(placer: Placer, cycle: int, offer: Offer, slot: float) -> bool:
-    variance = gap_variance((instance.start for instance in placer.instances), cycle) * slot**2
+def even_enough(instances: Iterable[Instance], cycle: int, offer: Offer, slot: float) -> bool:
+    variance = gap_variance((instance.start for instance in instances), cycle) * slot**2
     return variance <= min(offer.spacing_variance, offer.instance_rate**-2)
 
 
@@ -102,6 +102,6 @@ def fit(board: Board, occupancy: Occupancy, demand: str, offer: Offer, spreads: 
         room = Room(occupancy, shape, cycle, first_slot)
         if room.starts.bit_count() >= count:
             for spread in spreads:
-                if (placer := spread(room, count)) and even_enough(placer, cycle, offer, slot):
+                if (placer := spread(room, count)) and even_enough(placer.instances, cycle, offer, slot):
                     return placer.flow(demand, first_slot)
     return None

@@ -1,0 +1,81 @@
+"""How long admission takes: one more demand on `surfnet` with 100 standing, and ten times the nodes and the load.
+
+Usage: python benchmarks/admission.py [HARDWARE]      (`nv` by default). Times are process CPU time.
+"""
+
+import random
+import sys
+import time
+from collections.abc import Iterator
+from itertools import count
+from statistics import median, quantiles
+
+from qnet.files import load_topology
+from qnet.model import Demand, Settings, Topology
+from qnet.planning import Planner
+
+STANDING = 100
+TRIALS = 200
+SLOTS_BETWEEN_SWITCHES = 100
+
+
+def random_demands(topology: Topology, rng: random.Random) -> Iterator[Demand]:
+    ends = [node.name for node in topology.nodes if node.role == "end"]
+    for number in count():
+        src, dst = rng.sample(ends, 2)
+        yield Demand(f"d{number}", src, dst, fidelity=0.7, rate=round(rng.uniform(0.1, 1.0), 2))
+
+
+def one_more(hardware: str) -> None:
+    """Each trial is a new demand, so its routing and protocol search count. The oldest then makes way for it."""
+    topology, planner = load_topology("surfnet", hardware), Planner(Settings())
+    arrivals = random_demands(topology, random.Random(1))
+    plan = planner.plan(topology, [])
+    standing: list[Demand] = []
+    seconds: list[float] = []
+    refused = 0
+    for switch, arrival in enumerate(arrivals):
+        began = time.process_time()
+        plan = planner.plan(
+            topology, [*standing, arrival], plan.schedule, switch * SLOTS_BETWEEN_SWITCHES, draining=plan.draining
+        )
+        if len(standing) == STANDING:
+            seconds.append(time.process_time() - began)
+            refused += arrival.id in plan.refusals
+        if len(seconds) == TRIALS:
+            break
+        if switch > 10 * (STANDING + TRIALS):
+            sys.exit(f"only {len(standing)} demands fit on {hardware}")
+        if arrival.id not in plan.refusals:
+            standing = [*standing, arrival][-STANDING:]
+    print(
+        f"surfnet on {hardware}, {STANDING} standing, {TRIALS} arrivals ({refused} refused): median "
+        f"{median(seconds) * 1e3:.1f} ms, 95th percentile {quantiles(seconds, n=20)[-1] * 1e3:.1f} ms, "
+        f"most {max(seconds) * 1e3:.1f} ms"
+    )
+
+
+def plan_ring(nodes: int, hardware: str) -> float:
+    """A three-hop demand from every second node."""
+    document = {
+        "nodes": [{"name": f"n{i}"} for i in range(nodes)],
+        "links": [{"a": f"n{i}", "b": f"n{(i + 1) % nodes}", "length_km": 5} for i in range(nodes)],
+    }
+    topology = load_topology(document, hardware)
+    demands = [Demand(f"d{i}", f"n{i}", f"n{(i + 3) % nodes}", fidelity=0.55, rate=0.5) for i in range(0, nodes, 2)]
+    began = time.process_time()
+    plan = Planner(Settings()).plan(topology, demands)
+    seconds = time.process_time() - began
+    print(f"ring of {nodes}: {len(plan.schedule.flows)} of {len(demands)} demands admitted in {seconds:.3f} s")
+    return seconds
+
+
+def main(hardware: str = "nv") -> None:
+    one_more(hardware)
+    plan_ring(10, hardware)  # fills the protocol search's cache, so that both sizes start alike
+    small, large = plan_ring(100, hardware), plan_ring(1000, hardware)
+    print(f"ten times the nodes and the load: {large / small:.1f} times the time")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:2])

@@ -1,0 +1,142 @@
+"""`qnet plan`."""
+
+import json
+import math
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from qnet import planning
+from qnet.errors import InputError
+from qnet.files import load_scenario
+from qnet.model import Flow, Protocol, Scenario
+from qnet.planning.cycles import gap_variance
+from qnet.planning.shapes import Shapes
+from qnet.text import did_you_mean, printable
+
+_BUSIEST = 3
+_SPELT_OUT_NODES = 6
+
+
+def plan(
+    scenario: Annotated[str, typer.Argument(help="A scenario file, or the name of a built-in one.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole schedule as JSON.")] = False,
+    scheduler: Annotated[str | None, typer.Option(help="joint, rcpsp-edf, rcpsp-fpr or pts-edf.")] = None,
+    protocols: Annotated[str | None, typer.Option(help="pareto or esss.")] = None,
+    provision: Annotated[str | None, typer.Option(help="confidence or paper.")] = None,
+    timeline: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw each qubit's slots, as .png or .svg.")
+    ] = None,
+    node: Annotated[list[str] | None, typer.Option(help="Draw only this node; can be repeated.")] = None,
+    seconds: Annotated[float | None, typer.Option(help="Draw this much of the cycle.")] = None,
+) -> None:
+    """Admit a scenario's demands in file order and print the schedule. No process is started."""
+    chosen = {"scheduler": scheduler, "protocols": protocols, "provision": provision}
+    loaded = load_scenario(scenario, {key: value for key, value in chosen.items() if value is not None}, note=_note)
+    _check_drawing(loaded, timeline, node or [], seconds)
+    result = planning.plan(loaded)
+    if timeline:
+        from qnet.figures.timeline import draw_timeline
+
+        title = f"{loaded.name}, {loaded.settings.scheduler}"
+        draw_timeline(result, loaded.topology, timeline, title=title, nodes=node or (), seconds=seconds)
+    if as_json:
+        print(json.dumps(result.to_json()))
+    else:
+        _print(loaded, result)
+    if timeline:
+        _note(f"the timeline is in {timeline}")
+
+
+def _note(text: str) -> None:
+    print(f"qnet: {printable(text)}", file=sys.stderr)
+
+
+def _check_drawing(scenario: Scenario, timeline: Path | None, nodes: list[str], seconds: float | None) -> None:
+    if timeline:
+        from qnet.figures.timeline import check_path
+
+        check_path(timeline)
+    elif nodes or seconds is not None:
+        raise InputError("--node and --seconds choose what is drawn, so they need --timeline FILE")
+    for name in nodes:
+        if name not in scenario.topology.node:
+            raise InputError(f"--node: there is no node {name!r}{did_you_mean(name, scenario.topology.node)}")
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise InputError(f"--seconds: it must be more than 0, not {seconds:g}")
+
+
+def _print(scenario: Scenario, result: planning.Plan) -> None:
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else 200)
+    settings, schedule = scenario.settings, result.schedule
+
+    def say(line: str = "", style: str = "") -> None:
+        console.print(Text(printable(line), style), soft_wrap=True)
+
+    say(f"{scenario.name}: {settings.scheduler}, {settings.protocols}, provision by {settings.provision}", "bold")
+    if not result.demands:
+        say("It has no demands. Add some under [[demands]]; `qnet init` writes an example.")
+        return
+    admitted = [demand for demand in result.demands if demand.id in schedule.flows]
+    if admitted:
+        table = Table(box=None, pad_edge=False, header_style="bold")
+        table.add_column("demand", overflow="fold")
+        table.add_column("path", overflow="fold")
+        for heading in ("asked\npairs/s", "expected\npairs/s", "fidelity", "success", "latency\nms", "spacing\n± ms"):
+            table.add_column(heading, justify="right", no_wrap=True)
+        for demand in admitted:
+            flow = schedule.flows[demand.id]
+            path = _path(flow.instances[0].protocol, demand.src)
+            cells = (demand.id, path, f"{demand.min_rate:.3g}", *_figures(flow, schedule.slot))
+            table.add_row(*(Text(printable(cell)) for cell in cells))
+        say()
+        console.print(table)
+    if result.refusals:
+        say()
+        say("Refused", "bold")
+        for demand in result.demands:
+            if demand.id in result.refusals:
+                say(f"{demand.id} ({demand.src}–{demand.dst})  {result.refusals[demand.id]}")
+    say()
+    say(
+        f"{len(admitted)} of {len(result.demands)} demands admitted, {sum(d.min_rate for d in admitted):.4g} of "
+        f"{sum(d.min_rate for d in result.demands):.4g} pairs/s, planned in {result.seconds * 1e3:.0f} ms."
+    )
+    if admitted:
+        say(
+            f"The cycle is {schedule.cycle} slots of {schedule.slot * 1e3:g} ms. Busiest: {_busiest(scenario, result)}."
+        )
+
+
+def _figures(flow: Flow, slot: float) -> tuple[str, ...]:
+    spacing = gap_variance((instance.start + instance.protocol.ready for instance in flow.instances), flow.cycle)
+    return (
+        f"{len(flow.instances) / (flow.cycle * slot) * flow.success_probability:.3g}",
+        f"{math.floor(flow.fidelity * 1e4 + 1e-6) / 1e4:.4f}",
+        f"{flow.success_probability:.0%}",
+        f"{max(instance.protocol.ready for instance in flow.instances) * slot * 1e3:.6g}",
+        f"{math.sqrt(spacing) * slot * 1e3:.0f}",
+    )
+
+
+def _path(protocol: Protocol, source: str) -> str:
+    hops = [op.nodes for op in protocol.ops if op.kind == "link"]
+    path = [source]
+    while ahead := [node for hop in hops if path[-1] in hop for node in hop if node not in path]:
+        path.append(ahead[0])
+    return "–".join(path) if len(path) <= _SPELT_OUT_NODES else f"{path[0]}…{path[-1]} ({len(path) - 1} hops)"
+
+
+def _busiest(scenario: Scenario, result: planning.Plan) -> str:
+    shapes = Shapes(scenario.topology)
+    loads: dict[str, float] = Counter()
+    for flow in result.schedule.flows.values():
+        for resource, mask in shapes.footprint(flow).masks.items():
+            loads[resource] += mask.bit_count() / flow.cycle
+    return ", ".join(f"{name} {loads[name]:.0%}" for name in sorted(loads, key=lambda name: -loads[name])[:_BUSIEST])

@@ -1,0 +1,1 @@
+"""Pictures. Only the modules in here import matplotlib, and only the commands that draw import them."""
