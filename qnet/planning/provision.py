@@ -19,6 +19,7 @@ from .interfaces import Offer, Refusal
 STRETCH = 100  # pairs over which rate and jitter are promised
 FAILURES_SHARE = 0.8  # of the jitter bound, at most: the scheduler needs some of it too
 _RARE = 0.02  # below this success probability the distributions keep their shape and only scale
+_FEW_FAILURES = 0.9
 _CERTAIN = 1 - 1e-12
 _ODDS_STEP = 0.25  # of the grid of log-odds on which the jitter quantile is worked out
 _BINS = 2048
@@ -56,13 +57,14 @@ class Promise(NamedTuple):
         """What failures leave of the jitter bound, as a variance of the gaps between instances."""
         if success >= _CERTAIN:
             return self.jitter_bound
-        period = 1 / self.instance_rate(success)
-        left = self.jitter_bound - gap_variance(success, self.confidence) * period**2
-        # A gap of K instances strays by up to K times the schedule's deviation s: left = a·s² + b·s.
-        failure, margin = 1 - success, max(0.0, NormalDist().inv_cdf(self.confidence)) / math.sqrt(STRETCH)
+        period, variance = 1 / self.instance_rate(success), gap_variance(success, self.confidence)
+        left = self.jitter_bound - variance * period**2
+        # A gap of K instances strays by up to K times the schedule's deviation s, so left = a·s² + b·s.
+        # The cross term b has mean 0 and counts by its sampling error. A gap with a failure has K of 2 or more.
+        failure, margin = 1 - success, max(1.0, NormalDist().inv_cdf(self.confidence)) / math.sqrt(STRETCH)
         mean_square = (1 + failure) / success**2
         a = mean_square * (1 + margin * math.sqrt(5 * failure))
-        b = 2 * margin * period * math.sqrt(mean_square * failure) / success
+        b = 2 * margin * period * math.sqrt(max(4.0, mean_square) * variance)
         return ((math.sqrt(b * b + 4 * a * left) - b) / (2 * a)) ** 2
 
     def shortfall(self, limits: list[tuple[float, float]], where: str) -> Refusal:
@@ -109,7 +111,8 @@ def gap_variance(success: float, confidence: float) -> float:
     position = math.log(success / (1 - success)) / _ODDS_STEP
     below = math.floor(position)
     low, high = _gap_variance_at(below, confidence), _gap_variance_at(below + 1, confidence)
-    return low + (high - low) * (position - below) if high else low
+    # Where failures are few, the quantile moves in steps of one failure, and only the upper one is safe.
+    return low if success > _FEW_FAILURES else low + (high - low) * (position - below)
 
 
 @lru_cache(maxsize=1024)

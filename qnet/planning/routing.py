@@ -35,7 +35,7 @@ class _Known:
 
 
 class _Graph:
-    """The links that can carry a pair. The search is our own for its ties, which the order of a file must not decide."""
+    """The links that can carry a pair. The search is our own, so that the order of a file decides no tie."""
 
     def __init__(self, topology: Topology) -> None:
         self.lengths: dict[str, dict[str, int]] = {node.name: {} for node in topology.nodes}
@@ -105,19 +105,20 @@ def _shortest(graph: _Graph, src: str, dst: str) -> Path:
 @lru_cache(maxsize=4096)
 def _several(graph: _Graph, src: str, dst: str) -> tuple[Path, ...]:
     paths = [_shortest(graph, src, dst)]
-    most_nodes = len(paths[0]) + max(2, len(paths[0]) // 3)
 
-    def consider(path: Path) -> None:
-        if 0 < len(path) <= most_nodes and all(graph.adds_to(path, known) for known in paths):
+    def consider(path: Path, more_hops: int) -> None:
+        if 0 < len(path) <= len(paths[0]) + max(more_hops, len(paths[0]) // 3) and all(
+            graph.adds_to(path, known) for known in paths
+        ):
             paths.append(path)
 
     visits: Counter[str] = Counter()
     for _ in range(1 + _DETOUR_SEARCHES):
         path = graph.cheapest(src, dst, visits)
-        consider(path)
+        consider(path, more_hops=1)
         if len(paths) == MOST_PATHS:
             return tuple(paths)
         visits.update(path[1:-1])
     if not graph.uniform:
-        consider(graph.cheapest(src, dst, without=graph.worst_link(paths[0])[1]))
+        consider(graph.cheapest(src, dst, without=graph.worst_link(paths[0])[1]), more_hops=3)
     return tuple(paths)

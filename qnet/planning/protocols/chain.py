@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from qnet.model import Capability, Link, NodeHardware, Settings, Topology
+from qnet.model import Capability, NodeHardware, Settings, Topology
 
 from ..interfaces import Path, Refusal
 from .bell import decay_rates
@@ -34,6 +34,9 @@ class Site:
     @property
     def qubits(self) -> int:
         return self.comm + self.storage
+
+    def label(self, number: int) -> str:
+        return f"c{number}" if number < self.comm else f"s{number - self.comm}"
 
     @cached_property
     def prefers_comm(self) -> bool:
@@ -103,7 +106,8 @@ def chain_of(topology: Topology, path: Path, settings: Settings) -> Chain:
         link = topology.adjacent.get(a, {}).get(b)
         if link is None or not any(rate > 0 for _, rate in link.capabilities):
             raise Refusal("no_path", f"no working link joins {a} to {b}")
-        hops.append(_hop(link.capabilities, link.attempt_time, link.delay, fallible and _is_geometric(link)))
+        geometric = fallible and link.hardware.heralding == "geometric"
+        hops.append(_hop(link.capabilities, link.attempt_time, link.delay, geometric))
     sites = []
     for name in path:
         node = topology.node[name]
@@ -116,10 +120,6 @@ def chain_of(topology: Topology, path: Path, settings: Settings) -> Chain:
             attempt_rate = 1 / min(link.attempt_time for link in topology.adjacent[name].values())
         sites.append(_site(node.comm_qubits, node.storage_qubits, node.hardware, attempt_rate, settings.slot, fallible))
     return Chain(tuple(sites), tuple(hops), settings.slot, fallible)
-
-
-def _is_geometric(link: Link) -> bool:
-    return link.hardware.heralding == "geometric"
 
 
 @lru_cache(maxsize=256)

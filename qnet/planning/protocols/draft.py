@@ -80,13 +80,7 @@ class Draft:
         return [first + hold, *between, last + hold]
 
     def on_path(self, path: Path, hold: int) -> Protocol:
-        sites = self.chain.sites
-        names = {
-            (at, number): f"{path[at]}/c{number}"
-            if number < sites[at].comm
-            else f"{path[at]}/s{number - sites[at].comm}"
-            for (at, number), _, _ in self.spans
-        }
+        names = {(at, number): f"{path[at]}/{self.chain.sites[at].label(number)}" for (at, number), _, _ in self.spans}
         ops = tuple(
             Operation(
                 index,

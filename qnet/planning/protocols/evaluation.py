@@ -38,7 +38,7 @@ class _Heralding:
         self.geometric = hop.geometric
         self.latest = min(1 / rate, self.window)  # of a link that is certain
         moves = [chain.sites[at].hardware.move_time for at, number in step.pair if number >= chain.sites[at].comm]
-        self.attempts = max(0, math.floor((self.window - max(moves, default=0.0)) / hop.attempt_time))
+        self.attempts = max(0, math.floor((self.window - max(moves, default=0.0)) / hop.attempt_time + 1e-9))
         self.miss = 1 - min(1.0, rate * hop.attempt_time)
         self.success = 1 - self.miss**self.attempts if hop.geometric else 1.0
 

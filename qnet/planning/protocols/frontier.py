@@ -34,22 +34,26 @@ from .pool import (
     swaps,
 )
 
-MOST_LINKS_PER_HOP = 64
+_MOST_LINKS_PER_HOP = 64
 MARGIN = 0.06  # how far short windows can lift a noisy recipe's fidelity above its estimate
+_SEPARABLE = 0.45  # a half, less what an estimate may be off by
 _MOST_LINKS = 2048
 _SPARE_CLASSES = 4  # recipes that leave this many qubits spare, or more, are not told apart by that
 _SAME_COST = 0.04
 _LEAST_GAIN = 1e-7
 _PUMPS = 4
 _NESTINGS = 3
-_ROUNDS = 6
+_ROUNDS = 5
+_NOISY_ROUNDS = 3  # noise soon takes back what another round gains
 
 
 class Rules(NamedTuple):
     esss: bool  # the same fidelity is asked of both sides of a swap, and distillation pumps with copies of one recipe
     budget: float  # the most slots of any one site
     floor: float  # the least fidelity that is of any use
-    size: int  # the most recipes in a frontier
+    size: int  # about the most recipes in a frontier
+    every_pivot: int  # the most hops of a stretch that is split at each of its nodes
+    distills: bool = True
 
 
 def rising_pools(chain: Chain, esss: bool, fidelity: float) -> Iterator[tuple[float, Pool]]:
@@ -57,11 +61,14 @@ def rising_pools(chain: Chain, esss: bool, fidelity: float) -> Iterator[tuple[fl
     slowest = max(_slowest_link(chain.part(at, at + 1)) for at in range(len(chain.hops)))
     # A power of two, so that like chains get the same budgets and share their frontiers.
     first = 2.0 ** math.ceil(math.log2(2 * slowest + max(site.swap_slots for site in chain.sites)))
-    kinds = len(set(chain.hops)) if len(set(chain.sites)) == 1 else len(chain.hops)
-    size = (24 if kinds <= 3 else 16) if chain.noisy else 64 if kinds <= 4 else 32 if kinds <= 16 else 20
+    for floor in (_SEPARABLE,) if fidelity >= 0.5 else (0.0, _SEPARABLE):
+        yield from _pools(chain, Rules(esss, first, floor, *_effort(chain)), fidelity)
+
+
+def _pools(chain: Chain, first: Rules, fidelity: float) -> Iterator[tuple[float, Pool]]:
     best = 0.0
-    for budget in (first, 4 * first, math.inf):
-        rules = Rules(esss, budget, 0.45 if fidelity >= 0.5 else 0.0, size)
+    for budget in (first.budget, 4 * first.budget, math.inf):
+        rules = first._replace(budget=budget)
         pool = frontier(chain, rules)
         if not len(pool):
             continue
@@ -70,10 +77,22 @@ def rising_pools(chain: Chain, esss: bool, fidelity: float) -> Iterator[tuple[fl
         best = pool.table[FIDELITY].max()
         # Nothing is built on these, so they need no thinning.
         last = [_undistilled(chain, rules)] if best >= fidelity - MARGIN * chain.noisy - 1e-12 else []
-        if last and not esss:
+        if last and not rules.esss:
             allowed = _can_distill(chain, pool.table[:, :, None], pool.table[:, None, :], rules)
             last.append(distillations(chain, pool, pool, *allowed.nonzero()))
         yield budget, merged([pool, *last])
+
+
+def _effort(chain: Chain) -> tuple[int, int]:
+    """Rules.size and Rules.every_pivot. Each stretch of unlike hops needs a frontier of its own, so these get less."""
+    hops = len(chain.hops)
+    alike = len(set(chain.hops)) == 1 and len(set(chain.sites[1:-1])) <= 1
+    every_pivot = 4 if alike or hops <= 4 else 2
+    if chain.noisy:  # the estimates are too rough for fine steps
+        return 24 if alike or hops <= 3 else 16, every_pivot
+    if alike:
+        return 120 if hops <= 5 else 56, every_pivot
+    return 40 if hops <= 4 else 24 if hops <= 16 else 16, every_pivot
 
 
 @lru_cache(maxsize=2048)
@@ -84,7 +103,9 @@ def _slowest_link(chain: Chain) -> float:
 @lru_cache(maxsize=2048)
 def frontier(chain: Chain, rules: Rules) -> Pool:
     pool = _thinned(chain, _undistilled(chain, rules), rules)[0]
-    return _pumped(chain, pool, rules) if rules.esss else _distilled_freely(chain, pool, rules)
+    if not rules.distills:
+        return pool.built()
+    return (_pumped(chain, pool, rules) if rules.esss else _distilled_freely(chain, pool, rules)).built()
 
 
 def _undistilled(chain: Chain, rules: Rules) -> Pool:
@@ -93,18 +114,24 @@ def _undistilled(chain: Chain, rules: Rules) -> Pool:
     if hops == 1:
         return links(chain)
     # The pivot only decides which stretches can be distilled, so a long chain loses little by halving.
-    pivots = range(1, hops) if hops <= 4 else sorted({hops // 2, (hops + 1) // 2}) if hops <= 7 else [hops // 2]
-    sides = [(at, frontier(chain.part(0, at), rules), frontier(chain.part(at, hops), rules)) for at in pivots]
-    return merged([swaps(chain, at, left, right, rules.budget, rules.esss) for at, left, right in sides])
+    pivots = list(range(1, hops)) if hops <= rules.every_pivot else [hops // 2]
+    if rules.every_pivot < hops < 2 * rules.every_pivot and hops % 2:
+        pivots = [hops // 2, hops // 2 + 1]
+    pools = []
+    for at in pivots:
+        left = frontier(chain.part(0, at), rules)
+        # Nothing makes an entangled pair out of a separable one, so the rest is not worth distilling.
+        hopeless = len(left) and left.table[FIDELITY].max() < rules.floor
+        right = frontier(chain.part(at, hops), rules._replace(distills=False) if hopeless else rules)
+        pools.append(swaps(chain, at, left, right, rules.budget, rules.esss))
+    return merged(pools)
 
 
 def costs(table: Floats) -> Floats:
     """Per pair made, a row each: the busiest site's load, all sites', and all with the left or the right end scarce."""
-    total = table[TOTAL_LOAD]
-    return (
-        np.array((table[PEAK_LOAD], total, total + 2 * table[LEFT_LOAD], total + 2 * table[RIGHT_LOAD]))
-        / table[SUCCESS]
-    )
+    peak, total, left, right = table[PEAK_LOAD], table[TOTAL_LOAD], table[LEFT_LOAD], table[RIGHT_LOAD]
+    per_pair: Floats = np.array((peak, total, total + 2 * left, total + 2 * right)) / table[SUCCESS]
+    return per_pair
 
 
 def _pumped(chain: Chain, pool: Pool, rules: Rules) -> Pool:
@@ -130,7 +157,7 @@ def _pumped(chain: Chain, pool: Pool, rules: Rules) -> Pool:
 def _distilled_freely(chain: Chain, pool: Pool, rules: Rules) -> Pool:
     """Any recipe with any other, round after round, for as long as that adds to the frontier."""
     new = np.ones(len(pool), dtype=bool)
-    for _ in range(_ROUNDS):
+    for _ in range(_NOISY_ROUNDS if chain.noisy else _ROUNDS):
         allowed = _can_distill(chain, pool.table[:, :, None], pool.table[:, None, :], rules)
         i, j = (allowed & (new[:, None] | new)).nonzero()
         if not len(i):
@@ -143,10 +170,10 @@ def _distilled_freely(chain: Chain, pool: Pool, rules: Rules) -> Pool:
 
 def _can_distill(chain: Chain, kept: Floats, spent: Floats, rules: Rules) -> NDArray[np.bool_]:
     room = (spent[LEFT_NEED] < chain.sites[0].qubits) & (spent[RIGHT_NEED] < chain.sites[-1].qubits)
-    allowed = (
-        room & (spent[FIDELITY] > 0.5) & (kept[FIDELITY] > 0.5) & (kept[PEAK_LOAD] + spent[PEAK_LOAD] <= rules.budget)
-    )
-    return allowed & (kept[LINKS] + spent[LINKS] <= min(_MOST_LINKS, MOST_LINKS_PER_HOP * len(chain.hops)))
+    allowed: NDArray[np.bool_] = room & (spent[FIDELITY] > 0.5) & (kept[FIDELITY] > 0.5)
+    allowed &= kept[PEAK_LOAD] + spent[PEAK_LOAD] <= rules.budget
+    allowed &= kept[LINKS] + spent[LINKS] <= min(_MOST_LINKS, _MOST_LINKS_PER_HOP * len(chain.hops))
+    return allowed
 
 
 def _thinned(chain: Chain, pool: Pool, rules: Rules) -> tuple[Pool, Indices]:
@@ -156,23 +183,24 @@ def _thinned(chain: Chain, pool: Pool, rules: Rules) -> tuple[Pool, Indices]:
         return pool, np.arange(0)
     usable = table[FIDELITY] >= rules.floor
     # A refusal names the best fidelity, however poor; and links alone fit any budget and any node.
-    usable[[table[FIDELITY].argmax(), (table[FIDELITY] - table[LINKS]).argmax()]] = True
-    useful = usable.nonzero()[0]
-    if len(useful) < len(pool):
-        table = table.take(useful, axis=1)
+    plain = (table[FIDELITY] - table[LINKS]).argmax()
+    usable[table[FIDELITY].argmax()] = usable[plain] = True
+    columns = usable.nonzero()[0]
+    if len(columns) < len(pool):
+        table = table.take(columns, axis=1)
     spare = np.minimum(chain.sites[0].qubits - table[LEFT_NEED], chain.sites[-1].qubits - table[RIGHT_NEED])
     greed = np.maximum(_SPARE_CLASSES - 1 - spare, 0).astype(np.intp)
     log_costs = np.log(costs(table)[: 1 if len(chain.hops) == 1 else 2 if rules.esss else 4])
     log_costs -= log_costs.min(axis=1, keepdims=True)
     merit = table[FIDELITY] - 1e-12 * log_costs[:2].sum(axis=0)
-    step = _SAME_COST
+    step = max(_SAME_COST, log_costs[0, merit.argmax()] / rules.size)
     while True:
         kept = _undominated((log_costs / step).astype(np.intp), greed, merit)
-        useful = useful[kept]
-        if len(useful) <= rules.size:
-            return pool.take(useful), useful
+        columns = columns[kept]
+        if len(columns) <= rules.size * 1.25:
+            return pool.take(columns), columns
         log_costs, greed, merit = log_costs[:, kept], greed[kept], merit[kept]
-        step *= max(1.3, len(useful) / rules.size)
+        step *= (len(columns) / rules.size) ** 1.5
 
 
 def _undominated(cost_bins: Indices, greed: Indices, merit: Floats) -> Indices:
@@ -181,11 +209,12 @@ def _undominated(cost_bins: Indices, greed: Indices, merit: Floats) -> Indices:
     # Row and column 0 stay empty, so that every cell has one before it.
     shape = measures, _SPARE_CLASSES + 1, width
     cells = (cost_bins + (greed + 1) * width + (np.arange(measures) * shape[1] * width + 1)[:, None]).ravel()
-    merits = np.tile(merit, measures)
+    merits = np.concatenate([merit] * measures)
     best = np.zeros(math.prod(shape))
     np.maximum.at(best, cells, merits)
     reached = np.maximum.accumulate(np.maximum.accumulate(best.reshape(shape), axis=1), axis=2).ravel()
     winners = (merits == best[cells]).nonzero()[0]
-    cells, first = np.unique(cells[winners], return_index=True)
-    better = best[cells] > np.maximum(reached[cells - 1], reached[cells - width]) + _LEAST_GAIN
-    return np.flatnonzero(np.bincount(winners[first[better]] % len(merit)))
+    first = np.full(len(best), len(merit))
+    np.minimum.at(first, cells[winners], winners % len(merit))
+    better = best[width:] > np.maximum(reached[width - 1 : -1], reached[:-width]) + _LEAST_GAIN
+    return np.bincount(first[width:][better]).nonzero()[0]

@@ -18,6 +18,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 TYPICAL_WINDOW = 1.5  # of a link that can fail, in mean generation times
+_NEVER = 1e-100  # added to a chance, which costs are divided by
 
 # The rows of a pool's table. Loads are slots of one site's time, as in Draft.loads.
 X, Y, Z, FIDELITY, SUCCESS, LEFT_LOAD, RIGHT_LOAD, PEAK_LOAD, TOTAL_LOAD, LEFT_NEED, RIGHT_NEED, LINKS = range(12)
@@ -32,8 +33,11 @@ class Pool:
         return int(self.table.shape[1])
 
     def take(self, columns: Indices) -> "Pool":
-        """These columns, with their recipes built, so that the pool they came from can be freed."""
-        return Pool(self.table[:, columns], [self.recipe(column) for column in columns.tolist()].__getitem__)
+        return Pool(self.table.take(columns, axis=1), lambda column: self.recipe(columns[column]))
+
+    def built(self) -> "Pool":
+        """With all its recipes made, so that the larger pools that it came from can be freed."""
+        return Pool(self.table, [self.recipe(column) for column in range(len(self))].__getitem__)
 
 
 def merged(pools: Sequence[Pool]) -> Pool:
@@ -79,7 +83,7 @@ def swaps(chain: Chain, pivot: int, left: Pool, right: Pool, budget: float, equa
         state = _waited(state, site, (a[RIGHT_LOAD] + b[LEFT_LOAD]) * (chain.slot / 2))
     peak = np.maximum(np.maximum(a[PEAK_LOAD], b[PEAK_LOAD]), a[RIGHT_LOAD] + b[LEFT_LOAD] + gate)
     loads = a[LEFT_LOAD], b[RIGHT_LOAD], peak, a[TOTAL_LOAD] + b[TOTAL_LOAD] + gate
-    rows = *state, bell.fidelity_of(state), a[SUCCESS] * b[SUCCESS], *loads, a[LEFT_NEED], b[RIGHT_NEED]
+    rows = *state, bell.fidelity_of(state), a[SUCCESS] * b[SUCCESS] + _NEVER, *loads, a[LEFT_NEED], b[RIGHT_NEED]
     table = np.array((*rows, a[LINKS] + b[LINKS]))
     return Pool(table, lambda column: recipe.swap(left.recipe(i[column]), right.recipe(j[column])))
 
@@ -93,7 +97,7 @@ def distillations(chain: Chain, kept: Pool, spent: Pool, i: Indices, j: Indices)
     state, chance = bell.distilled(first, _state(b), left.hardware, right.hardware, chain.method(0, -1))
     table = a + b
     table[X], table[Y], table[Z], table[FIDELITY] = *state, bell.fidelity_of(state)
-    table[SUCCESS] = a[SUCCESS] * b[SUCCESS] * chance if chain.fallible else 1.0
+    table[SUCCESS] = a[SUCCESS] * b[SUCCESS] * chance + _NEVER if chain.fallible else 1.0
     table[LEFT_NEED:LINKS] = np.maximum(a[LEFT_NEED:LINKS], b[LEFT_NEED:LINKS] + 1)
     for site, row in ((left, LEFT_LOAD), (right, RIGHT_LOAD)):
         if site.hardware.exclusive:

@@ -77,5 +77,6 @@ def _memory_at_fault(chain: Chain, path: Path) -> str:
         lasts = site.hardware.dephasing_attempts
         takes = min(1 / (hop.capabilities[-1][1] * hop.attempt_time) for hop in chain.hops[at - 1 : at + 1])
         if lasts is not None and site.comm == 1 and lasts < takes:
-            return f": a pair stored at {path[at]} dephases in {lasts:g} attempts, and a link there takes {takes:.0f} or more"
+            stored = f"a pair stored at {path[at]} dephases in {lasts:g} attempts"
+            return f": {stored}, and a link there takes {takes:.0f} or more"
     return ""

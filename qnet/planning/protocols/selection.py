@@ -1,8 +1,8 @@
 """From a chain's recipes to the few drafts that are worth offering for a goal."""
 
-import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from .pool import FIDELITY, LEFT_LOAD, LINKS, RIGHT_LOAD, SUCCESS, Floats, Indic
 from .tuning import Goal, Measure, Tuner, busiest
 
 MOST_DRAFTS = 6
+_MEASURES: tuple[Measure, ...] = busiest, sum  # as the first two rows of `costs`
+# All the relays together, the first and the last of them, and each end.
+_BOTTLENECKS: tuple[Measure, ...] = (lambda loads: sum(loads[1:-1]), *map(itemgetter, (1, -2, 0, -1)))
 _TRIES = 8  # recipes, for one measure and budget
 _DEARER = 1.3  # how much more qubit time in all a trade-off may take
 
@@ -26,7 +29,7 @@ def drafts_for(chain: Chain, goal: Goal, esss: bool) -> tuple[Draft, ...] | floa
     for budget, pool in rising_pools(chain, esss, goal.fidelity):
         if chain.noisy or chain.geometric:
             tuners = _Tuners(chain, pool, goal)
-            found += [draft for row, measure in enumerate((busiest, sum)) for draft in tuners.cheapest(row, measure)]
+            found += [draft for row, measure in enumerate(_MEASURES) for draft in tuners.cheapest(row, measure)]
             finest = max(finest, tuners.finest)
         else:
             found += _laid_out(chain, pool, goal, esss)
@@ -120,8 +123,7 @@ def _trade_offs(found: list[Draft], goal: Goal, esss: bool) -> tuple[Draft, ...]
     if not esss:
         first, limit = chosen[0], _DEARER * min(map(total, found))
         thrifty = [draft for draft in found if total(draft) <= limit]
-        relays_then_ends = [lambda loads: math.fsum(loads[1:-1]), *(partial(_load_at, at) for at in (1, -2, 0, -1))]
-        others = [best(thrifty, partial(goal.cost, measure=measure)) for measure in relays_then_ends]
+        others = [best(thrifty, partial(goal.cost, measure=measure)) for measure in _BOTTLENECKS]
         mirrored = first.restyled(Style(not first.style.odd_first))
         lean = first.restyled(Style(first.style.odd_first, lean=True))
         chosen += [mirrored] if goal.met_by(mirrored) and mirrored.ready <= _DEARER * first.ready else []
@@ -129,10 +131,6 @@ def _trade_offs(found: list[Draft], goal: Goal, esss: bool) -> tuple[Draft, ...]
         if goal.met_by(lean) and lean.storage_qubits < first.storage_qubits:
             return (*_distinct(chosen)[: MOST_DRAFTS - 1], lean)
     return tuple(_distinct(chosen)[:MOST_DRAFTS])
-
-
-def _load_at(at: int, loads: list[float]) -> float:
-    return loads[at]
 
 
 def _distinct(drafts: list[Draft]) -> list[Draft]:

@@ -23,7 +23,7 @@ SHORTEST_WINDOW = 0.5  # in mean generation times
 _LEAST_SUCCESS = 0.01  # of all of a recipe's links together, at their shortest windows
 _RUNG = 1.3  # from one τ to the next
 _RUNGS = 64
-_POLISHING_DRAFTS = 12
+_POLISHING_STEPS = 60  # in all the drafts that polishing may try
 _ODDS_STEP = 0.25
 
 Lengths = tuple[int, ...]  # a window for each kind of link in a recipe
@@ -55,17 +55,26 @@ class Tuner:
     def __init__(self, chain: Chain, recipe: Recipe, distilling: float, goal: Goal) -> None:
         """`distilling` estimates the chance that all of the recipe's distillations succeed."""
         self._chain, self._recipe, self._distilling, self._goal = chain, recipe, distilling, goal
-        self._counts = Counter(_links(recipe, 0))
+        self._counts: Counter[tuple[int, float]] = Counter()  # of the links of each hop and rate
+        self._fixed_loads = [goal.hold, *[0.0] * (len(chain.sites) - 2), goal.hold]
+        for at, part in recipe.walk(0):
+            self._count(at, part)
         self._least = max(SHORTEST_WINDOW, -math.log(1 - _LEAST_SUCCESS ** (1 / self._counts.total())))
         self._first_tau = math.expm1(self._least) / max(rate for _, rate in self._counts)
         self._drafts: dict[tuple[Lengths, Style], Draft] = {}
         self._shortest = self._rung(0)
-        self._gates = [0.0] * len(chain.sites)
-        for at, kind in _gates(recipe, 0):
-            site = chain.sites[at]
-            self._gates[at] += (site.swap_slots if kind == "swap" else site.distill_slots) * site.hardware.exclusive
-        for end in (0, -1):
-            self._gates[end] += goal.hold
+
+    def _count(self, at: int, part: Recipe) -> None:
+        sites = self._chain.sites
+        if part.capability:
+            self._counts[at, part.capability[1]] += 1
+        elif part.is_swap:
+            for inner in part.parts[:-1]:
+                at += inner.hops
+                self._fixed_loads[at] += sites[at].swap_slots * sites[at].hardware.exclusive
+        else:
+            for end in (at, at + part.hops):
+                self._fixed_loads[end] += sites[end].distill_slots * sites[end].hardware.exclusive
 
     def finest(self) -> Draft:
         """The draft of the best fidelity: that of the shortest windows."""
@@ -91,7 +100,7 @@ class Tuner:
 
     def polished(self, draft: Draft, measure: Measure) -> Draft:
         """Moves to neighbouring windows, in the order of their estimates, for as long as that is cheaper."""
-        limit = len(self._drafts) + _POLISHING_DRAFTS
+        limit = len(self._drafts) + _POLISHING_STEPS // len(draft.steps)
         while True:
             lengths = self._lengths(draft)
             now = self._estimate(lengths, measure)
@@ -136,23 +145,24 @@ class Tuner:
         """Climbs in strides until the cost rises, then looks between the last ones."""
         if not self._chain.geometric:
             return 0
-        costs = {0: self._estimate(self._shortest, measure)}
+
+        def cost(rung: int) -> float:
+            return self._estimate(self._rung(rung), measure)
+
+        # A bound on jitter can make a window that hardly ever fails the cheapest, beyond a rise.
+        rise = 1.05 if self._goal.promise is None or self._goal.promise.jitter is None else 3.0
+        costs = {0: cost(0)}
         for rung in range(4, _RUNGS, 4):
-            costs[rung] = self._estimate(self._rung(rung), measure)
-            # A bound on jitter can make a window that hardly ever fails the cheapest, past a rise.
-            if costs[rung] > min(costs.values()) * (
-                1.05 if not self._goal.promise or self._goal.promise.jitter is None else 3
-            ):
+            costs[rung] = cost(rung)
+            if costs[rung] > rise * min(costs.values()):
                 break
         for stride in (2, 1):
             best = min(costs, key=costs.__getitem__)
-            costs |= {
-                rung: self._estimate(self._rung(rung), measure) for rung in (best - stride, best + stride) if rung > 0
-            }
+            costs |= {rung: cost(rung) for rung in (best - stride, best + stride) if rung > 0}
         return min(costs, key=costs.__getitem__)
 
     def _estimate(self, lengths: Lengths, measure: Measure) -> float:
-        chain, loads, success = self._chain, self._gates.copy(), self._distilling
+        chain, loads, success = self._chain, self._fixed_loads.copy(), self._distilling
         for ((hop, rate), count), length in zip(self._counts.items(), lengths, strict=True):
             left, right = chain.sites[hop], chain.sites[hop + 1]
             loads[hop] += count * length / left.lanes
@@ -176,20 +186,3 @@ def _repetitions(goal: Goal, success: float) -> float:
 def _overhead(promise: Promise | None, grid_point: int) -> float:
     success = 1 / (1 + math.exp(-grid_point * _ODDS_STEP))
     return success * (1.0 if promise is None else promise.instance_rate(success))
-
-
-def _links(recipe: Recipe, at: int) -> Iterator[tuple[int, float]]:
-    """The hop and the rate of each link."""
-    for first, part in recipe.walk(at):
-        if part.capability:
-            yield first, part.capability[1]
-
-
-def _gates(recipe: Recipe, at: int) -> Iterator[tuple[int, str]]:
-    for first, part in recipe.walk(at):
-        if part.is_swap:
-            for inner in part.parts[:-1]:
-                first += inner.hops
-                yield first, "swap"
-        elif part.parts:
-            yield from ((first, "distill"), (first + part.hops, "distill"))
