@@ -58,6 +58,7 @@ class Propose(Message):
     demand: str
     terms: Demand
     purpose: str = ""
+    scripted: bool = False  # it comes from the scenario, not from an application
     serial: int = 0  # of the decision that let it expire, when it is proposed again
 
 
@@ -317,6 +318,11 @@ class Gone(Message):
     """An application has left, or its heartbeats have stopped."""
 
     application: str
+
+
+@declare("back", "run")
+class Back(Message):
+    """An application is told, in its node's name, that the node has restarted."""
 
 
 @declare("condition", "run")

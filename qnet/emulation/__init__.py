@@ -1,0 +1,1 @@
+"""Running the cores: the three drivers, the run's folder, and the launcher."""

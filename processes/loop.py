@@ -1,0 +1,84 @@
+"""The asyncio loop that a node and the controller share: one socket, one timer and a core."""
+
+import asyncio
+from collections.abc import Callable
+
+from qnet.bus.frames import VERSION, Denied, FromBus, Hello, Output, Start, Wake
+from qnet.bus.peer import Core, step
+from qnet.bus.sockets import Dealer
+from qnet.bus.typed import Delivery
+from qnet.bus.wall import WallClock
+from qnet.errors import RunError
+from qnet.logs import Log
+
+MakeCore = Callable[[Start, int], Core]
+
+
+class _RealTime:
+    """Steps a core when its timer is due or mail has come. Mail that is waiting is always read first."""
+
+    def __init__(self, core: Core, wall: WallClock, dealer: Dealer) -> None:
+        self._core, self._wall, self._clock, self._dealer = core, wall, wall.reader(), dealer
+        self._loop = asyncio.get_running_loop()
+        self._mail: list[Delivery] = []
+        self._timer: asyncio.Handle = self._loop.call_soon(self._step)
+
+    def take(self, deliveries: list[Delivery]) -> None:
+        if not self._mail:
+            self._timer.cancel()
+            self._timer = self._loop.call_soon(self._step)
+        now = self._clock()
+        self._mail += [(now, *delivery[1:]) for delivery in deliveries]
+
+    def _step(self) -> None:
+        self._dealer.drain()
+        self._timer.cancel()
+        mail, self._mail = self._mail, []
+        now = self._clock()
+        sends, timer = step(self._core, now, mail)
+        if sends:
+            self._dealer.send(Output(sends))
+        if now != self._wall.end:
+            due = min(timer, self._wall.end or timer)
+            self._timer = self._loop.call_later(self._wall.seconds(due - self._clock()), self._step)
+
+
+class _Peer:
+    def __init__(self, address: str, name: str, make_core: MakeCore, log: Log) -> None:
+        self._make_core, self._log = make_core, log
+        self._core: Core | None = None
+        self._real_time: _RealTime | None = None
+        self.dealer = Dealer(address, self._on_frame)
+        self.dealer.send(Hello(VERSION, name))
+
+    def _on_frame(self, frame: FromBus) -> None:
+        if isinstance(frame, Wake):
+            if self._real_time:
+                self._real_time.take(frame.deliveries)
+            elif self._core:
+                self.dealer.send(Output(*step(self._core, frame.now, frame.deliveries)))
+        elif isinstance(frame, Start):
+            now = frame.wall.reader()() if frame.wall else frame.now
+            self._core = self._make_core(frame, now)
+            self._real_time = _RealTime(self._core, frame.wall, self.dealer) if frame.wall else None
+            self._log.info("joined", time=now / 1e9)
+        elif isinstance(frame, Denied):
+            raise RunError(frame.reason)
+
+
+async def serve(address: str, name: str, make_core: MakeCore, log: Log) -> None:
+    """Run until the process is killed. An error in any callback ends it."""
+    loop = asyncio.get_running_loop()
+    crashed: asyncio.Future[None] = loop.create_future()
+
+    def on_error(_: object, context: dict[str, object]) -> None:
+        error = context.get("exception")
+        if not crashed.done():
+            crashed.set_exception(error if isinstance(error, Exception) else RunError(str(context["message"])))
+
+    loop.set_exception_handler(on_error)
+    peer = _Peer(address, name, make_core, log)
+    try:
+        await crashed
+    finally:
+        peer.dealer.close()

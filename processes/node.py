@@ -1,0 +1,17 @@
+"""A node's process."""
+
+from qnet.bus.config import NodeConfig
+from qnet.bus.frames import Start
+from qnet.logs import Log
+from qnet.node.core import NodeCore
+
+from .loop import serve
+
+
+def _make_core(start: Start, now: int) -> NodeCore:
+    assert isinstance(start.config, NodeConfig)
+    return NodeCore(start.config, now)
+
+
+async def main(address: str, name: str, log: Log) -> None:
+    await serve(address, name, _make_core, log)

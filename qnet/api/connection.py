@@ -1,0 +1,182 @@
+"""A client's line to the bus, and its way of waiting.
+
+The program that launched a virtual run owns its time. Time moves only while that program waits for the network and
+none of its tasks has anything else to do, and it stops at every message for it. So a program takes no emulated time
+to react, and does the same in every run.
+"""
+
+import asyncio
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+from qnet.bus import frames as f
+from qnet.bus.typed import Message, Outbox, Undecodable, decode
+from qnet.errors import InputError, RunError
+
+KEEP_ALIVE = 0.4  # wall seconds
+_SETTLE_TURNS = 12  # of the event loop without any activity; a wake-up passes through gather or wait_for in fewer
+
+
+class Connection:
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._send: Callable[[f.Frame], None] = lambda frame: None
+        self._ids = count()
+        self._returns: dict[int, f.Return | None] = {}
+        self._waiters: dict[asyncio.Future[None], tuple[Callable[[], object], bool]] = {}
+        self._activity = 0
+        self._stirred = asyncio.Event()
+        self._background: asyncio.Task[None] | None = None
+        self._going = False
+        self.info: f.Attached | None = None
+        self.now = 0
+        self.ended: f.Ended | None = None
+        self.error: str | None = None
+        self.on_message: Callable[[str, Message, int], None] = lambda node, message, time: None
+        self.on_records: Callable[[bytes], None] = lambda chunk: None
+
+    @property
+    def over(self) -> bool:
+        return self.ended is not None or self.error is not None
+
+    async def attach(self, send: Callable[[f.Frame], None], alive: Callable[[], bool] | None = None) -> f.Attached:
+        """A guest passes `alive`, which tells whether the run is still there. Without it, this is the owner."""
+        self._send = send
+        send(f.Hello(f.VERSION))
+        if alive:
+            self._background = asyncio.create_task(self._keep_alive(alive))
+        await self.wait(lambda: self.info, moves_time=False)
+        if self.info is None:
+            raise RunError("the run has ended")
+        self.now = self.info.now
+        if not alive and self.info.clock == "virtual":
+            self._background = asyncio.create_task(self._keep_time())
+        return self.info
+
+    def detach(self) -> None:
+        if self._background:
+            self._background.cancel()
+        if not self.over:
+            self._send(f.Leave())
+            self.lost("the connection to the run is closed")
+
+    def send(self, frame: f.Frame) -> None:
+        self._activity += 1
+        if not self.over:
+            self._send(frame)
+
+    def post(self, node: str, message: Message) -> None:
+        outbox = Outbox()
+        outbox.send(node, message)
+        self.send(f.Post(outbox.take()))
+
+    async def call(self, make: Callable[[int], f.Call]) -> Any:
+        call = self._begin(make)
+        try:
+            await self.wait(lambda: self._returns[call], moves_time=False)
+        finally:
+            returned = self._returns.pop(call)
+        if returned is None:
+            raise RunError("the run has ended")
+        if returned.error:
+            raise InputError(returned.error)
+        return returned.value
+
+    async def wait(self, done: Callable[[], object], deadline: int | None = None, *, moves_time: bool = True) -> bool:
+        """Wait until `done` says so, and return False if the emulated deadline or the run's end comes first."""
+        if not done() and not self.over:
+            alarm = None if deadline is None else self._begin(lambda call: f.Alarm(call, deadline))
+            future: asyncio.Future[None] = self._loop.create_future()
+            self._waiters[future] = (done if alarm is None else lambda: done() or self._returns[alarm]), moves_time
+            self._stir()
+            try:
+                await future
+            finally:
+                self._waiters.pop(future, None)
+                if alarm is not None:
+                    del self._returns[alarm]
+                if future.cancelled() and self._going and not any(moves for _, moves in self._waiters.values()):
+                    self.send(f.Halt())
+                self._stir()
+        if done():
+            return True
+        self.raise_if_broken()
+        return False
+
+    def raise_if_broken(self) -> None:
+        if self.error:
+            raise RunError(self.error)
+
+    def on_frame(self, frame: f.FromBus) -> None:
+        match frame:
+            case f.Mail():
+                self.now = frame.now
+                for time, node, type_name, body, checksum in frame.deliveries:
+                    try:
+                        message = decode(type_name, body, checksum)
+                    except Undecodable:
+                        continue  # a newer node may say more than this client knows
+                    self.on_message(node, message, time)
+            case f.Return():
+                self.now = frame.now
+                if frame.id in self._returns:
+                    self._returns[frame.id] = frame
+            case f.Records():
+                self.on_records(frame.chunk)
+            case f.Attached():
+                self.info = frame
+            case f.Ended():
+                self.ended, self.error = frame, frame.summary["error"]
+                self.now = round(frame.summary["emulated_seconds"] * 1e9)
+            case f.Denied():
+                self.lost(frame.reason)
+        self.look()
+
+    def lost(self, why: str) -> None:
+        if not self.over:
+            self.error = why
+            self.look()
+
+    def look(self) -> None:
+        """Wake whoever has what they wait for."""
+        for future, (done, _) in list(self._waiters.items()):
+            if not future.done() and (self.over or done()):
+                del self._waiters[future]
+                future.set_result(None)
+        self._stir()
+
+    def _begin(self, make: Callable[[int], f.Call]) -> int:
+        call = next(self._ids)
+        self._returns[call] = None
+        self.send(make(call))
+        return call
+
+    def _stir(self) -> None:
+        self._activity += 1
+        self._stirred.set()
+
+    async def _keep_time(self) -> None:
+        while not self.over:
+            self._stirred.clear()
+            quiet, seen = 0, self._activity
+            while quiet < _SETTLE_TURNS and self._waiters:
+                await asyncio.sleep(0)
+                quiet, seen = quiet + 1 if seen == self._activity else 0, self._activity
+            if self._waiters and all(moves_time for _, moves_time in self._waiters.values()):
+                self._going, call = True, self._begin(f.Go)
+                while self._returns[call] is None and not self.over:
+                    self._stirred.clear()
+                    await self._stirred.wait()
+                self._going = False
+                del self._returns[call]
+            else:
+                self._stirred.clear()
+                await self._stirred.wait()
+
+    async def _keep_alive(self, alive: Callable[[], bool]) -> None:
+        while alive():
+            self.send(f.KeepAlive())
+            await asyncio.sleep(KEEP_ALIVE)
+        await asyncio.sleep(KEEP_ALIVE)  # its last frame comes first
+        self.lost("the run has gone")

@@ -1,0 +1,129 @@
+"""Launching a network from Python."""
+
+import asyncio
+import math
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from qnet.emulation import launcher
+from qnet.emulation.folder import SUMMARY, claim, write_json, write_scenario
+from qnet.emulation.live import PrivateFolder, address_of
+from qnet.emulation.spec import Clock, RunSpec
+from qnet.errors import InputError, QnetError
+from qnet.files import load_scenario
+from qnet.installation import check_installation
+from qnet.model import Scenario
+from qnet.trace.summary import Summary, audit
+
+from .connection import Connection
+from .network import Network
+
+
+class Emulation(Network):
+    """Launches a network for the length of an `async with` block, and leaves nothing running after it.
+
+    `source` is a scenario or a topology: a name, a file, a mapping or a networkx graph. `keys` replace the scenario's,
+    as in `hardware="ideal"`. A scenario with no demands runs until the block ends, unless it is given a `duration`.
+    Without `out`, the run's folder is temporary. With `listen=False`, an in-process run opens no socket at all.
+    """
+
+    def __init__(
+        self,
+        source: Any = "symmetric",
+        *,
+        clock: Clock = "virtual",
+        in_process: bool = False,
+        speed: float = 1.0,
+        out: str | Path | None = None,
+        overwrite: bool = False,
+        listen: bool = True,
+        **keys: Any,
+    ) -> None:
+        super().__init__()
+        check_installation()
+        if clock not in ("virtual", "realtime"):
+            raise InputError(f"the clock is 'virtual' or 'realtime', not {clock!r}")
+        if in_process and clock == "realtime":
+            raise InputError("an in-process run uses the virtual clock")
+        if not 0 < speed < math.inf or (speed != 1 and clock == "virtual"):
+            raise InputError(f"speed {speed}: it is a factor above 0, and only for the real-time clock")
+        if isinstance(source, Scenario) and not keys:
+            self.scenario = source
+        else:
+            self.scenario = load_scenario(source, keys)
+            if not self.scenario.demands and self.scenario.duration == Scenario.duration and "duration" not in keys:
+                self.scenario = replace(self.scenario, duration=None)
+        self._clock, self._in_process, self._speed = clock, in_process, speed
+        self._out, self._overwrite, self._listen = out, overwrite, listen or not in_process
+        self._cleanup = AsyncExitStack()
+
+    async def __aenter__(self) -> Self:
+        launched_at, connection = time.time(), self._open()
+        async with AsyncExitStack() as cleanup:
+            private = PrivateFolder()
+            cleanup.callback(private.remove)
+            folder = private.path / "run" if self._out is None else Path(self._out)
+            if address_of(folder):
+                raise InputError(f"{folder}: a run is live there; stop it first, or choose another folder")
+            claim(folder, overwrite=self._overwrite)
+            folder = folder.absolute()
+            write_scenario(folder, self.scenario)
+            spec = RunSpec(self.scenario, self._clock, self._speed, str(folder), launched_at)
+            cleanup.callback(_rescue_summary, folder, connection)
+            if self._in_process:
+                bus = launcher.in_this_process(
+                    spec, private.path if self._listen else None, connection.on_frame, connection.lost
+                )
+            else:
+                bus = launcher.as_processes(spec, private.path, connection.on_frame, connection.lost)
+            send = await cleanup.enter_async_context(bus)
+            cleanup.callback(connection.detach)
+            await connection.attach(send)
+            if self._listen:
+                private.announce(folder)
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    async def __aexit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        async with self._cleanup:
+            with suppress(*(() if kind is None else (QnetError, TimeoutError))):
+                async with asyncio.timeout(None if kind is None else 2):
+                    await self.stop()
+                self._connection.raise_if_broken()
+
+
+def _rescue_summary(folder: Path, connection: Connection) -> None:
+    """When the bus has died, what its trace still tells."""
+    if folder.exists() and not (folder / SUMMARY).exists():
+        with suppress(InputError):
+            write_json(folder / SUMMARY, audit(folder) | {"error": connection.error})
+
+
+def run(source: Any = "demo", *, in_process: bool | None = None, **options: Any) -> Summary:
+    """Run a scenario to its end and return its summary. It takes what `Emulation` takes, but a virtual run is
+    in-process unless told otherwise. It blocks, and also works where an event loop is running, as in a notebook."""
+    if in_process is None:
+        in_process = options.get("clock", "virtual") == "virtual"
+    emulation = Emulation(source, in_process=in_process, **options)
+    if emulation.scenario.duration is None:
+        if emulation.scenario.demands or "duration" in options:
+            raise InputError("this scenario runs for ever; give it a duration, or use Emulation")
+        emulation.scenario = replace(emulation.scenario, duration=Scenario.duration)
+
+    async def to_the_end() -> Summary:
+        async with emulation:
+            await emulation.advance()
+            return await emulation.summary()
+
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(asyncio.run, to_the_end()).result()
+    return asyncio.run(to_the_end())

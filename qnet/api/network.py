@@ -1,0 +1,240 @@
+"""A running network, whether this program launched it or found it."""
+
+from collections import Counter, deque
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any, cast
+
+from qnet.bus import frames
+from qnet.bus import messages as m
+from qnet.bus.sockets import Dealer
+from qnet.bus.timing import SECOND, nanoseconds
+from qnet.bus.typed import Message
+from qnet.emulation.live import find_run, is_live
+from qnet.errors import InputError, RunError
+from qnet.model import Demand, Fault, Topology
+from qnet.model.scenario import APPLICATION_PREFIX
+from qnet.text import did_you_mean
+from qnet.trace.records import Filter
+from qnet.trace.summary import Summary
+
+from .connection import Connection
+from .flow import Flow
+from .tap import Tap
+
+_TAP_STEP_SLOTS = 10
+
+
+class Network:
+    """Times are emulated seconds."""
+
+    def __init__(self) -> None:
+        self._line: Connection | None = None
+
+    def _open(self) -> Connection:
+        self._line = connection = Connection()
+        self._flows: dict[tuple[str, str], Flow] = {}
+        self._incoming: dict[tuple[str, str], deque[Demand]] = {}  # by node and purpose
+        self._accepting: Counter[tuple[str, str]] = Counter()
+        self._taps: list[Tap] = []
+        self._numbers = count(1)
+        connection.on_message, connection.on_records = self._on_message, self._on_records
+        return connection
+
+    @property
+    def _connection(self) -> Connection:
+        if self._line is None:
+            raise RunError("the network is not running; use it in an `async with` block")
+        return self._line
+
+    @property
+    def _info(self) -> frames.Attached:
+        return cast("frames.Attached", self._connection.info)
+
+    @property
+    def now(self) -> float:
+        """The emulated time at the last word from the bus."""
+        return self._connection.now / SECOND
+
+    @property
+    def topology(self) -> Topology:
+        return self._info.topology
+
+    @property
+    def folder(self) -> Path:
+        return Path(self._info.folder)
+
+    def node(self, name: str) -> "Application":
+        """The same network, as an application at one end node sees it."""
+        ends = [node.name for node in self.topology.nodes if node.role == "end"]
+        if name not in ends:
+            raise InputError(f"there is no end node {name!r}{did_you_mean(name, ends)}")
+        return Application(self, name)
+
+    async def request(
+        self, src: str, dst: str, *, fidelity: float, purpose: str = "", wait: bool = True, **terms: Any
+    ) -> Flow:
+        """Ask for pairs, with a demand's keys, and return the source's end once the demand is admitted.
+
+        A refusal raises DemandError. With a `purpose`, an application at `dst` has to accept it. With `wait=False` the
+        flow is returned at once, while it is pending.
+        """
+        from qnet.files import parse_demand
+
+        if "start" in terms:
+            raise InputError("a request starts now; advance the time first, or put the demand in the scenario")
+        name = f"{self._info.application.removeprefix(APPLICATION_PREFIX)}-{next(self._numbers)}"
+        given = {key: value for key, value in terms.items() if value is not None}
+        demand = parse_demand({"id": name, "src": src, "dst": dst, "fidelity": fidelity, **given}, self.topology)
+        if (demand.src, demand.id) in self._flows:
+            raise InputError(f"there is a demand {demand.id!r} already")
+        flow = self._flows[demand.src, demand.id] = Flow(self._connection, demand.src, demand, purpose)
+        self._connection.post(demand.src, m.Request(demand.id, demand, purpose))
+        if wait:
+            try:
+                await flow.admitted()
+            except BaseException:
+                await flow.cancel()
+                raise
+        return flow
+
+    async def accept(
+        self,
+        node: str,
+        *,
+        purpose: str = "",
+        decide: Callable[[Demand], bool | str] = lambda demand: True,
+        timeout: float | None = None,
+    ) -> Flow:
+        """Wait for a demand that comes in at a node, and return that end of it.
+
+        `decide` sees each one. It returns True to accept, and False or a reason to decline and wait for the next.
+        """
+        connection, key = self._connection, (self.node(node).name, purpose)
+        deadline = None if timeout is None else connection.now + nanoseconds(timeout)
+        waiting = self._incoming.setdefault(key, deque())
+        self._accepting[key] += 1
+        connection.post(node, m.Listen(purpose))
+        try:
+            while await connection.wait(lambda: waiting, deadline):
+                demand = waiting.popleft()
+                verdict = decide(demand)
+                reason = verdict if isinstance(verdict, str) else ""
+                connection.post(node, m.Reply(demand.id, bool(verdict) and not reason, reason))
+                if verdict and not reason:
+                    flow = self._flows[node, demand.id] = Flow(connection, node, demand)
+                    return flow
+        finally:
+            self._accepting[key] -= 1
+            if not self._accepting[key]:
+                connection.post(node, m.Listen(purpose, on=False))
+                waiting.clear()
+        raise RunError("the run has ended") if connection.over else TimeoutError(f"no demand came in at {node}")
+
+    async def advance(self, seconds: float | None = None) -> None:
+        """Let emulated time pass. Without `seconds`, until the run ends."""
+        if seconds is not None and not 0 <= seconds < float("inf"):
+            raise InputError(f"time moves forwards, and not by {seconds} s")
+        connection = self._connection
+        if seconds is not None and self._info.clock == "realtime" and not connection.over:
+            await connection.call(lambda call: frames.Alarm(call, 0))  # which brings the time up to date
+        await connection.wait(lambda: False, None if seconds is None else connection.now + nanoseconds(seconds))
+
+    async def inject(self, fault: str | Sequence[str] | Mapping[str, Any] | Fault) -> dict[str, Any]:
+        """Inject a fault such as "cut link=R1,R2 duration=3", now or at its `at`. The result's "id" heals it."""
+        from qnet.files import parse_fault
+
+        parsed = parse_fault(fault, self.topology)
+        return cast("dict[str, Any]", await self._connection.call(lambda call: frames.Inject(call, parsed)))
+
+    async def heal(self, fault: int | Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
+        """End one fault, given by its id or as `inject` returned it, or else all that are active."""
+        number = fault["id"] if isinstance(fault, Mapping) else fault
+        return cast("list[dict[str, Any]]", await self._connection.call(lambda call: frames.Heal(call, number)))
+
+    async def faults(self) -> list[dict[str, Any]]:
+        """Every fault, with its state: scheduled, active or ended."""
+        return cast("list[dict[str, Any]]", (await self._connection.call(frames.GetStatus))["injected"])
+
+    def tap(self, **filters: Any) -> Tap:
+        """Follow the trace. The filters are those of `read_trace`."""
+        slot = self._info.settings.slot
+        return Tap(self._connection, self._taps, Filter(slot, **filters), _TAP_STEP_SLOTS * nanoseconds(slot))
+
+    async def summary(self) -> Summary:
+        """What summary.json holds once the run is over. Until then, the same so far, with processes and faults."""
+        connection = self._connection
+        try:
+            return cast("Summary", await connection.call(frames.GetStatus))
+        except RunError:
+            if connection.ended is None:
+                raise
+            return connection.ended.summary
+
+    async def stop(self) -> Summary:
+        """End the run, and return its summary."""
+        self._connection.send(frames.Stop())
+        await self._connection.wait(lambda: self._connection.over, moves_time=False)
+        return await self.summary()
+
+    def _on_message(self, node: str, message: Message, time: int) -> None:
+        if isinstance(message, m.Incoming):
+            if self._accepting[node, message.purpose]:
+                self._incoming[node, message.purpose].append(message.terms)
+        elif isinstance(message, m.Back):
+            self._repeat_to(node)
+        elif (
+            isinstance(message, m.Update | m.PairReady | m.NoPair | m.Result) and (node, message.demand) in self._flows
+        ):
+            self._flows[node, message.demand]._take(message, time)
+
+    def _repeat_to(self, node: str) -> None:
+        """A node has restarted. The controller reminds it of the demands that it knows, but not of the rest."""
+        for (at, purpose), accepting in self._accepting.items():
+            if at == node and accepting:
+                self._connection.post(node, m.Listen(purpose))
+        for flow in self._flows.values():
+            if flow.node == node == flow.demand.src and flow.status == "pending":
+                self._connection.post(node, m.Request(flow.id, flow.demand, flow._purpose))
+
+    def _on_records(self, chunk: bytes) -> None:
+        for tap in self._taps:
+            tap._chunks.append(chunk)
+
+
+class Application:
+    """A program's place at one end node."""
+
+    def __init__(self, network: Network, name: str) -> None:
+        self.network, self.name = network, name
+
+    async def request(self, dst: str, **terms: Any) -> Flow:
+        """As `Network.request`, from this node."""
+        return await self.network.request(self.name, dst, **terms)
+
+    async def accept(self, **options: Any) -> Flow:
+        """As `Network.accept`, at this node."""
+        return await self.network.accept(self.name, **options)
+
+
+@asynccontextmanager
+async def attach(run: str | Path | None = None) -> AsyncIterator[Network]:
+    """Join the live run in a folder, or the only live one."""
+    address, network = find_run(run), Network()
+    connection = network._open()
+    dealer = Dealer(address, connection.on_frame)
+    try:
+        await connection.attach(dealer.send, lambda: is_live(address))
+        yield network
+    finally:
+        connection.detach()
+        dealer.close(flush=connection.ended is None)
+
+
+@asynccontextmanager
+async def connect(node: str, run: str | Path | None = None) -> AsyncIterator[Application]:
+    """Join a live run as an application at one of its end nodes."""
+    async with attach(run) as network:
+        yield network.node(node)

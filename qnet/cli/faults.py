@@ -1,0 +1,70 @@
+"""`qnet inject`, `qnet faults` and `qnet heal`."""
+
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from qnet.api.network import Network, attach
+
+from . import tables
+from .options import JsonOption, RunOption, print_json, until_interrupted
+
+_T = TypeVar("_T")
+
+
+def inject(
+    fault: Annotated[list[str], typer.Argument(metavar="KIND key=value...", help="Such as: cut link=R1,R2 duration=3")],
+    run: RunOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Inject a fault into a live run.
+
+    The kinds are kill, pause, cut, degrade, partition, drop, duplicate, corrupt, delay and skew.
+    """
+    injected = _on(run, lambda network: network.inject(fault[0] if len(fault) == 1 else fault))
+    if json:
+        print_json(injected)
+    else:
+        end = (
+            f"`qnet heal {injected['id']}` ends it"
+            if injected["duration"] is None
+            else f"for {injected['duration']:g} s"
+        )
+        tables.console().print(
+            tables.text(f"Fault {injected['id']} at {injected['at']:.2f} s: {injected['spec']}; {end}.")
+        )
+
+
+def faults(run: RunOption = None, json: JsonOption = False) -> None:
+    """List a live run's faults."""
+    _show(_on(run, Network.faults), json, "There are no faults.")
+
+
+def heal(
+    fault: Annotated[int | None, typer.Argument(help="Its number; without one, every active fault.")] = None,
+    run: RunOption = None,
+    json: JsonOption = False,
+) -> None:
+    """End faults in a live run."""
+    _show(_on(run, lambda network: network.heal(fault)), json, "No fault is active.")
+
+
+def _on(run: Path | None, action: Callable[[Network], Awaitable[_T]]) -> _T:
+    async def attached() -> _T:
+        async with attach(run) as network:
+            return await action(network)
+
+    return until_interrupted(attached())
+
+
+def _show(listed: list[dict[str, Any]], json: bool, otherwise: str) -> None:
+    if json:
+        print_json(listed)
+        return
+    rows = tables.table("id", "state", "fault", "at s", "for s", left=3)
+    for fault in listed:
+        times = f"{fault['at']:.2f}", tables.number(fault["duration"], ".2f")
+        rows.add_row(str(fault["id"]), fault["state"], tables.text(fault["spec"]), *times)
+    tables.console().print(rows if listed else otherwise)

@@ -1,0 +1,47 @@
+"""What several commands share."""
+
+import asyncio
+import json
+import signal
+import sys
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+RunOption = Annotated[
+    Path | None, typer.Option("--run", metavar="DIR", help="The run's folder. Needed when several are live.")
+]
+
+_T = TypeVar("_T")
+
+
+def print_json(value: object) -> None:
+    """On one line, so that a stream of them is JSON Lines."""
+    print(json.dumps(value), flush=True)
+
+
+def until_interrupted(work: Coroutine[Any, Any, _T]) -> _T:
+    """Run a command's coroutine. Ctrl-C and SIGTERM cancel it, so that it cleans up, and set the usual exit status."""
+    received: list[int] = []
+
+    async def guarded() -> _T:
+        task = asyncio.ensure_future(work)
+
+        def interrupt(number: int) -> None:
+            received.append(number)
+            task.cancel()
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, interrupt, number)
+        return await task
+
+    try:
+        result = asyncio.run(guarded())
+    except asyncio.CancelledError:
+        sys.exit(128 + received[0])
+    if received:
+        sys.exit(128 + received[0])
+    return result

@@ -1,0 +1,57 @@
+"""`qnet request`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qnet.api.flow import FailedAttempt
+from qnet.api.network import attach
+from qnet.errors import DemandError
+from qnet.text import printable
+
+from .options import JsonOption, RunOption, print_json, until_interrupted
+
+
+def request(
+    src: str,
+    dst: str,
+    fidelity: Annotated[float, typer.Option(metavar="F", help="The least fidelity.")],
+    rate: Annotated[float | None, typer.Option(metavar="R", help="Pairs per second, at least.")] = None,
+    pairs: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many.")] = None,
+    within: Annotated[float | None, typer.Option(metavar="S", help="With --pairs, in place of --rate.")] = None,
+    jitter: Annotated[float | None, typer.Option(metavar="S2", help="The most variance of the gaps.")] = None,
+    basis: Annotated[str | None, typer.Option(metavar="B", help="X, Y, Z, random or independent.")] = None,
+    max_wait: Annotated[float | None, typer.Option(metavar="S", help="How long to wait for room.")] = None,
+    hold: Annotated[float | None, typer.Option(metavar="S", help="Time left free after each pair.")] = None,
+    purpose: Annotated[str, typer.Option(metavar="NAME", help="Wait for an application at DST to accept it.")] = "",
+    run: RunOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Ask a live run for pairs and print them as they come."""
+    terms = {"rate": rate, "pairs": pairs, "within": within, "jitter": jitter, "max_wait": max_wait, "hold": hold}
+    until_interrupted(_follow(run, json, src, dst, fidelity=fidelity, basis=basis, purpose=purpose, **terms))
+
+
+async def _follow(run: Path | None, json: bool, src: str, dst: str, **terms: Any) -> None:
+    async with attach(run) as network, await network.request(src, dst, wait=False, **terms) as flow:
+        try:
+            await flow.admitted()
+            print(
+                printable(f"Demand {flow.id} is {flow.status}, at fidelity {flow.goodness or 0:.3f}."), file=sys.stderr
+            )
+            async for event in flow.attempts():
+                if isinstance(event, FailedAttempt):
+                    if not json:
+                        print(f"{event.time:9.3f} s  attempt {event.id} failed: {event.cause}", file=sys.stderr)
+                elif json:
+                    keys = {key: getattr(event, key) for key in ("time", "basis", "outcome", "goodness", "bell_state")}
+                    print_json({"demand": flow.id, "pair": event.id, "node": flow.node, **keys})
+                else:
+                    print(f"{event.time:9.3f} s  pair {event.id}  {event.basis} = {event.outcome}", flush=True)
+        except DemandError as error:  # a refusal is a result
+            if json:
+                print_json({"demand": flow.id, "status": flow.status, "reason": error.reason, "code": error.code})
+            else:
+                print(printable(f"Demand {flow.id} is {flow.status}: {error.reason}"))

@@ -1,0 +1,124 @@
+"""A run's summary on a terminal."""
+
+from collections import Counter
+from typing import Any
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from qnet.text import printable
+from qnet.trace.summary import Summary
+
+_MOST_ROWS = 40
+_COLOURS = {"admitted": "green", "completed": "green", "suspended": "yellow", "rejected": "red", "expired": "red"}
+
+
+def console() -> Console:
+    """In a pipe, lines are not folded at 80 columns."""
+    terminal = Console(highlight=False)
+    return terminal if terminal.is_terminal else Console(highlight=False, width=160)
+
+
+def text(value: object, style: str = "") -> Text:
+    return Text(printable(str(value)), style)
+
+
+def number(value: float | None, form: str) -> str:
+    return "–" if value is None else format(value, form)
+
+
+def table(*headings: str, left: int) -> Table:
+    """The first `left` columns hold words, and the others numbers."""
+    result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        result.add_column(heading, justify="left" if index < left else "right", overflow="fold")
+    return result
+
+
+def _names(demand: dict[str, Any]) -> tuple[Text, ...]:
+    status = text(demand["status"], _COLOURS.get(demand["status"], ""))
+    return text(demand["id"]), text(f"{demand['src']}–{demand['dst']}"), status
+
+
+def _reasons(demands: list[dict[str, Any]]) -> list[Text]:
+    return [text(f"{d['id']} {d['status']}: {d['reason']}", "dim") for d in demands if d["reason"]]
+
+
+def _more(demands: list[dict[str, Any]], shown: int) -> list[Text]:
+    if len(demands) <= shown:
+        return []
+    statuses = ", ".join(f"{n} {status}" for status, n in Counter(d["status"] for d in demands[shown:]).items())
+    return [text(f"… and {len(demands) - shown} more ({statuses}); --json lists them all", "dim")]
+
+
+def progress(status: Summary, duration: float | None, most_rows: int = _MOST_ROWS) -> RenderableType:
+    """The live table."""
+    demands = status["demands"][:most_rows]
+    rows = table("demand", "ends", "status", "pairs", "failed", "pairs/s", "asked", "fidelity", left=3)
+    for d in demands:
+        counts = str(d["delivered"]), str(d["failed"])
+        rates = number(d["rate"], ".2f"), number(d["asked"]["rate"], ".2f")
+        rows.add_row(*_names(d), *counts, *rates, number(d["fidelity"]["measured"], ".3f"))
+    of = "" if duration is None else f" of {duration:g}"
+    head = text(
+        f"{status['emulated_seconds']:.1f}{of} s · epoch {status['epoch']} · {status['operations']} operations", "bold"
+    )
+    faults = [text(f"fault {f['id']}: {f['spec']}", "yellow") for f in status["injected"] if f["state"] == "active"]
+    return Group(head, rows, *_more(status["demands"], most_rows), *_reasons(demands)[:3], *faults[:5])
+
+
+def results(summary: Summary) -> RenderableType:
+    """Promised against measured, and what the auditor found."""
+    demands = summary["demands"][:_MOST_ROWS]
+    rows = table(
+        *("\ndemand", "\nends", "\nstatus", "\npairs"),
+        *("pairs/s\n≥ → got", "jitter s²\n≤ → got", "fidelity\n≥ → got (95%)"),
+        left=3,
+    )
+    for d in demands:
+        fidelity, asked = d["fidelity"], d["asked"]
+        if fidelity["promised"] is None:
+            rows.add_row(*_names(d), "0", "–", "–", "–")
+            continue
+        interval = "" if fidelity["low"] is None else f" ({fidelity['low']:.2f}–{fidelity['high']:.2f})"
+        rows.add_row(
+            *_names(d),
+            str(d["delivered"]),
+            f"{asked['rate']:.3g} → {number(d['rate'], '.3g')}",
+            f"{asked['jitter']:.2g} → {number(d['jitter'], '.2g')}",
+            f"{fidelity['promised']:.3f} → {number(fidelity['measured'], '.3f')}{interval}",
+        )
+    lines = [
+        text(
+            f"{summary['emulated_seconds']:g} s emulated in {number(summary['wall_seconds'], '.1f')} s: "
+            f"{summary['operations']} operations, {summary['late_operations']} late."
+        )
+    ]
+    if discarded := summary["discarded_messages"]:
+        lines.append(text(f"Messages dropped on receipt: {', '.join(f'{n} {why}' for why, n in discarded.items())}."))
+    if summary["violations"]:
+        lines.append(text(f"The audit found {summary['violation_count']} violations:", "bold red"))
+        lines += [
+            text(f"  {v['time']:.3f} s {v['kind']} at {v['node']}: {v['detail']}") for v in summary["violations"][:10]
+        ]
+    else:
+        lines.append(text("The audit is clean.", "green"))
+    return Group(
+        *([rows] if demands else []),
+        *_more(summary["demands"], _MOST_ROWS),
+        *_reasons(demands),
+        *_faults(summary),
+        *lines,
+    )
+
+
+def _faults(summary: Summary) -> list[RenderableType]:
+    if not summary.get("faults"):
+        return []
+    rows = table("fault", "at s", "detected in s", "recovered in s", "pairs lost", left=1)
+    for fault in summary["faults"][:_MOST_ROWS]:
+        times = (number(fault[key], ".2f") for key in ("at", "time_to_detect", "time_to_recover"))
+        rows.add_row(text(fault["spec"]), *times, str(fault["pairs_lost"]))
+    return [Text(), rows, Text()]

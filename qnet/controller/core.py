@@ -1,0 +1,181 @@
+"""The controller as one state machine.
+
+Once per reconfiguration period, if demands or the network have changed, it hands a batch to the planner, and rolls the
+schedule out for the coming boundary. It does not plan or store anything itself: it leaves a `job` and a `journal` for
+its host, which writes the journal before it lets any message out.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from qnet.bus import messages as m
+from qnet.bus.config import ControllerConfig
+from qnet.bus.peer import Refused
+from qnet.bus.typed import Message, Outbox
+from qnet.model import Demand, Schedule, Topology
+
+from .book import Book, Entry
+from .epoch import Epoch
+from .journal import Journal
+from .registry import Registry
+from .rollout import Rollout
+
+if TYPE_CHECKING:
+    from qnet.planning import Plan
+    from qnet.planning.interfaces import Refusal
+
+
+@dataclass(frozen=True)
+class PlanJob:
+    topology: Topology
+    demands: tuple[Demand, ...]
+    previous: Schedule
+    planned_on: Topology
+    switch_slot: int
+
+
+@dataclass
+class _Batch:
+    job: PlanJob
+    entries: list[Entry]
+    reports: dict[str, m.Register]
+    outages: list[str]
+    began: int
+    plan: "Plan | None" = None
+
+
+class ControllerCore:
+    def __init__(self, config: ControllerConfig, term: int, stored: Mapping[str, bytes], now: int) -> None:
+        self.outbox, self.journal = outbox, journal = Outbox(), Journal(stored)
+        self.job: PlanJob | None = None
+        self._timing = timing = config.timing
+        self._registry = Registry(timing, term, journal, outbox, now)
+        self._book = Book(timing, term, journal, outbox)
+        current = Epoch.restore(journal, config.settings.slot)
+        self._rollout = Rollout(current, timing, term, self._registry, journal, outbox)
+        self._batch: _Batch | None = None
+        self._lead = 0  # more time before the boundary, after plans that came too late for theirs
+        self._overran = False
+        self._recheck_at: int | None = None  # when a demand that waits for an outage to end runs out of time
+        self._next_tick = now
+
+    def receive(self, sender: str, message: Message, now: int) -> None:
+        match message:
+            case m.Heartbeat():
+                if self._registry.on_heartbeat(sender, message, now):
+                    self._rollout.node_runs(sender, message.epoch)
+            case m.Register():
+                if self._registry.on_register(sender, message, now):
+                    self._book.remind(sender)
+                    self._rollout.node_restarted(sender, self._boundary(now + self._timing.retry))
+            case m.Submit():
+                self._book.on_submit(sender, message, now)
+            case m.Withdraw():
+                self._book.on_withdraw(sender, message)
+            case m.DecisionAck():
+                self._book.on_ack(sender, message)
+            case m.InstallAck():
+                self._rollout.on_install_ack(sender, message)
+            case m.CommitAck():
+                self._rollout.on_commit_ack(sender, message)
+            case _:
+                raise Refused("unexpected")
+
+    def planned(self, plan: "Plan") -> None:
+        """The host has done the job."""
+        if self._batch:
+            self._batch.plan = plan
+
+    def advance(self, now: int) -> int:
+        timing, registry = self._timing, self._registry
+        if now - self._next_tick > timing.beat:
+            registry.excuse(now)
+        registry.answer_heartbeats(now)
+        if now >= self._next_tick:
+            # Ticks come a little after the nodes' heartbeats.
+            lag = timing.beat // 5
+            self._next_tick = ((now - lag) // timing.beat + 1) * timing.beat + lag
+            if registry.check(now):
+                self._next_tick = min(self._next_tick, now + timing.retry)
+            self._book.expire(now, registry.dead_since)
+            self._start_batch(now)
+        self._follow_batch(now)
+        busy = self._rollout.send(now) | self._book.tell(now, registry.is_alive)
+        if busy or self._batch:
+            self._next_tick = min(self._next_tick, now + (timing.planning if self._batch else timing.retry))
+        return self._next_tick
+
+    def _boundary(self, time: int) -> int:
+        """The slot of the first reconfiguration boundary after this time."""
+        return (time // self._timing.period + 1) * (self._timing.period // self._timing.slot)
+
+    def _start_batch(self, now: int) -> None:
+        period, current = self._timing.period, self._rollout.current
+        recheck = self._recheck_at is not None and now >= self._recheck_at
+        if self._batch or not (self._registry.changed or self._book.changed or recheck):
+            return
+        switch_slot = self._boundary(now + self._lead + period * 3 // 20)
+        too_early = switch_slot * self._timing.slot - now > self._lead + period // 2 and not self._overran
+        # The planner keeps clear of the last epoch's instances, and of no earlier one's.
+        if too_early or switch_slot <= current.slot or switch_slot < current.drained:
+            return
+        self._registry.changed = self._book.changed = False
+        self._recheck_at = None
+        entries = self._book.by_priority()
+        if entries or current.flows:
+            reports, topology = self._registry.view()
+            demands = tuple(entry.terms for entry in entries)
+            self.job = PlanJob(topology, demands, current.schedule, current.topology, switch_slot)
+            self._batch = _Batch(self.job, entries, reports, self._registry.outages(), now)
+
+    def _follow_batch(self, now: int) -> None:
+        batch, rollout = self._batch, self._rollout
+        if batch is None or batch.plan is None or now < batch.began + self._timing.planning:
+            return
+        job, schedule = batch.job, batch.plan.schedule
+        if rollout.proposed:
+            done = rollout.settle(now)
+            if done is None:
+                return
+        elif not any(rollout.current.differences(schedule)):
+            done = True
+        elif job.switch_slot * self._timing.slot - now > self._timing.period // 10:
+            number = rollout.next_number()
+            rollout.propose(rollout.current.successor(schedule, number, job.switch_slot, batch.reports, job.topology))
+            self._lead, self._overran = 0, False
+            return
+        else:
+            # The second try finds the planner's caches warm; only when that is slow too does it get more time.
+            self._lead, self._overran, done = (now - batch.began) * 3 // 2 * self._overran, True, False
+        self._batch = None
+        if done:
+            self._announce(batch, batch.plan, now)
+        else:
+            self._book.changed = True
+
+    def _announce(self, batch: _Batch, plan: "Plan", now: int) -> None:
+        for entry in batch.entries:
+            flow = plan.schedule.flows.get(entry.terms.id)
+            if flow is None:
+                self._refuse(entry, plan.refusals[entry.terms.id], batch.outages, now)
+            else:
+                self._book.decide(entry, "admitted", "", flow.fidelity)
+                self._book.changed |= self._book.open.get(entry.terms.id) is not entry  # it ended meanwhile
+
+    def _refuse(self, entry: Entry, refusal: "Refusal", outages: list[str], now: int) -> None:
+        absent_ends = [why for end in (entry.terms.src, entry.terms.dst) if (why := self._registry.absence(end))]
+        outages = absent_ends or outages
+        reason = str(refusal)
+        if outages:
+            reason += f" ({', '.join(outages[:3])}{', …' * (len(outages) > 3)})"
+        patience_ends = entry.received + self._timing.lease
+        if entry.status != "pending":
+            self._book.decide(entry, "suspended", reason)
+        elif entry.deadline is not None and (outages or refusal.cause == "capacity"):
+            self._book.decide(entry, "pending", reason)
+        elif outages and now < patience_ends:
+            self._book.decide(entry, "pending", reason)
+            self._recheck_at = min(patience_ends, self._recheck_at or patience_ends)
+        else:
+            self._book.decide(entry, "rejected", reason)

@@ -1,0 +1,96 @@
+"""One schedule with its number, split by node, and as it is stored."""
+
+from dataclasses import dataclass, field
+
+from msgspec import Struct
+
+from qnet.bus.events import Committed, PackedFlow
+from qnet.bus.messages import Register
+from qnet.bus.parts import Part
+from qnet.model import Flow, Schedule, Topology
+
+from .journal import Journal
+from .registry import topology_of
+from .split import split
+
+
+class _Head(Struct):
+    number: int
+    follows: int
+    slot: int
+    cycle: int
+    drained: int
+
+
+@dataclass
+class Epoch:
+    schedule: Schedule
+    number: int = 0
+    follows: int = 0
+    slot: int = 0  # its first
+    drained: int = 0  # the slot in which the last instance of earlier epochs has ended
+    reports: dict[str, Register] = field(default_factory=dict)  # the network that it was planned on
+    topology: Topology = field(default_factory=lambda: Topology((), ()))
+    flows: dict[str, PackedFlow] = field(default_factory=dict)
+    parts: dict[str, dict[str, Part]] = field(default_factory=dict)  # by node, then by demand
+
+    @classmethod
+    def restore(cls, journal: Journal, slot: float) -> "Epoch":
+        head = dict(journal.read("epoch", _Head)).get("")
+        if head is None:
+            return cls(Schedule(slot))
+        flows = dict(journal.read("flow", PackedFlow))
+        schedule = Schedule(slot, head.cycle, {demand: flow.unpack() for demand, flow in flows.items()})
+        reports = dict(journal.read("planned", Register))
+        epoch = cls(schedule, head.number, head.follows, head.slot, head.drained, reports, topology_of(reports), flows)
+        for flow in flows.values():
+            epoch._add_parts(flow)
+        return epoch
+
+    def differences(self, schedule: Schedule) -> tuple[list[str], list[str]]:
+        """The demands whose flow is new or moved in that schedule, and those whose flow here ends or moves."""
+        ours, theirs = self.schedule.flows, schedule.flows
+        same = {d for d, flow in theirs.items() if flow is ours.get(d) or flow == ours.get(d)}
+        return [d for d in theirs if d not in same], sorted(d for d in ours if d not in same)
+
+    def successor(
+        self, schedule: Schedule, number: int, slot: int, reports: dict[str, Register], topology: Topology
+    ) -> "Epoch":
+        placed, retired = self.differences(schedule)
+        drained = max((_drained(self.schedule.flows[demand], slot) for demand in retired), default=slot)
+        epoch = Epoch(schedule, number, self.number, slot, drained, reports, topology, dict(self.flows))
+        epoch.parts = {node: dict(parts) for node, parts in self.parts.items()}
+        for demand in retired:
+            for node in self.nodes_of(demand):
+                del epoch.parts[node][demand]
+            del epoch.flows[demand]
+        for demand in placed:
+            epoch.flows[demand] = PackedFlow.pack(schedule.flows[demand], number)
+            epoch._add_parts(epoch.flows[demand])
+        return epoch
+
+    def nodes_of(self, demand: str) -> set[str]:
+        return {node for protocol, _ in self.flows[demand].instances for node in protocol.nodes}
+
+    def store(self, journal: Journal, before: "Epoch") -> Committed:
+        """Write what differs from the epoch before, and return it as an event."""
+        placed = tuple(flow for flow in self.flows.values() if flow.epoch == self.number)
+        removed = tuple(sorted(demand for demand in before.flows if demand not in self.flows))
+        journal.put("epoch", "", _Head(self.number, self.follows, self.slot, self.schedule.cycle, self.drained))
+        for demand in (*removed, *(flow.demand for flow in placed)):
+            journal.put("flow", demand, self.flows.get(demand))
+        if self.reports is not before.reports:
+            for name in {**before.reports, **self.reports}:
+                if self.reports.get(name) != before.reports.get(name):
+                    journal.put("planned", name, self.reports.get(name))
+        return Committed(self.number, self.slot, self.schedule.cycle, placed, removed)
+
+    def _add_parts(self, flow: PackedFlow) -> None:
+        for node, part in split(flow, self.topology).items():
+            self.parts.setdefault(node, {})[flow.demand] = part
+
+
+def _drained(flow: Flow, slot: int) -> int:
+    """When the last of the flow's instances that start before this slot has ended."""
+    last_starts = ((slot - 1 - (slot - 1 - i.start) % flow.cycle, i.protocol.span) for i in flow.instances)
+    return max((start + span for start, span in last_starts if start >= flow.first_slot), default=slot)

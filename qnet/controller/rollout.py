@@ -1,0 +1,121 @@
+"""Switching every node to a new epoch at one slot: install, collect acknowledgements, commit.
+
+A node that does not answer cannot hold the others up for long. It fails the links of flows that have changed, by epoch
+mismatch, and is sent the committed epoch until it has caught up.
+"""
+
+from qnet.bus.events import Committed
+from qnet.bus.messages import Commit, CommitAck, Install, InstallAck
+from qnet.bus.timing import Timing
+from qnet.bus.typed import Outbox
+
+from .epoch import Epoch
+from .journal import Journal
+from .registry import Registry
+
+
+class Rollout:
+    def __init__(
+        self, current: Epoch, timing: Timing, term: int, registry: Registry, journal: Journal, outbox: Outbox
+    ) -> None:
+        self._timing, self._term, self._registry, self._journal, self._outbox = timing, term, registry, journal, outbox
+        self.current = current
+        self.proposed: Epoch | None = None
+        self._last_number = dict(journal.read("last_epoch", int)).get("", 0)
+        self._runs: dict[str, int] = {}  # the epoch that each node is known to have committed
+        self._unprepared: dict[str, int] = {}  # nodes without the proposed epoch: when to send it
+        self._behind: dict[str, int] = {}  # nodes without the current epoch: when to send it
+        self._prepared: set[str] = set()  # of those behind, the ones that only need the commit
+        self._rejoin_slot: dict[str, int] = {}
+        self._put_off = False
+        if current.number:
+            flows = tuple(current.flows.values())
+            outbox.record(Committed(current.number, current.slot, current.schedule.cycle, flows, restored=True))
+
+    def next_number(self) -> int:
+        """Never the same twice, not even for an epoch that was given up or by a controller that has restarted."""
+        self._last_number += 1
+        self._journal.put("last_epoch", "", self._last_number)
+        return self._last_number
+
+    def propose(self, epoch: Epoch) -> None:
+        self.proposed = epoch
+        self._unprepared = dict.fromkeys(self._registry.alive, 0)
+
+    def on_install_ack(self, node: str, ack: InstallAck) -> None:
+        if not ack.complete:
+            self._runs.pop(node, None)
+            self._prepared.discard(node)
+        elif self.proposed and ack.epoch == self.proposed.number:
+            self._unprepared.pop(node, None)
+
+    def on_commit_ack(self, node: str, ack: CommitAck) -> None:
+        self.node_runs(node, ack.epoch)
+
+    def node_runs(self, node: str, epoch: int) -> None:
+        self._runs[node] = max(epoch, self._runs.get(node, 0))
+        if self._runs[node] >= self.current.number:
+            self._behind.pop(node, None)
+        else:
+            self._behind.setdefault(node, 0)
+
+    def node_restarted(self, node: str, boundary: int) -> None:
+        self._runs.pop(node, None)
+        self._prepared.discard(node)
+        self._rejoin_slot[node] = boundary
+        self.node_runs(node, 0)
+        if self.proposed:
+            self._unprepared[node] = 0
+
+    def settle(self, now: int) -> bool | None:
+        """Commit the proposed epoch (True) or give it up (False), once it is time to."""
+        epoch = self.proposed
+        if epoch is None:
+            return None
+        missing = {node for node in self._unprepared if self._registry.is_alive(node)}
+        left = epoch.slot * self._timing.slot - now
+        if missing and left > self._timing.period // 10:
+            return None
+        self.proposed = None
+        # A standing flow that moves would lose pairs at a node that misses the switch: that is worth one more try.
+        moved = (d for d, flow in epoch.flows.items() if flow.epoch == epoch.number and d in self.current.flows)
+        if left <= 0 or (not self._put_off and any(missing & epoch.nodes_of(demand) for demand in moved)):
+            self._put_off = True
+            return False
+        self._outbox.record(epoch.store(self._journal, self.current))
+        self.current, self._put_off = epoch, False
+        self._behind = dict.fromkeys(self._registry.alive, 0)
+        self._prepared = set(self._behind) - set(self._unprepared)
+        self._rejoin_slot.clear()
+        return True
+
+    def send(self, now: int) -> bool:
+        """Send what nodes still lack. Return whether any does."""
+        behind = self._due(self._behind, now)
+        for node in behind:
+            if node in self._prepared:
+                self._outbox.send(node, Commit(self._term, self.current.number))
+            else:
+                self._outbox.send(node, self._install(node, self.current))
+        if self.proposed:
+            for node in self._due(self._unprepared, now):
+                self._outbox.send(node, self._install(node, self.proposed))
+        return self.proposed is not None or any(map(self._registry.is_alive, self._behind))
+
+    def _due(self, waiting: dict[str, int], now: int) -> list[str]:
+        due = [node for node, at in waiting.items() if at <= now and self._registry.is_alive(node)]
+        waiting.update(dict.fromkeys(due, now + self._timing.retry))
+        return due
+
+    def _install(self, node: str, epoch: Epoch) -> Install:
+        # A part that was placed no later than the node's own epoch, and is still here, is one that the node has.
+        runs, parts = self._runs.get(node, 0), [part for _, part in sorted(epoch.parts.get(node, {}).items())]
+        return Install(
+            term=self._term,
+            epoch=epoch.number,
+            follows=epoch.follows,
+            slot=max(epoch.slot, self._rejoin_slot.get(node, 0)),
+            parts=tuple(part for part in parts if part.epoch > runs),
+            unchanged=tuple((part.demand, part.epoch) for part in parts if part.epoch <= runs),
+            committed=epoch is self.current,
+        )

@@ -1,0 +1,71 @@
+"""The bus's whole job, from starting the processes to the summary."""
+
+import socket
+from functools import partial
+from pathlib import Path
+
+from qnet.bus.frames import VERSION, Denied, Hello, Output, ToBus
+from qnet.bus.sockets import Router
+from qnet.errors import RunError
+from qnet.logs import Log
+from qnet.model import Fault
+
+from . import realtime, virtual
+from .crew import LocalCrew
+from .desk import Desk
+from .process_crew import ProcessCrew
+from .run import Run
+from .spec import RunSpec
+
+
+class Conductor:
+    def __init__(self, spec: RunSpec, log: Log, address: str | None, spawner: socket.socket | None = None) -> None:
+        """Without a spawner, the nodes and the controller run in this process, and a socket is only for clients."""
+        self._router = Router(address, self._on_frame) if address else None
+        self._processes = ProcessCrew(self._router, spawner, Path(spec.folder)) if self._router and spawner else None
+        self._run = run = Run(spec, self._processes or LocalCrew(Path(spec.folder)), log)
+        self.desk = Desk(run)
+        if self._processes:
+            self._processes.on_error = run.stop
+            self._processes.on_killed = self._killed_from_outside
+
+    async def conduct(self) -> None:
+        run = self._run
+        try:
+            await run.assemble()
+            if self._processes and run.spec.clock == "realtime":
+                await realtime.drive(run, self.desk, self._processes)
+            else:
+                await virtual.drive(run, self.desk)
+        except RunError as error:
+            run.log.exception("crashed")
+            run.stop(str(error))
+        finally:
+            try:
+                self.desk.close(run.finish())
+            finally:
+                if self._router:
+                    self._router.close(flush=True)
+
+    def stop(self) -> None:
+        """End the run now, even in the middle of a round."""
+        self._run.stop()
+        if self._processes:
+            self._processes.abort()
+
+    def _killed_from_outside(self, name: str) -> None:
+        """That is a fault like any other: it is recorded, and can be healed."""
+        self._run.inject(Fault("kill", node=name))
+
+    def _on_frame(self, identity: bytes, frame: ToBus) -> None:
+        assert self._router
+        if isinstance(frame, Output):
+            if self._processes:
+                self._processes.on_frame(identity, frame)
+        elif isinstance(frame, Hello) and frame.version != VERSION:
+            self._router.send(identity, Denied(f"the bus speaks version {VERSION}, not {frame.version}"))
+        elif isinstance(frame, Hello) and frame.name:
+            if self._processes:
+                self._processes.on_hello(identity, frame)
+        else:
+            self.desk.receive(identity, partial(self._router.send, identity), frame)

@@ -1,0 +1,62 @@
+"""A run's folder, and the files in it."""
+
+import json
+import shutil
+import time
+from itertools import count
+from pathlib import Path
+
+from qnet.errors import InputError
+from qnet.model import Scenario
+from qnet.text import file_name
+from qnet.trace.file import TRACE_FILE
+
+SUMMARY, SCENARIO, PROCESSES, DELIVERIES = "summary.json", "scenario.json", "processes.json", "deliveries.csv"
+STATE, LIVE, REPORT = "controller.sqlite", "live.json", "report.html"
+_OURS = (SUMMARY, SCENARIO, PROCESSES, DELIVERIES, TRACE_FILE, STATE, f"{STATE}-wal", f"{STATE}-shm", LIVE, REPORT)
+
+
+def new_folder(name: str) -> Path:
+    """An empty folder under ./runs, named after the scenario and the time."""
+    stem = f"{file_name(name)[:60]}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for attempt in count(1):
+        folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            folder.mkdir(parents=True)
+        except FileExistsError:
+            if not folder.parent.is_dir():
+                break
+        except OSError:
+            break
+        else:
+            return folder
+    raise InputError(f"{Path('runs').absolute()}: cannot make a folder for the run there; choose one with --out")
+
+
+def claim(folder: Path, *, overwrite: bool) -> None:
+    """Make the folder this run's. Only files that a run writes are ever replaced, and only when asked."""
+    earlier = [folder / name for name in _OURS if (folder / name).exists()]
+    if earlier and not overwrite:
+        raise InputError(f"{folder}: it has {earlier[0].name} from an earlier run; choose another, or give --overwrite")
+    try:
+        for path in earlier:
+            path.unlink()
+        if folder / TRACE_FILE in earlier:
+            shutil.rmtree(folder / "logs", ignore_errors=True)
+        (folder / "logs").mkdir(parents=True, exist_ok=True)
+        (folder / TRACE_FILE).touch(exist_ok=False)  # of two runs that race for the folder, one loses here
+    except OSError as error:
+        raise InputError(f"{folder}: cannot keep the run there: {error.strerror}") from None
+
+
+def write_json(path: Path, value: object) -> None:
+    """A reader sees the old file or the new one, never a part."""
+    partial = path.with_name(f".{path.name}.partial")
+    partial.write_text(json.dumps(value, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+    partial.replace(path)
+
+
+def write_scenario(folder: Path, scenario: Scenario) -> None:
+    from qnet.files import dump_scenario  # the bus only pays for this import when a run was changed by hand
+
+    write_json(folder / SCENARIO, dump_scenario(scenario))

@@ -1,0 +1,95 @@
+"""Starting a run, in this process or as many, and making sure that nothing of it stays behind."""
+
+import asyncio
+import json
+import os
+import subprocess
+import sys
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from qnet.bus.frames import Frame, FromBus
+from qnet.bus.sockets import Dealer
+from qnet.bus.typed import encode
+from qnet.installation import check_installation
+from qnet.logs import last_error, open_log
+from qnet.model.scenario import BUS
+
+from .conductor import Conductor
+from .live import address_in
+from .spec import RunSpec
+
+SPEC_FILE = "spec"
+_EXIT_TIMEOUT = 10.0
+
+SendToBus = Callable[[Frame], None]
+
+
+@asynccontextmanager
+async def in_this_process(
+    spec: RunSpec, private: Path | None, on_frame: Callable[[FromBus], None], on_lost: Callable[[str], None]
+) -> AsyncIterator[SendToBus]:
+    """With a private folder, other programs can attach too."""
+    with open_log(Path(spec.folder), BUS) as log:
+        conductor = Conductor(spec, log, address_in(private) if private else None)
+        task = asyncio.create_task(conductor.conduct())
+        task.add_done_callback(lambda _: on_lost("the bus has stopped"))
+        try:
+            yield lambda frame: conductor.desk.receive("owner", on_frame, frame)  # type: ignore[arg-type]
+        finally:
+            conductor.stop()
+            await task
+
+
+@asynccontextmanager
+async def as_processes(
+    spec: RunSpec, private: Path, on_frame: Callable[[FromBus], None], on_lost: Callable[[str], None]
+) -> AsyncIterator[SendToBus]:
+    """The spawner ends every process when its standard input closes, which also happens when this one is killed."""
+    check_installation()
+    folder, loop = Path(spec.folder), asyncio.get_running_loop()
+    (private / SPEC_FILE).write_bytes(encode(spec))
+    stderr = folder / "logs" / "stderr.txt"
+    with stderr.open("ab") as errors:
+        spawner = subprocess.Popen(
+            [sys.executable, "-P", "-m", "qnet.processes.spawner", str(private), str(folder)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            start_new_session=True,  # so Ctrl-C reaches only the launcher, which ends the run in order
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        )
+    assert spawner.stdin
+    assert spawner.stdout
+    news = spawner.stdout
+
+    def hear_spawner() -> None:
+        """It speaks once, when the bus has exited. Silence means that it has died itself."""
+        loop.remove_reader(news)
+        line = news.readline()
+        if not line:
+            last = "".join(stderr.read_text(errors="replace").splitlines()[-1:])
+            on_lost(f"the process that starts the others has died: {last or 'it was killed'}")
+        elif status := json.loads(line):
+            cause = last_error(folder, BUS) or (f"signal {-status}" if status < 0 else f"status {status}")
+            on_lost(f"the bus has died ({cause}); its trace so far is in {folder}")
+        else:
+            loop.call_later(1, on_lost, "the bus has stopped")  # its last frame comes first
+
+    try:
+        loop.add_reader(news, hear_spawner)
+        dealer = Dealer(address_in(private), on_frame)
+        try:
+            yield dealer.send
+        finally:
+            dealer.close()
+    finally:
+        loop.remove_reader(news)
+        try:
+            spawner.communicate(b"quit\n", _EXIT_TIMEOUT)  # a forked copy of this process may hold the pipe open
+        except subprocess.TimeoutExpired:
+            os.killpg(spawner.pid, 9)
+            spawner.communicate()
+        if stderr.exists() and not stderr.stat().st_size:
+            stderr.unlink()

@@ -1,0 +1,50 @@
+"""The real-time clock: processes keep their own timers, and the bus forwards each message when it is due."""
+
+import asyncio
+import time
+
+from qnet.bus.frames import Output
+from qnet.bus.timing import nanoseconds
+from qnet.bus.wall import WallClock
+
+from .desk import Desk
+from .process_crew import ProcessCrew
+from .run import Run
+
+_FLUSH = 0.05  # wall seconds between writes to the trace
+_EARLY = 0.001  # a timer is no finer than this, so a message due within it goes now
+_LAST_WORDS = 0.15  # for what the processes did in the last slot
+
+
+async def drive(run: Run, desk: Desk, crew: ProcessCrew) -> None:
+    loop, bus = asyncio.get_running_loop(), run.bus
+    run.wall = wall = WallClock(time.time_ns(), run.spec.speed, run.end)
+    clock, early = wall.reader(), nanoseconds(_EARLY * wall.speed)
+
+    def on_output(name: str, output: Output) -> None:
+        run.now = clock()
+        bus.post(name, output.sends, run.now)
+        run.stir.set()
+
+    crew.on_output, crew.on_change = on_output, run.stir.set
+    flush_at, over_at = 0.0, None
+    while not run.stopping:
+        run.stir.clear()
+        run.now = now = clock()
+        run.welcome()
+        desk.serve()
+        run.apply_faults()
+        for name, deliveries in bus.wake(now + early).items():
+            crew.deliver(name, deliveries)
+        desk.pass_on()
+        if loop.time() >= flush_at:
+            flush_at = loop.time() + _FLUSH
+            run.recorder.flush()
+        if now == run.end:
+            over_at = over_at or loop.time() + _LAST_WORDS
+            if loop.time() >= over_at:
+                return
+        due = (t for t in (bus.next_wake(), bus.injector.next_time, desk.next_alarm) if t is not None)
+        timer = loop.call_later(min([_FLUSH, *(wall.seconds(t - now) for t in due)]), run.stir.set)
+        await run.stir.wait()
+        timer.cancel()

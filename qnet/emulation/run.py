@@ -1,0 +1,170 @@
+"""One run as the bus holds it, whatever keeps the time."""
+
+import asyncio
+import time
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from qnet.bus.config import ControllerConfig, NodeConfig
+from qnet.bus.core import BusCore
+from qnet.bus.events import RunEnded
+from qnet.bus.frames import Start
+from qnet.bus.injector import Injection
+from qnet.bus.messages import Heartbeat
+from qnet.bus.timing import SECOND, Timing, nanoseconds
+from qnet.bus.typed import Undecodable, decode
+from qnet.bus.wall import WallClock
+from qnet.errors import InputError
+from qnet.logs import Log
+from qnet.model import Demand, Fault, Scenario
+from qnet.model.scenario import CONTROLLER
+from qnet.trace.file import FORMAT, Header
+from qnet.trace.summary import Summary, summarize
+
+from .crew import Crew
+from .folder import SUMMARY, write_json, write_scenario
+from .recorder import Recorder
+from .spec import RunSpec
+
+_MICROSECOND = 1000
+
+
+class Run:
+    def __init__(self, spec: RunSpec, crew: Crew, log: Log) -> None:
+        self.spec, self.crew, self.log, scenario = spec, crew, log, spec.scenario
+        self.timing = Timing.of(scenario.settings, spec.speed if spec.clock == "realtime" else None)
+        self._header = Header(FORMAT, spec.clock, scenario)
+        self.recorder = Recorder(Path(spec.folder), self._header, log)
+        self.bus = BusCore(scenario, self.timing, self.recorder.record, virtual=spec.clock == "virtual")
+        self.names = (CONTROLLER, *scenario.topology.node)
+        self._demands: dict[str, list[tuple[int, Demand]]] = {}
+        for rank, demand in enumerate(scenario.demands):
+            self._demands.setdefault(demand.src, []).append((rank, demand))
+
+        self.now = 0
+        self.end = None if scenario.duration is None else nanoseconds(scenario.duration)
+        self.wall: WallClock | None = None
+        self.stir = asyncio.Event()  # set when the driver has something to look at
+        self.stopping = False
+        self.error: str | None = None
+        self._began_at: float | None = None
+
+    async def assemble(self) -> None:
+        for name in self.names:
+            self.crew.start(name)
+        await self.crew.assembled()
+        self._began_at = time.time()
+
+    def welcome(self) -> None:
+        """Give the processes that have become ready their configuration."""
+        scenario = self.spec.scenario
+        for name in self.crew.arrivals():
+            config: NodeConfig | ControllerConfig = ControllerConfig(scenario.settings, self.timing)
+            if name != CONTROLLER:
+                links, demands = tuple(scenario.topology.adjacent[name].values()), tuple(self._demands.get(name, ()))
+                condition = self.bus.injector.condition(name)
+                config = NodeConfig(scenario.topology.node[name], links, demands, self.timing, scenario.seed, condition)
+            self.crew.begin(name, Start(config, self.now, self.wall))
+            self.bus.join(name, self.now)
+            if self.bus.is_paused(name):
+                self.crew.pause(name)
+
+    def apply_faults(self) -> None:
+        for action, name in self.bus.apply_faults(self.now):
+            getattr(self.crew, action)(name)
+
+    def inject(self, fault: Fault) -> dict[str, Any]:
+        topology = self.spec.scenario.topology
+        named = (*fault.nodes, *(fault.link or ()), *([fault.node] if fault.node else []))
+        if any(name not in self.names for name in named) or (
+            fault.link and fault.link[1] not in topology.adjacent.get(fault.link[0], ())
+        ):
+            raise InputError(f"{fault}: this run has no such node or link")
+        self.stir.set()
+        return _described(self.bus.injector.add(replace(fault, at=max(fault.at, self._soon() / SECOND))))
+
+    def heal(self, fault_id: int | None) -> list[dict[str, Any]]:
+        injector = self.bus.injector
+        chosen = [i for i in injector.injections if fault_id in (None, i.id) and not i.ended]
+        if fault_id is not None and not chosen:
+            ids = ", ".join(str(i.id) for i in injector.injections if not i.ended)
+            raise InputError(
+                f"there is no fault {fault_id} to heal; " + (f"there are: {ids}" if ids else "none is left")
+            )
+        if fault_id is None:  # those that are scheduled for later stay
+            chosen = [injection for injection in chosen if nanoseconds(injection.fault.at) <= self._soon()]
+        for injection in chosen:
+            injector.heal(injection, self._soon())
+        self.stir.set()
+        return [_described(injection) for injection in chosen]
+
+    def stop(self, error: str | None = None) -> None:
+        self.stopping, self.error = True, self.error or error
+        self.stir.set()
+
+    def summary(self) -> Summary:
+        self.recorder.flush()
+        summary = summarize(self._header, self.recorder.auditor, self.now, self.recorder.trace.digest)
+        if self._began_at is not None:
+            summary["wall_seconds"] = round(time.time() - self._began_at, 3)
+            summary["startup_seconds"] = round(self._began_at - self.spec.launched_at, 3)
+        return summary | {"error": self.error}
+
+    def status(self) -> Summary:
+        """The summary so far, with the state of every process and fault."""
+        faults = [_described(injection) for injection in self.bus.injector.injections]
+        return self.summary() | {"processes": [self._process_status(name) for name in self.names], "injected": faults}
+
+    def finish(self) -> Summary:
+        if self.error is None:
+            self.bus.say("", RunEnded(), self.now)
+        else:
+            self.log.error("broke", error=self.error)
+        self.crew.close()
+        self.recorder.close()
+        summary = self.summary()
+        write_json(Path(self.spec.folder, SUMMARY), summary)
+        if (repeat := self._as_it_went()) != self.spec.scenario:
+            write_scenario(Path(self.spec.folder), repeat)
+        return summary
+
+    def _soon(self) -> int:
+        """Faults act before anything else at their time, and all that was due now has happened."""
+        return (self.now // _MICROSECOND + 1) * _MICROSECOND
+
+    def _as_it_went(self) -> Scenario:
+        """The scenario with what was done by hand: faults, healing, applications' demands and an early stop."""
+        scenario, tallies = self.spec.scenario, list(self.recorder.auditor.tallies.values())
+        made = [
+            replace(t.terms, start=t.made, stop=t.ended if t.ended and t.ended > t.made else t.terms.stop)
+            for t in tallies[len(scenario.demands) :]
+            if not t.reason.startswith("declined") and (t.terms.stop is None or t.terms.stop > t.made)
+        ]
+        faults = tuple(i.fault for i in self.bus.injector.injections if i.begun or not i.ended)
+        duration = self.now / SECOND if self.now and self.now != self.end and not self.error else scenario.duration
+        return replace(scenario, demands=(*scenario.demands, *made), faults=faults, duration=duration)
+
+    def _process_status(self, name: str) -> dict[str, Any]:
+        bus = self.bus
+        state = (
+            "killed"
+            if bus.is_killed(name)
+            else "paused"
+            if bus.is_paused(name)
+            else "up"
+            if bus.is_up(name)
+            else "starting"
+        )
+        status = {"name": name, "state": state, "epoch": None, "offset": None, "round_trip": None}
+        try:
+            beat = decode(Heartbeat.TYPE, self.recorder.heartbeats.get(name, b""))
+        except Undecodable:
+            return status
+        assert isinstance(beat, Heartbeat)
+        return status | {"epoch": beat.epoch, "offset": beat.offset / SECOND, "round_trip": beat.round_trip / SECOND}
+
+
+def _described(injection: Injection) -> dict[str, Any]:
+    state = "ended" if injection.ended else "active" if injection.begun else "scheduled"
+    return {"id": injection.id, "state": state, "spec": str(injection.fault), **asdict(injection.fault)}

@@ -1,0 +1,59 @@
+"""The virtual clock: time jumps to the next thing that is due, and only those concerned are woken."""
+
+import asyncio
+from contextlib import suppress
+from time import monotonic
+
+from .desk import Desk
+from .run import Run
+
+_SLICE = 0.02  # wall seconds between looks at the clients
+_IDLE = 0.25
+_NEVER = 2**62
+
+
+async def drive(run: Run, desk: Desk) -> None:
+    run.welcome()
+    while not run.stopping:
+        run.stir.clear()
+        desk.serve()
+        if desk.time_runs and not run.stopping:
+            await _run_slice(run, desk)
+            run.recorder.flush()
+            await asyncio.sleep(0)
+        elif not run.stopping:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_IDLE):
+                    await run.stir.wait()
+
+
+async def _run_slice(run: Run, desk: Desk) -> None:
+    bus, crew, applications = run.bus, run.crew, run.bus.applications
+    end, deadline = _NEVER if run.end is None else run.end, monotonic() + _SLICE
+    wake = bus.next_wake()
+    while desk.time_runs and not run.stopping and monotonic() < deadline:
+        fault, alarm = bus.injector.next_time, desk.next_alarm
+        due = min(
+            end,
+            _NEVER if wake is None else wake,
+            _NEVER if fault is None else fault,
+            _NEVER if alarm is None else alarm,
+        )
+        if due == _NEVER:  # every process is dead for good, and only a client can change that
+            await asyncio.sleep(_SLICE)
+            return
+        run.now = now = max(run.now, due)
+        if fault is not None and fault <= now:
+            run.apply_faults()
+            await crew.assembled()
+            run.welcome()
+            wake = bus.next_wake()
+        while wake is not None and wake <= now and not run.stopping:
+            for name, sends, timer in await crew.exchange(now, bus.wake(now)):
+                bus.post(name, sends, now)
+                bus.set_timer(name, timer)
+            wake = bus.next_wake()
+        if (alarm is not None and alarm <= now) or any(applications.values()):
+            desk.pass_on()
+        if now >= end:
+            run.stop()

@@ -1,0 +1,49 @@
+"""A node's estimate of the controller's clock.
+
+Each heartbeat and its answer bound the offset from both sides, whatever the delays were. The estimate is the overlap
+of the recent bounds, so a slow or lopsided network widens it but never moves a clock that is right.
+"""
+
+from collections import deque
+
+from qnet.bus.messages import HeartbeatAck
+from qnet.bus.timing import SECOND, Timing
+
+from .device import Device
+
+MAX_OFFSET = SECOND  # beyond this the clock is taken for broken, not for drifting
+_SAMPLES = 16
+
+
+class SlotClock:
+    def __init__(self, device: Device, timing: Timing) -> None:
+        self._read, self._tolerance = device.clock, timing.alignment
+        self._bounds: deque[tuple[int, int]] = deque(maxlen=_SAMPLES)
+        self.offset = 0  # the node's clock minus the controller's
+        self.round_trip = 0
+        self.trouble = ""  # why the node must sit out
+
+    def time(self, now: int) -> int:
+        return self._read(now) - self.offset
+
+    def observe(self, ack: HeartbeatAck, now: int) -> None:
+        ahead = self._read(now) - now
+        low, high = ack.sent + ahead - ack.received, now + ahead - ack.replied
+        if low > high:
+            return
+        self.round_trip = high - low
+        if any(low > other_high or high < other_low for other_low, other_high in self._bounds):
+            self._bounds.clear()  # the clock has jumped
+        self._bounds.append((low, high))
+        low, high = max(bound[0] for bound in self._bounds), min(bound[1] for bound in self._bounds)
+
+        if high - low <= 2 * self._tolerance:
+            self.offset = 0 if low <= 0 <= high else (low + high) // 2
+            self.trouble = ""
+        elif not low <= self.offset <= high:
+            self.offset = (low + high) // 2
+            self.trouble = "its clock is off, and the round trip is too long to tell by how much"
+        if abs(self.offset) > MAX_OFFSET:
+            self.trouble = (
+                f"its clock is {self.offset / SECOND:+.1f} s off; at most {MAX_OFFSET // SECOND} s is corrected"
+            )

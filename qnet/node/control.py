@@ -1,0 +1,100 @@
+"""A node's dealings with the controller: registration, heartbeats, the clock and schedules."""
+
+from qnet.bus.config import NodeConfig
+from qnet.bus.events import Noticed
+from qnet.bus.messages import (
+    Commit,
+    CommitAck,
+    Heartbeat,
+    HeartbeatAck,
+    Install,
+    InstallAck,
+    Register,
+    RegisterAck,
+)
+from qnet.bus.peer import Refused
+from qnet.bus.timing import SECOND
+from qnet.bus.typed import Outbox
+from qnet.model.scenario import CONTROLLER
+
+from .clock import SlotClock
+from .link import LinkLayer
+from .retries import Retries
+from .timetable import Timetable
+
+_REGISTRATION = ""  # its key among the retries; no demand has an empty id
+
+
+class ControlAgent:
+    def __init__(
+        self,
+        config: NodeConfig,
+        boot: int,
+        clock: SlotClock,
+        link: LinkLayer,
+        timetable: Timetable,
+        retries: Retries,
+        outbox: Outbox,
+    ) -> None:
+        self._node, self._timing, self._incarnation = config.node, config.timing, boot
+        self._clock, self._link, self._timetable, self._retries, self._outbox = clock, link, timetable, retries, outbox
+        self._version = self._term = 0
+        self._trouble = ""
+        self._heard = boot
+        self._controller_silent = False
+        self._link.survey()
+        self._register()
+
+    def check_term(self, term: int, now: int) -> None:
+        if term < self._term:
+            raise Refused("deposed")
+        self._term, self._heard = term, now
+
+    def beat(self, now: int) -> None:
+        silent = now - self._heard > self._timing.silence + self._timing.beat
+        if silent != self._controller_silent:
+            self._controller_silent = silent
+            self._outbox.record(Noticed("controller_silent" if silent else "controller_back", (CONTROLLER,)))
+        if self._link.survey() or self._clock.trouble != self._trouble:
+            self._trouble = self._clock.trouble
+            self._version += 1
+            self._register()
+        self.heartbeat(now)
+
+    def heartbeat(self, now: int) -> None:
+        clock = self._clock
+        beat = Heartbeat(self._incarnation, self._version, self._timetable.epoch, now, clock.offset, clock.round_trip)
+        self._outbox.send(CONTROLLER, beat)
+
+    def on_heartbeat_ack(self, ack: HeartbeatAck, now: int) -> None:
+        if ack.sent < self._incarnation:
+            return
+        before = self._clock.offset
+        self._clock.observe(ack, now)
+        if abs(self._clock.offset - before) > self._timing.alignment:
+            detail = self._clock.trouble or f"its offset is now {self._clock.offset / SECOND:+.4f} s"
+            self._outbox.record(Noticed("clock", (self._node.name,), detail))
+        if not ack.registered and not self._retries.pending(_REGISTRATION):
+            self._register()
+
+    def on_register_ack(self, ack: RegisterAck) -> None:
+        if (ack.incarnation, ack.version) == (self._incarnation, self._version):
+            self._retries.cancel(_REGISTRATION)
+
+    def on_install(self, install: Install) -> None:
+        if install.epoch > self._timetable.epoch and not self._timetable.prepare(install):
+            self._outbox.send(CONTROLLER, InstallAck(install.epoch, complete=False))
+        elif install.committed:
+            self.on_commit(Commit(install.term, install.epoch))
+        else:
+            self._outbox.send(CONTROLLER, InstallAck(install.epoch))
+
+    def on_commit(self, commit: Commit) -> None:
+        if self._timetable.commit(commit.epoch):
+            self._outbox.send(CONTROLLER, CommitAck(commit.epoch))
+        else:
+            self._outbox.send(CONTROLLER, InstallAck(commit.epoch, complete=False))
+
+    def _register(self) -> None:
+        registration = Register(self._incarnation, self._version, self._node, self._link.links, self._trouble)
+        self._retries.send(_REGISTRATION, CONTROLLER, registration)

@@ -1,0 +1,122 @@
+"""A whole node as one state machine: it joins the layers and hands each message to its own."""
+
+from collections.abc import Callable
+from typing import Any
+
+from qnet.bus import messages as m
+from qnet.bus.config import NodeConfig
+from qnet.bus.events import Noticed
+from qnet.bus.peer import Refused
+from qnet.bus.typed import Message, Outbox
+from qnet.model.scenario import APPLICATION_PREFIX, BUS, CONTROLLER
+
+from .agenda import Agenda
+from .clock import SlotClock
+from .control import ControlAgent
+from .entanglement import EntanglementManager
+from .link import LinkLayer
+from .network import NetworkLayer
+from .physical import EmulatedDevice
+from .reservation import ReservationManager
+from .retries import Retries
+from .timetable import Timetable
+
+_Handlers = dict[type[Message], Callable[[str, Any, int], None]]
+
+
+class NodeCore:
+    def __init__(self, config: NodeConfig, now: int) -> None:
+        self.outbox = outbox = Outbox()
+        self._name, self._timing, self._shared_clock = config.node.name, config.timing, config.shared_clock
+        outbox.record(Noticed("started", (self._name,)))
+        self._agenda = agenda = Agenda()
+        self._retries = retries = Retries(config.timing, outbox)
+        self._device = device = EmulatedDevice(config, outbox, now)
+        self._clock = clock = SlotClock(device, config.timing)
+        self._link = link = LinkLayer(config, device, outbox)
+        self._reservations = reservations = ReservationManager(config, agenda, retries, outbox)
+        self._entanglement = entanglement = EntanglementManager(config, device, reservations, outbox)
+        self._network = network = NetworkLayer(config, agenda, device, link, entanglement, outbox)
+        self._timetable = timetable = Timetable(agenda, network, config.timing, outbox)
+        self._control = ControlAgent(config, now, clock, link, timetable, retries, outbox)
+        agenda.slot = clock.time(now) // config.timing.slot
+        self._next_beat = self._next_chore = now
+
+        self._from_nodes: _Handlers = {
+            m.Propose: reservations.on_propose,
+            m.Answer: reservations.on_answer,
+            m.Close: reservations.on_close,
+        }
+        self._from_applications: _Handlers = {
+            m.Request: reservations.on_request,
+            m.Listen: reservations.on_listen,
+            m.Reply: reservations.on_reply,
+            m.Cancel: reservations.on_cancel,
+            m.Measure: lambda sender, request, now: entanglement.measure(sender, request, clock.time(now)),
+        }
+
+    def receive(self, sender: str, message: Message, now: int) -> None:
+        if isinstance(message, (m.Handshake, m.Outcome, m.Failure)) and sender[0] != APPLICATION_PREFIX:
+            self._network.receive(sender, message)
+            return
+        self._next_chore = min(self._next_chore, now)
+        if sender == CONTROLLER:
+            self._from_controller(message, now)
+        elif sender == BUS and isinstance(message, m.Condition):
+            self._device.set_condition(message)
+        elif sender == BUS and isinstance(message, m.Gone):
+            self._reservations.application_gone(message.application)
+        else:
+            handlers = self._from_applications if sender[0] == APPLICATION_PREFIX else self._from_nodes
+            if type(message) not in handlers:
+                raise Refused("unexpected")
+            self._follow_schedule(now)  # what was due before this message comes first
+            handlers[type(message)](sender, message, now)
+
+    def advance(self, now: int) -> int:
+        next_operation = self._follow_schedule(now)
+        if now >= self._next_chore or self._retries.fresh:
+            if now >= self._next_beat:
+                self._control.beat(now)
+                self._network.forget_old()
+                self._next_beat = (now // self._timing.beat + 1) * self._timing.beat
+            self._next_chore = min(self._next_beat, self._reservations.advance(now), self._retries.advance(now))
+        return self._next_chore if next_operation is None else min(next_operation, self._next_chore)
+
+    def _follow_schedule(self, now: int) -> int | None:
+        time = self._clock.time(now)
+        slot = time // self._timing.slot
+        if self._shared_clock:
+            self._link.phase = time - now
+        if slot < self._agenda.slot:
+            if slot < self._agenda.slot - 1 - self._timing.patience // self._timing.slot:  # the clock was set back
+                self._agenda.slot = slot
+                self._network.abandon("clock", lambda _: True)
+                self._timetable.realign()
+                self.outbox.record(Noticed("clock_set_back", (self._name,)))
+            slot = self._agenda.slot
+        next_slot = self._agenda.run(slot)
+        return None if next_slot is None else next_slot * self._timing.slot - time + now
+
+    def _from_controller(self, message: Message, now: int) -> None:
+        if not isinstance(message, (m.HeartbeatAck, m.RegisterAck, m.Ping, m.Decision, m.Install, m.Commit)):
+            raise Refused("unexpected")
+        self._control.check_term(message.term, now)
+        match message:
+            case m.HeartbeatAck():
+                self._control.on_heartbeat_ack(message, now)
+                self._network.sitting_out = bool(self._clock.trouble)
+            case m.RegisterAck():
+                self._control.on_register_ack(message)
+            case m.Ping():
+                self._control.heartbeat(now)
+            case m.Decision():
+                self._follow_schedule(now)
+                self._reservations.on_decision(message)
+            case m.Install():
+                self._follow_schedule(now)
+                self._network.expect(message.parts)
+                self._control.on_install(message)
+            case m.Commit():
+                self._follow_schedule(now)
+                self._control.on_commit(message)

@@ -1,0 +1,103 @@
+"""The entanglement manager: it hands corrected pairs to applications, and looks after those that are kept."""
+
+from qnet.bus.config import NodeConfig
+from qnet.bus.events import Consumed, Delivered, Failed
+from qnet.bus.messages import Failure, Measure, NoPair, PairReady, Result
+from qnet.bus.parts import Ending
+from qnet.bus.typed import Outbox
+
+from .device import Device
+from .instance import Instance
+from .pauli import READS, shared_choice, shared_words
+from .reservation import ReservationManager
+
+
+class EntanglementManager:
+    def __init__(self, config: NodeConfig, device: Device, reservations: ReservationManager, outbox: Outbox) -> None:
+        self._name, self._seed, self._slot = config.node.name, config.seed, config.timing.slot
+        self._device, self._reservations, self._outbox = device, reservations, outbox
+        self._kept: dict[tuple[str, int], tuple[Instance, Ending, int]] = {}  # each with its correction
+
+    def wants(self, demand: str, ready_slot: int) -> bool:
+        reservation = self._reservations.by_id.get(demand)
+        return reservation is not None and reservation.wants(ready_slot)
+
+    def read_out(self, instance: Instance, ending: Ending, slot: int) -> bool:
+        """The end qubit is ready, though the pair may not be decided yet. Return whether the qubit is kept."""
+        reservation = self._reservations.by_id[instance.demand]
+        reservation.undecided.append(instance.pair)
+        terms = reservation.terms
+        if terms.use == "keep":
+            self._device.keep(instance, ending.qubit, slot)
+            return True
+        if terms.basis == "random":
+            instance.basis = "XYZ"[shared_choice(self._seed, "basis", terms.id, instance.pair)]
+        elif terms.basis == "independent":
+            instance.basis = "XZ"[shared_words(f"{self._seed}|{self._name}|{instance.pair}|{terms.id}")[0] & 1]
+        else:
+            instance.basis = terms.basis
+        instance.reading = self._device.measure_directly(instance, ending.qubit, instance.basis, slot)
+        instance.held.clear()
+        return False
+
+    def in_turn(self, instance: Instance) -> bool:
+        """Both ends must count the same pairs, so the last ones of a count wait for those before them."""
+        reservation = self._reservations.by_id[instance.demand]
+        if reservation.terms.pairs is None:
+            return True
+        ahead = reservation.undecided.index(instance.pair)
+        return not ahead or reservation.delivered + ahead < reservation.terms.pairs
+
+    def deliver(self, instance: Instance, ending: Ending, correction: int) -> None:
+        demand, pair = instance.demand, instance.pair
+        reservation = self._reservations.by_id[demand]
+        if not reservation.wants(pair + ending.ready):
+            if instance.held:
+                self._device.release(instance, instance.held)
+                instance.held.clear()
+            self._reservations.decided(reservation, pair)
+            return
+        if reservation.is_source:
+            correction = 0  # one end is enough
+        outcome = expires = None
+        if instance.held:
+            self._kept[demand, pair] = instance, ending, correction
+            expires = (pair + ending.span) * self._slot
+        else:
+            outcome = _corrected(instance.reading, instance.basis, correction, reservation.is_source)
+        self._outbox.record(Delivered(demand, pair, correction, instance.basis, outcome))
+        if reservation.application:
+            ready = PairReady(demand, pair, ending.fidelity, instance.basis, outcome, expires)
+            self._outbox.send(reservation.application, ready)
+        self._reservations.decided(reservation, pair, pair + ending.ready)
+
+    def fail(self, instance: Instance, failure: Failure) -> None:
+        reservation = self._reservations.by_id[instance.demand]
+        if reservation.last_slot is None:
+            self._outbox.record(Failed(instance.demand, instance.pair, failure.node, failure.op, failure.cause))
+            if reservation.application:
+                self._outbox.send(reservation.application, NoPair(instance.demand, instance.pair, failure.cause))
+        self._reservations.decided(reservation, instance.pair)
+
+    def measure(self, application: str, request: Measure, time: int) -> None:
+        key, outcome = (request.demand, request.pair), None
+        if key in self._kept and (reservation := self._reservations.by_id[request.demand]).application == application:
+            instance, ending, correction = self._kept[key]
+            if time < (instance.pair + ending.span) * self._slot:
+                del self._kept[key]
+                instance.held.clear()
+                reading = self._device.measure_kept(instance, ending.qubit, request.basis, time)
+                outcome = _corrected(reading, request.basis, correction, reservation.is_source)
+                self._outbox.record(Consumed(*key, request.basis, outcome))
+        self._outbox.send(application, Result(*key, outcome))
+
+    def expire(self, instance: Instance) -> None:
+        del self._kept[instance.demand, instance.pair]
+        self._device.release(instance, instance.held)
+        instance.held.clear()
+        self._outbox.record(Consumed(instance.demand, instance.pair))
+
+
+def _corrected(reading: int, basis: str, correction: int, is_source: bool) -> int:
+    """Φ+ has YY = −1, which frames do not carry, so the destination flips its Y."""
+    return reading ^ READS[basis][correction] ^ (basis == "Y" and not is_source)

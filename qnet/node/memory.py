@@ -1,0 +1,78 @@
+"""A node's qubits, and what time and link attempts do to them.
+
+Noise is applied lazily: a qubit remembers when it was last touched, and catches up in one draw when it is next used.
+That is exact, because Pauli channels compose by multiplying their eigenvalues.
+"""
+
+from dataclasses import dataclass
+from math import exp
+from random import Random
+
+from qnet.model import Node
+
+from .pauli import X, Y, Z
+
+
+@dataclass(slots=True)
+class _Qubit:
+    relaxation: float  # 1/T1
+    decoherence: float  # 1/T2
+    per_attempt: float  # loss of coherence, as a rate per link attempt at this node
+    frame: int | None = None
+    since: float = 0.0
+
+
+def _qubit(t1: float | None, t2: float | None, attempts: float | None) -> _Qubit:
+    relaxation = 1 / t1 if t1 else 0.0
+    return _Qubit(relaxation, 1 / t2 if t2 else relaxation / 2, 1 / attempts if attempts else 0.0)
+
+
+class Memory:
+    """Times are seconds."""
+
+    def __init__(self, node: Node, random: Random) -> None:
+        hardware = node.hardware
+        self._random = random
+        self._qubits = {name: _qubit(hardware.comm_t1, hardware.comm_t2, None) for name in node.comm}
+        for name in node.storage:
+            self._qubits[name] = _qubit(hardware.storage_t1, hardware.storage_t2, hardware.dephasing_attempts)
+        self._disturbed = [qubit for qubit in self._qubits.values() if qubit.per_attempt]
+        self._bursts: list[tuple[float, float, float]] = []  # (from, until, attempts per second)
+
+    def put(self, name: str, frame: int, time: float) -> None:
+        qubit = self._qubits[name]
+        qubit.frame, qubit.since = frame, time
+
+    def take(self, name: str, time: float) -> int:
+        """The qubit's frame at this time. That empties it, and an empty qubit reads as noise."""
+        qubit = self._qubits[name]
+        if qubit.decoherence or qubit.per_attempt:
+            self._decay(qubit, time)
+        frame, qubit.frame = qubit.frame, None
+        return self._random.getrandbits(2) if frame is None else frame
+
+    def clear(self, name: str) -> None:
+        self._qubits[name].frame = None
+
+    def attempts(self, start: float, count: int, each: float) -> None:
+        """The node makes link attempts, which dephase what it stores meanwhile."""
+        if self._disturbed:
+            for qubit in self._disturbed:
+                self._decay(qubit, start)
+            self._bursts = [burst for burst in self._bursts if burst[1] > start]
+            self._bursts.append((start, start + count * each, 1 / each))
+
+    def _decay(self, qubit: _Qubit, time: float) -> None:
+        elapsed = time - qubit.since
+        if qubit.frame is None or elapsed <= 0:
+            return
+        lost = elapsed * qubit.decoherence
+        if qubit.per_attempt:
+            for start, end, rate in self._bursts:
+                lost += max(0.0, min(end, time) - max(start, qubit.since)) * rate * qubit.per_attempt
+        flip = (1 - exp(-elapsed * qubit.relaxation)) / 4
+        dephase = (1 - exp(-lost)) / 2 - flip
+        draw = self._random.random()
+        if draw < 2 * flip + dephase:
+            qubit.frame ^= X if draw < flip else Y if draw < 2 * flip else Z
+        qubit.since = time

@@ -1,0 +1,241 @@
+"""The network layer: it takes an instance through this node's links, swaps and distillations.
+
+Operations run on time, without waiting for any message. After its last gate, and once its neighbours' handshakes have
+confirmed its links, a node sends its results to both ends. An end that has every result decides on the pair. So a slow
+message delays a pair, a lost one fails it, and neither changes what happens to a qubit. Messages name instances and
+never qubits, so one that comes late cannot touch a qubit that is in use again.
+"""
+
+from collections.abc import Callable
+
+from qnet.bus.config import NodeConfig
+from qnet.bus.events import Overrun
+from qnet.bus.messages import Failure, Handshake, Outcome
+from qnet.bus.parts import Ending, Part, Program, Step
+from qnet.bus.peer import Refused
+from qnet.bus.timing import nanoseconds
+from qnet.bus.typed import Outbox
+
+from .agenda import FINISH, OPERATE, Agenda
+from .correction import DistillationFailed, correction
+from .device import Device
+from .entanglement import EntanglementManager
+from .instance import Instance
+from .link import LinkLayer
+
+
+class NetworkLayer:
+    def __init__(
+        self,
+        config: NodeConfig,
+        agenda: Agenda,
+        device: Device,
+        link: LinkLayer,
+        entanglement: EntanglementManager,
+        outbox: Outbox,
+    ) -> None:
+        self._name, self._seed = config.node.name, config.seed
+        self._agenda, self._device, self._link = agenda, device, link
+        self._entanglement, self._outbox = entanglement, outbox
+        timing, hardware = config.timing, config.node.hardware
+        self._patience = timing.patience // timing.slot
+        self._wait = max(2, timing.outcome_wait // timing.slot)
+        self._gate_time = {"swap": nanoseconds(hardware.swap_time), "distill": nanoseconds(hardware.distill_time)}
+        self._instances: dict[tuple[str, int], Instance] = {}
+        self._memory = 2 * self._wait  # slots for which an instance is remembered; it grows with the protocols
+        self.sitting_out = False
+
+    def expect(self, parts: tuple[Part, ...]) -> None:
+        """Messages about these parts' instances may come as long before their use as their protocols last."""
+        for program in (program for part in parts for program, _ in part.instances):
+            last = program.ending.span if program.ending else program.steps[-1].end
+            self._memory = max(self._memory, last + 2 * self._wait)
+
+    def receive(self, sender: str, message: Handshake | Outcome | Failure) -> None:
+        key = message.demand, message.pair
+        instance = self._instances.get(key)
+        if instance is None:
+            if abs(message.pair - self._agenda.slot) > self._memory:
+                raise Refused("late")
+            instance = self._instances[key] = Instance(*key, message.pair + self._memory)
+        elif instance.timed_out:
+            raise Refused("late")
+        if isinstance(message, Handshake):
+            instance.handshakes[sender, message.op] = message
+        elif isinstance(message, Outcome):
+            instance.outcomes[sender] = message
+        elif instance.failure is None:
+            instance.failure = message
+
+    def begin(self, part: Part, program: Program, pair: int) -> None:
+        """Take this node's first step of an instance."""
+        if program.ending and not self._entanglement.wants(part.demand, pair + program.ending.ready):
+            return
+        instance = self._instances.get((part.demand, pair))
+        if instance is None:
+            instance = self._instances[part.demand, pair] = Instance(part.demand, pair, pair + self._memory)
+        if not instance.begun:
+            instance.begin(part, program)
+            self._operate(pair + program.steps[0].start, instance)
+
+    def abandon(self, cause: str, which: Callable[[Instance], bool]) -> None:
+        for instance in self._instances.values():
+            if instance.begun and which(instance):
+                self._expire(0, instance, cause)
+
+    def forget_old(self) -> None:
+        slot = self._agenda.slot
+        self._instances = {
+            key: instance
+            for key, instance in self._instances.items()
+            if instance.forget_at >= slot or (instance.begun and (instance.held or not instance.done))
+        }
+
+    def _operate(self, slot: int, instance: Instance) -> None:
+        steps = instance.program.steps
+        if not self._goes_on(slot, instance):
+            return
+        step = steps[instance.next_step]
+        cause = self._perform(instance, step)
+        if cause:
+            self._fail(instance, step.op, cause)
+            return
+        instance.next_step += 1
+        if instance.next_step < len(steps):
+            self._agenda.add(instance.pair + steps[instance.next_step].start, OPERATE, self._operate, instance)
+            return
+        ending = instance.program.ending
+        instance.deadline = (instance.pair + ending.ready if ending else slot) + self._wait
+        if ending:
+            self._agenda.add(instance.pair + ending.ready, FINISH, self._read_out, (instance, ending))
+        if instance.results:
+            self._report(slot, instance)
+
+    def _goes_on(self, slot: int, instance: Instance) -> bool:
+        """Fail the instance if the node cannot do what is due for it in this slot."""
+        if instance.done:
+            return False
+        lag = self._agenda.slot - slot
+        instance.late = lag > 0
+        if instance.failure:
+            self._give_up(instance, instance.failure, ())
+        elif lag > self._patience:
+            skipped = len(instance.program.steps) - instance.next_step
+            self._outbox.record(Overrun(instance.demand, instance.pair, skipped))
+            self._fail(instance, -1, "late")
+        elif self.sitting_out:
+            self._fail(instance, -1, "clock")
+        return not instance.done
+
+    def _perform(self, instance: Instance, step: Step) -> str:
+        if self._device.calibrating(instance.pair + step.start, instance.pair + step.end):
+            return "calibration"
+        first, second = step.qubits
+        if step.kind == "link":
+            cause = self._link.attempt(instance, step)
+            if not cause:
+                instance.held.append(second)
+            return cause
+        instance.held.remove(second)
+        if step.kind == "swap":
+            instance.held.remove(first)
+            instance.results.append((step.op, self._device.swap(instance, step)))
+        else:
+            instance.results.append((step.op, self._device.distill(instance, step)))
+        return ""
+
+    def _report(self, slot: int, instance: Instance) -> None:
+        """Send the results to the ends, once the links are confirmed."""
+        if instance.reported or not self._confirmed(instance, self._report):
+            return
+        instance.reported = True
+        last = instance.program.steps[-1]
+        after = self._gate_time.get(last.kind, 0) if slot == instance.pair + last.start else 0
+        outcome = Outcome(instance.demand, instance.pair, instance.epoch, tuple(instance.results))
+        for end in instance.part.ends:
+            if end != self._name:
+                self._outbox.send(end, outcome, after)
+        instance.done = instance.program.ending is None
+
+    def _read_out(self, slot: int, subject: tuple[Instance, Ending]) -> None:
+        instance, ending = subject
+        if self._goes_on(slot, instance):
+            if self._entanglement.read_out(instance, ending, slot):
+                self._agenda.add(instance.pair + ending.span, FINISH, self._expire, instance)
+            self._decide(slot, instance)
+
+    def _decide(self, slot: int, instance: Instance) -> None:
+        ending = instance.program.ending
+        if ending is None or not self._confirmed(instance, self._decide):
+            return
+        if instance.results:
+            self._report(slot, instance)
+        for reporter in ending.reporters:
+            outcome = instance.outcomes.get(reporter)
+            if outcome is None:
+                self._look_again(instance, self._decide, reporter, -1)
+                return
+            if outcome.epoch != instance.epoch:
+                self._fail(instance, -1, "epoch")
+                return
+        if len(instance.outcomes) > len(ending.reporters):  # from a node that follows another epoch's path
+            instance.outcomes = {reporter: instance.outcomes[reporter] for reporter in ending.reporters}
+        if slot < instance.deadline and not self._entanglement.in_turn(instance):
+            self._look_again(instance, self._decide, self._name, -1)
+            return
+        try:
+            pauli = correction(instance, ending.gates, self._seed)
+        except DistillationFailed as failed:
+            # The other end has the same outcomes, so it needs no word.
+            self._give_up(instance, Failure(instance.demand, instance.pair, self._name, failed.args[0], "distill"), ())
+            return
+        instance.done = True
+        self._entanglement.deliver(instance, ending, pauli)
+
+    def _confirmed(self, instance: Instance, retry: Callable[[int, Instance], None]) -> bool:
+        if instance.done:
+            return False
+        if instance.failure:
+            self._give_up(instance, instance.failure, ())
+        elif self._agenda.slot > instance.deadline + self._patience:
+            self._fail(instance, -1, "late")
+        elif mismatch := self._link.confirm(instance):
+            self._fail(instance, *mismatch)
+        elif instance.unconfirmed:
+            step, _ = instance.unconfirmed[0]
+            self._look_again(instance, retry, step.peer, step.op)
+        else:
+            return True
+        return False
+
+    def _look_again(self, instance: Instance, retry: Callable[[int, Instance], None], silent: str, op: int) -> None:
+        if self._agenda.slot >= instance.deadline:
+            instance.timed_out = True
+            self._give_up(instance, Failure(instance.demand, instance.pair, silent, op, "silence"), instance.part.ends)
+        else:
+            self._agenda.add(min(instance.deadline, self._agenda.slot + instance.backoff), FINISH, retry, instance)
+            instance.backoff += 1 + instance.backoff // 2
+
+    def _expire(self, slot: int, instance: Instance, cause: str = "expired") -> None:
+        """The instance's qubits are no longer its own."""
+        if not instance.done:
+            self._fail(instance, -1, cause)
+        elif instance.held:
+            self._entanglement.expire(instance)
+
+    def _fail(self, instance: Instance, op: int, cause: str) -> None:
+        self._give_up(instance, Failure(instance.demand, instance.pair, self._name, op, cause), instance.part.ends)
+
+    def _give_up(self, instance: Instance, failure: Failure, tell: tuple[str, ...]) -> None:
+        """Free the qubits. Neighbours whose link is still to come are told too, so that they free theirs."""
+        instance.done = True
+        if instance.held:
+            self._device.release(instance, instance.held)
+            instance.held.clear()
+        # After a link without a herald, its peer knows already.
+        remaining = instance.program.steps[instance.next_step + (failure.cause == "no_herald" and bool(tell)) :]
+        for node in dict.fromkeys((*tell, *(step.peer for step in remaining if step.kind == "link"))):
+            if node != self._name:
+                self._outbox.send(node, failure)
+        if instance.program.ending:
+            self._entanglement.fail(instance, failure)

@@ -1,0 +1,148 @@
+"""The physical layer: an NV centre, emulated by sampling Pauli frames.
+
+Every operation is a Clifford gate or a Pauli measurement, so two hidden bits per qubit are exact for Pauli noise, and
+no process needs the network's state. The two ends of a link draw from one key, which gives them the same herald and
+the same bits, up to the link's error. Physics follows the schedule's times, never the process's.
+"""
+
+from collections.abc import Iterable
+from math import log, log1p
+from random import Random
+
+from qnet.bus.config import NodeConfig
+from qnet.bus.events import Distilled, Entangled, Readout, Released, Swapped
+from qnet.bus.messages import Condition
+from qnet.bus.parts import Step
+from qnet.bus.timing import SECOND
+from qnet.bus.typed import Outbox
+from qnet.model import Capability
+
+from .device import Job
+from .memory import Memory
+from .pauli import READS, ROTATED, TWIRLS, X, Z, shared_choice, shared_words
+
+_WORD = 2**64
+_FULLY_MIXED = 0.25
+
+
+class EmulatedDevice:
+    def __init__(self, config: NodeConfig, outbox: Outbox, boot: int) -> None:
+        node = config.node
+        self._name, self._hardware, self._seed, self._outbox = node.name, node.hardware, config.seed, outbox
+        self._slot = config.timing.slot / SECOND
+        self._random = Random(f"{config.seed}|{boot}|{node.name}")
+        self._memory = Memory(node, self._random)
+        self._links = {link.other(node.name): link for link in config.links}
+        self._calibration = node.calibration.in_slots(self._slot) if node.calibration else None
+        self.set_condition(config.condition)
+
+    def set_condition(self, condition: Condition) -> None:
+        """Faults act here, on the hardware. The layers above find out by measuring."""
+        self._skew = condition.skew
+        self._settings = {peer: link.capabilities for peer, link in self._links.items()}
+        for peer, fidelity, rate in condition.fibres:
+            nominal = self._links[peer].capabilities if rate else ()
+            self._settings[peer] = tuple((max(_FULLY_MIXED, f * fidelity), r * rate) for f, r in nominal)
+
+    def clock(self, now: int) -> int:
+        return now + self._skew
+
+    def probe(self, peer: str) -> tuple[Capability, ...]:
+        return self._settings[peer]
+
+    def calibrating(self, start: int, end: int) -> bool:
+        if self._calibration is None:
+            return False
+        period, first, length = self._calibration
+        phase = (start - first) % period
+        return phase < length or phase + end - start > period
+
+    def entangle(self, job: Job, step: Step, setting: int) -> bool:
+        link, settings = self._links[step.peer], self._settings[step.peer]
+        fidelity, rate = settings[setting] if settings else (0.0, 0.0)
+        slot, each = job.pair + step.start, link.attempt_time
+        start, window = slot * self._slot, (step.end - step.start) * self._slot
+        luck, bits, error, herald = shared_words(f"{self._seed}|{link.a}|{link.b}|{slot}|{step.op}|{job.demand}")
+        uniform = (luck + 1) / _WORD
+
+        if link.hardware.heralding == "certain" and rate:
+            attempts, heralded = max(1, int(uniform * min(1 / rate, window) / each)), True
+        else:
+            limit, chance = max(0, int((window - step.move_time) / each + 1e-9)), rate * each
+            needed = limit + 1 if not chance else 1 if chance >= 1 else 1 + int(log(uniform) / log1p(-chance))
+            attempts, heralded = min(needed, limit), needed <= limit
+        self._memory.attempts(start, attempts, each)
+
+        if heralded:
+            frame = bits & 3
+            if self._name == link.a and error >= fidelity * _WORD:
+                frame ^= 1 + (bits >> 2) % 3
+            comm, held = step.qubits
+            if held != comm and self._hardware.move_error and self._random.random() < self._hardware.move_error:
+                frame ^= self._random.getrandbits(2)
+            self._memory.put(held, frame, start + attempts * each)
+        self._outbox.record(
+            Entangled(
+                *(job.demand, job.pair, job.epoch, step.op, slot, job.pair + step.end, step.qubits),
+                *(step.peer, fidelity, attempts, herald if heralded else None, job.late),
+            )
+        )
+        return heralded
+
+    def swap(self, job: Job, step: Step) -> int:
+        slot = job.pair + step.start
+        first, second = step.qubits
+        time = slot * self._slot
+        control, target = self._cnot(self._memory.take(first, time), self._memory.take(second, time))
+        result = self._read(target & X) | self._read(control >> 1) << 1
+        self._outbox.record(
+            Swapped(job.demand, job.pair, job.epoch, step.op, slot, job.pair + step.end, step.qubits, result, job.late)
+        )
+        return result
+
+    def distill(self, job: Job, step: Step) -> int:
+        slot = job.pair + step.start
+        time = slot * self._slot
+        kept, measured = (self._memory.take(qubit, time) for qubit in step.qubits)
+        if step.method == "dejmps":
+            kept, measured = self._cnot(ROTATED[kept], ROTATED[measured])
+        else:
+            kept, measured = self._cnot(kept, measured)
+            kept = TWIRLS[shared_choice(self._seed, "twirl", job.demand, job.pair, step.op)][kept]
+        self._memory.put(step.qubits[0], kept, time)
+        bit = self._read(measured & X)
+        self._outbox.record(
+            Distilled(job.demand, job.pair, job.epoch, step.op, slot, job.pair + step.end, step.qubits, bit, job.late)
+        )
+        return bit
+
+    def measure_directly(self, job: Job, qubit: str, basis: str, slot: int) -> int:
+        frame = self._memory.take(qubit, slot * self._slot)
+        self._outbox.record(Readout(job.demand, job.pair, qubit, frame))
+        return self._read(READS[basis][frame])
+
+    def keep(self, job: Job, qubit: str, slot: int) -> None:
+        frame = self._memory.take(qubit, slot * self._slot)
+        self._memory.put(qubit, frame, slot * self._slot)
+        self._outbox.record(Readout(job.demand, job.pair, qubit, frame, kept=True))
+
+    def measure_kept(self, job: Job, qubit: str, basis: str, time: int) -> int:
+        outcome = self._read(READS[basis][self._memory.take(qubit, time / SECOND)])
+        self.release(job, (qubit,))
+        return outcome
+
+    def release(self, job: Job, qubits: Iterable[str]) -> None:
+        qubits = tuple(qubits)
+        for qubit in qubits:
+            self._memory.clear(qubit)
+        self._outbox.record(Released(job.demand, job.pair, qubits))
+
+    def _cnot(self, control: int, target: int) -> tuple[int, int]:
+        control, target = control ^ (target & Z), target ^ (control & X)
+        if self._hardware.gate_error and self._random.random() < self._hardware.gate_error:
+            return control ^ self._random.getrandbits(2), target ^ self._random.getrandbits(2)
+        return control, target
+
+    def _read(self, bit: int) -> int:
+        error = self._hardware.readout_error_1 if bit else self._hardware.readout_error_0
+        return bit ^ (self._random.random() < error) if error else bit

@@ -1,0 +1,290 @@
+"""The reservation manager: the life of a demand, as one of its end nodes sees it.
+
+    source:       request → propose to the destination → submit to the controller → decisions → close
+    destination:  proposal → ask the application, if one listens → answer → decisions → close
+
+Whatever awaits a reply is sent again until it has one, and every handler can take a message twice or out of order.
+"""
+
+from dataclasses import dataclass, field
+
+from qnet.bus.config import NodeConfig
+from qnet.bus.events import Demanded, StatusChanged
+from qnet.bus.messages import (
+    Answer,
+    Cancel,
+    Close,
+    Decision,
+    DecisionAck,
+    Incoming,
+    Listen,
+    Propose,
+    Reply,
+    Request,
+    Submit,
+    Update,
+    Withdraw,
+)
+from qnet.bus.peer import Refused
+from qnet.bus.timing import nanoseconds
+from qnet.bus.typed import Outbox
+from qnet.model import Demand
+from qnet.model.demand import FINAL_STATUSES, Status
+from qnet.model.scenario import CONTROLLER
+
+from .agenda import Agenda
+from .retries import NEVER, Retries
+
+
+@dataclass(slots=True)
+class Reservation:
+    terms: Demand
+    is_source: bool
+    application: str = ""  # empty: the node takes the pairs itself, for the scenario or for the far end
+    purpose: str = ""
+    order: tuple[int, int] = (0, 0)
+    agreed: bool = False
+    status: Status = "pending"
+    reason: str = ""
+    serial: int = 0  # of the controller's latest decision
+    delivered: int = 0
+    undecided: list[int] = field(default_factory=list)  # pairs that are ready but for their outcomes, in order
+    last_slot: int | None = None  # set when it is over
+    stop_slot: int = NEVER
+    give_up_at: int = NEVER
+
+    @property
+    def peer(self) -> str:
+        return self.terms.dst if self.is_source else self.terms.src
+
+    def wants(self, ready_slot: int) -> bool:
+        in_time = ready_slot <= (self.stop_slot if self.last_slot is None else self.last_slot)
+        return self.agreed and in_time and self.delivered != self.terms.pairs
+
+
+class ReservationManager:
+    def __init__(self, config: NodeConfig, agenda: Agenda, retries: Retries, outbox: Outbox) -> None:
+        self._name, self._timing, self._agenda, self._outbox = config.node.name, config.timing, agenda, outbox
+        self._upcoming = sorted(((nanoseconds(d.start), rank, d) for rank, d in config.demands), reverse=True)
+        self._listeners: dict[str, str] = {}  # by purpose
+        self._timed: dict[str, Reservation] = {}  # those with a stop or a max_wait still to come
+        self._retries = retries
+        self.by_id: dict[str, Reservation] = {}
+
+    def advance(self, now: int) -> int:
+        """Do what is due, and return when there is more."""
+        while self._upcoming and self._upcoming[-1][0] <= now:
+            start, rank, terms = self._upcoming.pop()
+            if terms.id not in self.by_id:
+                self._open(terms, "", "", (start, rank))
+        due = self._upcoming[-1][0] if self._upcoming else NEVER
+        for reservation in list(self._timed.values()):
+            stop = (reservation.stop_slot + 1) * self._timing.slot
+            if stop <= now:
+                self._close(reservation, "completed", "", reservation.stop_slot)
+            elif reservation.give_up_at <= now:
+                silent = "the controller" if reservation.agreed else reservation.peer
+                reason = f"timeout: {silent} did not answer within {reservation.terms.max_wait:g} s"
+                self._close(reservation, "rejected", reason)
+            else:
+                due = min(due, stop, reservation.give_up_at)
+        return due
+
+    def decided(self, reservation: Reservation, pair: int, delivered_in: int | None = None) -> None:
+        """A pair has failed, or was delivered in that slot."""
+        if pair in reservation.undecided:
+            reservation.undecided.remove(pair)
+            if reservation.last_slot is not None and not reservation.undecided:
+                self._update(reservation)
+        if delivered_in is not None:
+            reservation.delivered += 1
+            if reservation.delivered == reservation.terms.pairs:
+                self._close(reservation, "completed", "", delivered_in)
+
+    # From applications
+
+    def on_request(self, application: str, request: Request, now: int) -> None:
+        if request.terms.src != self._name or request.terms.id != request.demand:
+            raise Refused("unexpected")
+        if request.demand in self.by_id and self.by_id[request.demand].application == application:
+            return
+        if request.demand in self.by_id or any(terms.id == request.demand for *_, terms in self._upcoming):
+            self._outbox.send(application, Update(request.demand, "rejected", "declined: that id is in use"))
+        else:
+            self._open(request.terms, application, request.purpose, (now, 0))
+
+    def on_listen(self, application: str, listen: Listen, now: int) -> None:
+        if listen.on:
+            self._listeners[listen.purpose] = application
+        elif self._listeners.get(listen.purpose) == application:
+            del self._listeners[listen.purpose]
+            for key, r in list(self.by_id.items()):  # what it has not answered is proposed again, to whoever is next
+                asked = r.application == application and r.purpose == listen.purpose and not r.is_source
+                if asked and not r.agreed and r.last_slot is None:
+                    del self.by_id[key]
+                    self._timed.pop(key, None)
+
+    def on_reply(self, application: str, reply: Reply, now: int) -> None:
+        reservation = self._owned(application, reply.demand)
+        if reservation.last_slot is not None or reservation.is_source:
+            return
+        if reply.accept:
+            reservation.agreed = True
+        else:
+            self._close(reservation, "rejected", f"declined: {self._name} says: {reply.reason or 'no'}")
+        self._answer(reservation)
+
+    def on_cancel(self, application: str, cancel: Cancel, now: int) -> None:
+        self._close(self._owned(application, cancel.demand), "completed", "")
+
+    def application_gone(self, application: str) -> None:
+        self._listeners = {purpose: other for purpose, other in self._listeners.items() if other != application}
+        for reservation in self.by_id.values():
+            if reservation.application == application:
+                reservation.application = ""
+                self._close(reservation, "expired", f"timeout: the application at {self._name} has gone")
+
+    # From the other end
+
+    def on_propose(self, sender: str, proposal: Propose, now: int) -> None:
+        terms = proposal.terms
+        if (terms.id, terms.src, terms.dst) != (proposal.demand, sender, self._name):
+            raise Refused("unexpected")
+        reservation = self.by_id.get(terms.id)
+        if reservation is None:
+            # The scenario's demands are agreed already. One with a purpose waits for someone to listen.
+            application = "" if proposal.scripted else self._listeners.get(proposal.purpose, "")
+            if proposal.purpose and not application:
+                return
+            reservation = self._add(Reservation(terms, False, application, proposal.purpose, agreed=not application))
+            if application:
+                self._outbox.send(application, Incoming(terms.id, terms, proposal.purpose))
+        elif reservation.peer != sender:
+            self._outbox.send(sender, Answer(terms.id, "rejected", "declined: that id is in use"))
+            return
+        elif reservation.status == "expired" and proposal.scripted and proposal.serial >= reservation.serial:
+            self._revive(reservation)
+        if reservation.agreed or reservation.last_slot is not None:
+            self._answer(reservation)
+
+    def on_answer(self, sender: str, answer: Answer, now: int) -> None:
+        reservation = self._shared_with(sender, answer.demand)
+        if not self._retries.pending(answer.demand, Propose):
+            return
+        reservation.delivered = max(reservation.delivered, answer.delivered)
+        # An expired demand of the scenario is submitted all the same, which fetches the decision that it must renew.
+        if answer.status in FINAL_STATUSES and not (answer.status == "expired" and _is_scripted(reservation)):
+            self._close(reservation, answer.status, answer.reason)
+            return
+        reservation.agreed = True
+        wait = None if reservation.give_up_at == NEVER else reservation.give_up_at - now
+        applications = reservation.application, answer.application
+        submit = Submit(answer.demand, reservation.terms, reservation.order, applications, wait, reservation.serial)
+        self._retries.send(answer.demand, CONTROLLER, submit)
+
+    def on_close(self, sender: str, close: Close, now: int) -> None:
+        if close.demand in self.by_id:
+            self._end(self._shared_with(sender, close.demand), close.status, close.reason, close.last_slot)
+
+    # From the controller
+
+    def on_decision(self, decision: Decision) -> None:
+        self._outbox.send(CONTROLLER, DecisionAck(decision.demand, decision.serial))
+        terms, final = decision.terms, decision.status in FINAL_STATUSES
+        reservation = self.by_id.get(decision.demand)
+        if reservation is None:  # this node has restarted, and takes the demand up again
+            is_source = terms.src == self._name
+            reservation = self._add(Reservation(terms, is_source, decision.applications[not is_source], agreed=True))
+            if is_source and not final:
+                self._propose(reservation)  # the answer brings the count
+        if reservation.last_slot is not None:
+            if final:
+                self._retries.cancel(decision.demand, Withdraw)
+            reservation.serial = max(reservation.serial, decision.serial)
+            return
+        if decision.serial < reservation.serial:
+            return
+        if decision.serial > reservation.serial or not final:
+            self._retries.cancel(decision.demand, Submit)
+        if decision.serial == reservation.serial:
+            return
+        reservation.serial = decision.serial
+        if decision.status == "expired" and reservation.is_source and _is_scripted(reservation):
+            reservation.give_up_at = NEVER
+            self._propose(reservation)  # the scenario still wants it
+        elif final:
+            self._end(reservation, decision.status, decision.reason, self._agenda.slot)
+            self._retries.cancel(decision.demand)
+        else:
+            if decision.status != "pending":
+                reservation.give_up_at = NEVER
+            elif reservation.give_up_at != NEVER:
+                reservation.give_up_at += self._timing.beat  # the controller will say why it took too long
+            reservation.status, reservation.reason = decision.status, decision.reason
+            self._update(reservation, decision.fidelity)
+
+    def _open(self, terms: Demand, application: str, purpose: str, order: tuple[int, int]) -> None:
+        reservation = Reservation(terms, True, application, purpose, order)
+        if terms.max_wait is not None:
+            reservation.give_up_at = max(order[0], self._agenda.slot * self._timing.slot) + nanoseconds(terms.max_wait)
+        self._outbox.record(Demanded(terms.id, terms))
+        self._propose(self._add(reservation))
+
+    def _add(self, reservation: Reservation) -> Reservation:
+        terms = reservation.terms
+        if terms.stop is not None:
+            reservation.stop_slot = nanoseconds(terms.stop) // self._timing.slot
+        if terms.stop is not None or reservation.give_up_at != NEVER:
+            self._timed[terms.id] = reservation
+        self.by_id[terms.id] = reservation
+        return reservation
+
+    def _revive(self, reservation: Reservation) -> None:
+        reservation.status, reservation.reason, reservation.last_slot = "pending", "", None
+        self._add(reservation)
+
+    def _propose(self, reservation: Reservation) -> None:
+        terms = reservation.terms
+        proposal = Propose(terms.id, terms, reservation.purpose, _is_scripted(reservation), reservation.serial)
+        self._retries.send(terms.id, terms.dst, proposal)
+
+    def _answer(self, r: Reservation) -> None:
+        self._outbox.send(r.peer, Answer(r.terms.id, r.status, r.reason, r.application, r.delivered))
+
+    def _close(self, reservation: Reservation, status: Status, reason: str, last_slot: int | None = None) -> None:
+        """End a demand here and now, and tell the others."""
+        if reservation.last_slot is None:
+            terms, last_slot = reservation.terms, self._agenda.slot if last_slot is None else last_slot
+            self._end(reservation, status, reason, last_slot)
+            self._outbox.record(StatusChanged(terms.id, status, reason))
+            self._outbox.send(reservation.peer, Close(terms.id, status, last_slot, reason))
+
+    def _end(self, reservation: Reservation, status: Status, reason: str, last_slot: int) -> None:
+        if reservation.last_slot is None:
+            terms = reservation.terms
+            reservation.status, reservation.reason = status, reason
+            reservation.last_slot = min(last_slot, reservation.stop_slot)
+            self._timed.pop(terms.id, None)
+            self._retries.send(terms.id, CONTROLLER, Withdraw(terms.id, terms, status, reason))
+            if not reservation.undecided:  # or else the application hears of the end after its last pair
+                self._update(reservation)
+
+    def _update(self, r: Reservation, fidelity: float = 0.0) -> None:
+        if r.application:
+            self._outbox.send(r.application, Update(r.terms.id, r.status, r.reason, fidelity))
+
+    def _owned(self, application: str, demand: str) -> Reservation:
+        reservation = self.by_id.get(demand)
+        if reservation is None or reservation.application != application:
+            raise Refused("unexpected")
+        return reservation
+
+    def _shared_with(self, peer: str, demand: str) -> Reservation:
+        reservation = self.by_id.get(demand)
+        if reservation is None or reservation.peer != peer:
+            raise Refused("unexpected")
+        return reservation
+
+
+def _is_scripted(reservation: Reservation) -> bool:
+    return reservation.is_source and not reservation.application
