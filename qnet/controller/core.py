@@ -7,23 +7,19 @@ its host, which writes the journal before it lets any message out.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from qnet.bus import messages as m
 from qnet.bus.config import ControllerConfig
 from qnet.bus.peer import Refused
 from qnet.bus.typed import Message, Outbox
-from qnet.model import Demand, Schedule, Topology
+from qnet.model import Booking, Demand, Schedule, Topology
+from qnet.planning import Plan, Planner, Refusal
 
 from .book import Book, Entry
 from .epoch import Epoch
 from .journal import Journal
 from .registry import Registry
 from .rollout import Rollout
-
-if TYPE_CHECKING:
-    from qnet.planning import Plan
-    from qnet.planning.interfaces import Refusal
 
 
 @dataclass(frozen=True)
@@ -32,7 +28,18 @@ class PlanJob:
     demands: tuple[Demand, ...]
     previous: Schedule
     planned_on: Topology
+    draining: tuple[Booking, ...]
     switch_slot: int
+
+    def run(self, planner: Planner) -> Plan:
+        return planner.plan(
+            self.topology,
+            self.demands,
+            self.previous,
+            self.switch_slot,
+            planned_on=self.planned_on,
+            draining=self.draining,
+        )
 
 
 @dataclass
@@ -42,7 +49,7 @@ class _Batch:
     reports: dict[str, m.Register]
     outages: list[str]
     began: int
-    plan: "Plan | None" = None
+    plan: Plan | None = None
 
 
 class ControllerCore:
@@ -82,7 +89,7 @@ class ControllerCore:
             case _:
                 raise Refused("unexpected")
 
-    def planned(self, plan: "Plan") -> None:
+    def planned(self, plan: Plan) -> None:
         """The host has done the job."""
         if self._batch:
             self._batch.plan = plan
@@ -117,8 +124,7 @@ class ControllerCore:
             return
         switch_slot = self._boundary(now + self._lead + period * 3 // 20)
         too_early = switch_slot * self._timing.slot - now > self._lead + period // 2 and not self._overran
-        # The planner keeps clear of the last epoch's instances, and of no earlier one's.
-        if too_early or switch_slot <= current.slot or switch_slot < current.drained:
+        if too_early or switch_slot <= current.slot:
             return
         self._registry.changed = self._book.changed = False
         self._recheck_at = None
@@ -126,7 +132,7 @@ class ControllerCore:
         if entries or current.flows:
             reports, topology = self._registry.view()
             demands = tuple(entry.terms for entry in entries)
-            self.job = PlanJob(topology, demands, current.schedule, current.topology, switch_slot)
+            self.job = PlanJob(topology, demands, current.schedule, current.topology, current.draining, switch_slot)
             self._batch = _Batch(self.job, entries, reports, self._registry.outages(), now)
 
     def _follow_batch(self, now: int) -> None:
@@ -142,7 +148,7 @@ class ControllerCore:
             done = True
         elif job.switch_slot * self._timing.slot - now > self._timing.period // 10:
             number = rollout.next_number()
-            rollout.propose(rollout.current.successor(schedule, number, job.switch_slot, batch.reports, job.topology))
+            rollout.propose(rollout.current.successor(batch.plan, number, job.switch_slot, batch.reports, job.topology))
             self._lead, self._overran = 0, False
             return
         else:
@@ -154,7 +160,7 @@ class ControllerCore:
         else:
             self._book.changed = True
 
-    def _announce(self, batch: _Batch, plan: "Plan", now: int) -> None:
+    def _announce(self, batch: _Batch, plan: Plan, now: int) -> None:
         for entry in batch.entries:
             flow = plan.schedule.flows.get(entry.terms.id)
             if flow is None:
@@ -163,7 +169,7 @@ class ControllerCore:
                 self._book.decide(entry, "admitted", "", flow.fidelity)
                 self._book.changed |= self._book.open.get(entry.terms.id) is not entry  # it ended meanwhile
 
-    def _refuse(self, entry: Entry, refusal: "Refusal", outages: list[str], now: int) -> None:
+    def _refuse(self, entry: Entry, refusal: Refusal, outages: list[str], now: int) -> None:
         absent_ends = [why for end in (entry.terms.src, entry.terms.dst) if (why := self._registry.absence(end))]
         outages = absent_ends or outages
         reason = str(refusal)

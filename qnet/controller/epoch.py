@@ -7,7 +7,8 @@ from msgspec import Struct
 from qnet.bus.events import Committed, PackedFlow
 from qnet.bus.messages import Register
 from qnet.bus.parts import Part
-from qnet.model import Flow, Schedule, Topology
+from qnet.model import Booking, Schedule, Topology
+from qnet.planning import Plan
 
 from .journal import Journal
 from .registry import topology_of
@@ -19,7 +20,7 @@ class _Head(Struct):
     follows: int
     slot: int
     cycle: int
-    drained: int
+    draining: tuple[Booking, ...]
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Epoch:
     number: int = 0
     follows: int = 0
     slot: int = 0  # its first
-    drained: int = 0  # the slot in which the last instance of earlier epochs has ended
+    draining: tuple[Booking, ...] = ()  # what instances of earlier epochs still hold after that slot
     reports: dict[str, Register] = field(default_factory=dict)  # the network that it was planned on
     topology: Topology = field(default_factory=lambda: Topology((), ()))
     flows: dict[str, PackedFlow] = field(default_factory=dict)
@@ -42,7 +43,7 @@ class Epoch:
         flows = dict(journal.read("flow", PackedFlow))
         schedule = Schedule(slot, head.cycle, {demand: flow.unpack() for demand, flow in flows.items()})
         reports = dict(journal.read("planned", Register))
-        epoch = cls(schedule, head.number, head.follows, head.slot, head.drained, reports, topology_of(reports), flows)
+        epoch = cls(schedule, head.number, head.follows, head.slot, head.draining, reports, topology_of(reports), flows)
         for flow in flows.values():
             epoch._add_parts(flow)
         return epoch
@@ -54,11 +55,11 @@ class Epoch:
         return [d for d in theirs if d not in same], sorted(d for d in ours if d not in same)
 
     def successor(
-        self, schedule: Schedule, number: int, slot: int, reports: dict[str, Register], topology: Topology
+        self, plan: Plan, number: int, slot: int, reports: dict[str, Register], topology: Topology
     ) -> "Epoch":
+        schedule = plan.schedule
         placed, retired = self.differences(schedule)
-        drained = max((_drained(self.schedule.flows[demand], slot) for demand in retired), default=slot)
-        epoch = Epoch(schedule, number, self.number, slot, drained, reports, topology, dict(self.flows))
+        epoch = Epoch(schedule, number, self.number, slot, plan.draining, reports, topology, dict(self.flows))
         epoch.parts = {node: dict(parts) for node, parts in self.parts.items()}
         for demand in retired:
             for node in self.nodes_of(demand):
@@ -76,7 +77,7 @@ class Epoch:
         """Write what differs from the epoch before, and return it as an event."""
         placed = tuple(flow for flow in self.flows.values() if flow.epoch == self.number)
         removed = tuple(sorted(demand for demand in before.flows if demand not in self.flows))
-        journal.put("epoch", "", _Head(self.number, self.follows, self.slot, self.schedule.cycle, self.drained))
+        journal.put("epoch", "", _Head(self.number, self.follows, self.slot, self.schedule.cycle, self.draining))
         for demand in (*removed, *(flow.demand for flow in placed)):
             journal.put("flow", demand, self.flows.get(demand))
         if self.reports is not before.reports:
@@ -88,9 +89,3 @@ class Epoch:
     def _add_parts(self, flow: PackedFlow) -> None:
         for node, part in split(flow, self.topology).items():
             self.parts.setdefault(node, {})[flow.demand] = part
-
-
-def _drained(flow: Flow, slot: int) -> int:
-    """When the last of the flow's instances that start before this slot has ended."""
-    last_starts = ((slot - 1 - (slot - 1 - i.start) % flow.cycle, i.protocol.span) for i in flow.instances)
-    return max((start + span for start, span in last_starts if start >= flow.first_slot), default=slot)

@@ -36,13 +36,10 @@ class Controller:
         timer = core.advance(now)
         if job := core.job:
             core.job = None
-            plan = partial(
-                self._planner.plan, job.topology, job.demands, job.previous, job.switch_slot, planned_on=job.planned_on
-            )
             if self._background:
-                self._running = self._background(plan)
+                self._running = self._background(partial(job.run, self._planner))
             else:
-                core.planned(plan())
+                core.planned(job.run(self._planner))
         if changes := core.journal.take():
             self._store.write(changes)
         return timer

@@ -15,6 +15,7 @@ from qnet.bus.typed import Undecodable, decode
 from qnet.model import Scenario
 
 from .qubits import Half, Qubits
+from .recovery import BAD_LUCK, Recovery
 from .schedules import Schedules
 from .tally import Tally
 
@@ -35,6 +36,7 @@ class Auditor:
         self._slot, self._on_delivery = scenario.settings.slot, on_delivery
         self.schedules, self.qubits = Schedules(), Qubits()
         self.tallies = {demand.id: Tally(demand, demand.start) for demand in scenario.demands}
+        self.recovery = Recovery(self.tallies, self.schedules, Timing.of(scenario.settings))
         self.violations: list[dict[str, Any]] = []
         self.violation_count = self.operations = self.late_operations = 0
         self.discarded: Counter[str] = Counter()
@@ -59,8 +61,9 @@ class Auditor:
             e.Committed.TYPE: self._committed,
             e.Switched.TYPE: self._switched,
             e.Noticed.TYPE: self._noticed,
-            e.Discarded.TYPE: lambda _, event: self.discarded.update((event.cause,)),
+            e.Discarded.TYPE: self._discarded,
             e.FaultBegan.TYPE: self._fault,
+            e.FaultEnded.TYPE: lambda _, event: self.recovery.ended(event.id, self._time / SECOND),
         }
 
     def observe(self, time: int, sender: str, type_name: str, body: bytes) -> None:
@@ -143,6 +146,8 @@ class Auditor:
         if len(pair.delivered) == 2:
             one, other = pair.delivered.values()
             tally.add_pair(time, good=one == other)
+            if self.recovery.watching:
+                self.recovery.delivered(demand, event.pair, time)
         row = time, demand, event.pair, node, self.schedules.epoch_at(event.pair), event.basis, event.outcome
         if event.outcome is None:
             self._kept[demand, event.pair, node] = row
@@ -171,6 +176,8 @@ class Auditor:
         tally = self.tallies.get(event.demand)
         if tally and node == tally.terms.src:
             tally.failures[event.cause] = tally.failures.get(event.cause, 0) + 1
+        if event.cause not in BAD_LUCK:
+            self.recovery.harmed(event.demand, self._time / SECOND)
 
     def _demanded(self, node: str, event: e.Demanded) -> None:
         self.tallies.setdefault(event.demand, Tally(event.terms, self._time / SECOND))
@@ -178,6 +185,8 @@ class Auditor:
     def _status(self, sender: str, event: e.StatusChanged) -> None:
         if tally := self.tallies.get(event.demand):
             tally.set_status(event.status, event.reason, self._time / SECOND)
+            if event.status == "suspended":
+                self.recovery.harmed(event.demand, self._time / SECOND)
 
     def _committed(self, sender: str, event: e.Committed) -> None:
         if wrong := self.schedules.commit(event):
@@ -191,11 +200,17 @@ class Auditor:
             self._violation("epoch_order", node, wrong)
 
     def _noticed(self, node: str, event: e.Noticed) -> None:
+        self.recovery.noticed(event, self._time / SECOND)
         if event.what == "started":
             self.qubits.reset(node, lost=True)
         elif event.what == "clock_set_back":
             self.qubits.reset(node, lost=False)
 
+    def _discarded(self, node: str, event: e.Discarded) -> None:
+        self.discarded[event.cause] += 1
+        self.recovery.discarded(event, self._time / SECOND)
+
     def _fault(self, sender: str, event: e.FaultBegan) -> None:
+        self.recovery.began(event, self._time / SECOND)
         if event.fault.kind == "kill" and event.fault.node:
             self.qubits.reset(event.fault.node, lost=True)

@@ -1,6 +1,7 @@
 """What the trace says each node was meant to do."""
 
 from bisect import bisect_right
+from collections.abc import Iterator
 
 from qnet.bus.events import Committed, OperationEvent, PackedFlow, Switched
 from qnet.model import Protocol
@@ -32,6 +33,12 @@ class Schedules:
     def standing(self) -> int:
         """How many demands have slots in the latest schedule."""
         return len(self._current)
+
+    def paths(self) -> Iterator[tuple[str, set[str], set[frozenset[str]]]]:
+        """Each demand of the latest schedule, with the nodes and links that it uses."""
+        for demand, placement in self._current.items():
+            ops = [op for protocol in {id(p): p for p in placement.protocols.values()}.values() for op in protocol.ops]
+            yield demand, {n for op in ops for n in op.nodes}, {frozenset(op.nodes) for op in ops if op.kind == "link"}
 
     def epoch_at(self, slot: int) -> int:
         return self._epochs[bisect_right(self._slots, slot) - 1]

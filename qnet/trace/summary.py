@@ -34,6 +34,7 @@ def summarize(header: Header, auditor: Auditor, now: int, digest: str) -> Summar
         "scheduled_demands": auditor.schedules.standing,
         "qubits_held": len(auditor.qubits.held),
         "error": None,
+        "faults": auditor.recovery.summary(seconds),
         "demands": [tally.summary(seconds) for tally in auditor.tallies.values()],
     }
 
