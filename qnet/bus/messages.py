@@ -59,7 +59,6 @@ class Propose(Message):
     terms: Demand
     purpose: str = ""
     scripted: bool = False  # it comes from the scenario, not from an application
-    serial: int = 0  # of the decision that let it expire, when it is proposed again
 
 
 @declare("answer", "reservation")
@@ -145,7 +144,7 @@ class Submit(Message):
     order: tuple[int, int]  # when it was made, and its place in the scenario
     applications: tuple[str, str]
     wait: int | None = None  # what is left of max_wait
-    serial: int = 0
+    serial: int = 0  # of the decision that let it expire, when it is renewed
 
 
 @declare("withdraw", "control")

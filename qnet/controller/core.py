@@ -21,6 +21,9 @@ from .journal import Journal
 from .registry import Registry
 from .rollout import Rollout
 
+OUTAGE_CLAUSE = "; just now "  # in a reason, before what is missing from the network
+CROWDING_CAUSES = ("capacity", "jitter")  # other demands may be in the way, so waiting may help
+
 
 @dataclass(frozen=True)
 class PlanJob:
@@ -174,11 +177,11 @@ class ControllerCore:
         outages = absent_ends or outages
         reason = str(refusal)
         if outages:
-            reason += f" ({', '.join(outages[:3])}{', …' * (len(outages) > 3)})"
+            reason += f"{OUTAGE_CLAUSE}{', '.join(outages[:3])}{', …' * (len(outages) > 3)}"
         patience_ends = entry.received + self._timing.lease
         if entry.status != "pending":
             self._book.decide(entry, "suspended", reason)
-        elif entry.deadline is not None and (outages or refusal.cause == "capacity"):
+        elif entry.deadline is not None and (outages or refusal.cause in CROWDING_CAUSES):
             self._book.decide(entry, "pending", reason)
         elif outages and now < patience_ends:
             self._book.decide(entry, "pending", reason)

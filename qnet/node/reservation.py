@@ -162,8 +162,6 @@ class ReservationManager:
         elif reservation.peer != sender:
             self._outbox.send(sender, Answer(terms.id, "rejected", "declined: that id is in use"))
             return
-        elif reservation.status == "expired" and proposal.scripted and proposal.serial >= reservation.serial:
-            self._revive(reservation)
         if reservation.agreed or reservation.last_slot is not None:
             self._answer(reservation)
 
@@ -197,6 +195,11 @@ class ReservationManager:
             reservation = self._add(Reservation(terms, is_source, decision.applications[not is_source], agreed=True))
             if is_source and not final:
                 self._propose(reservation)  # the answer brings the count
+        scripted = not decision.applications[0]
+        if scripted and reservation.status == "expired" and not final and decision.serial > reservation.serial:
+            reservation.last_slot = None  # its source has renewed it
+            self._retries.cancel(decision.demand)
+            self._add(reservation)
         if reservation.last_slot is not None:
             if final:
                 self._retries.cancel(decision.demand, Withdraw)
@@ -239,13 +242,9 @@ class ReservationManager:
         self.by_id[terms.id] = reservation
         return reservation
 
-    def _revive(self, reservation: Reservation) -> None:
-        reservation.status, reservation.reason, reservation.last_slot = "pending", "", None
-        self._add(reservation)
-
     def _propose(self, reservation: Reservation) -> None:
         terms = reservation.terms
-        proposal = Propose(terms.id, terms, reservation.purpose, _is_scripted(reservation), reservation.serial)
+        proposal = Propose(terms.id, terms, reservation.purpose, _is_scripted(reservation))
         self._retries.send(terms.id, terms.dst, proposal)
 
     def _answer(self, r: Reservation) -> None:

@@ -1,0 +1,46 @@
+"""Many runs with random faults, and the smallest scenario behind each that fails."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from multiprocessing import get_context
+
+from qnet.model import Scenario
+
+from .draw import with_random_faults
+from .judge import Problem, judge
+
+
+@dataclass(frozen=True)
+class Finding:
+    scenario: Scenario  # with the faults that were drawn
+    problems: list[Problem]  # none for a clean run
+
+
+def _trial(scenario: Scenario, most_faults: int, seed: int) -> Finding:
+    drawn = with_random_faults(scenario, seed, most_faults)
+    return Finding(drawn, judge(drawn))
+
+
+def campaign(scenario: Scenario, seeds: Iterable[int], most_faults: int = 6, jobs: int = 1) -> Iterator[Finding]:
+    """One finding per seed, in their order."""
+    trial = partial(_trial, scenario, most_faults)
+    if jobs == 1:
+        yield from map(trial, seeds)
+        return
+    pool = ProcessPoolExecutor(jobs, get_context("spawn"))
+    try:
+        yield from pool.map(trial, seeds)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def shrink(finding: Finding) -> Finding:
+    """Drop faults for as long as the same kind of problem remains, so that every one that is left is needed."""
+    kind, index = finding.problems[0].kind, 0
+    while index < len(faults := finding.scenario.faults):
+        fewer = replace(finding.scenario, faults=faults[:index] + faults[index + 1 :])
+        problems = [problem for problem in judge(fewer) if problem.kind == kind]
+        finding, index = (Finding(fewer, problems), 0) if problems else (finding, index + 1)
+    return finding

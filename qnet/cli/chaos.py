@@ -1,0 +1,85 @@
+"""`qnet chaos`."""
+
+import os
+import shlex
+from collections import Counter
+from itertools import count
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import track
+
+from qnet.chaos import Finding, campaign, shrink
+from qnet.emulation.folder import write_json
+from qnet.errors import InputError, RunError
+from qnet.files import dump_scenario, load_scenario
+from qnet.installation import check_installation
+from qnet.text import file_name, printable
+
+from .options import JsonOption, print_json
+
+_MOST_SHRUNK = 5
+
+
+def chaos(
+    scenario: Annotated[str, typer.Argument(help="A scenario with demands: a file or a built-in name.")] = "demo",
+    runs: Annotated[int, typer.Option(min=1, metavar="N")] = 100,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Of the first run; the others follow it.")] = 1,
+    faults: Annotated[int, typer.Option(min=1, metavar="N", help="The most faults in one run.")] = 6,
+    jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes. [default: one a core]")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where failing scenarios are written.")] = Path("runs/chaos"),
+    json: JsonOption = False,
+) -> None:
+    """Throw random faults at a scenario, and audit each run for safety and for recovery.
+
+    A run that fails is shrunk to the faults that it needs, and written as a scenario that `qnet run` replays.
+    """
+    check_installation()
+    loaded = load_scenario(scenario)
+    if not loaded.demands:
+        raise InputError(f"{scenario}: it has no demands, so no fault could harm anything")
+    terminal = Console(stderr=True)
+    findings = campaign(loaded, range(seed, seed + runs), faults, jobs or min(os.cpu_count() or 1, 1 + runs // 20))
+    thrown: Counter[str] = Counter()
+    failures: list[dict[str, Any]] = []
+    for finding in track(findings, "chaos", runs, console=terminal, transient=True, disable=not terminal.is_terminal):
+        thrown.update(fault.kind for fault in finding.scenario.faults)
+        if finding.problems:
+            failures.append(_keep(shrink(finding) if len(failures) < _MOST_SHRUNK else finding, out))
+
+    if json:
+        clean = runs - len(failures)
+        print_json(
+            {"format": 1, "runs": runs, "clean": clean, "faults": dict(sorted(thrown.items())), "failures": failures}
+        )
+    else:
+        print(f"{runs - len(failures)} of {runs} runs are clean, under {thrown.total()} faults.")
+        for failure in failures:
+            lines = [
+                f"Seed {failure['seed']}: {failure['problems'][0]}",
+                *(f"  {fault}" for fault in failure["faults"]),
+            ]
+            print(*map(printable, [*lines, f"  qnet run --in-process {shlex.quote(failure['scenario'])}"]), sep="\n")
+    if failures:
+        raise RunError(f"{len(failures)} of {runs} runs failed")
+
+
+def _keep(finding: Finding, folder: Path) -> dict[str, Any]:
+    scenario = finding.scenario
+    stem = f"{file_name(scenario.name)}-seed-{scenario.seed}"
+    path = next(p for n in count(1) if not (p := folder / f"{stem}{f'-{n}' * (n > 1)}.json").exists())
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        write_json(path, dump_scenario(scenario))
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write the scenario of failing seed {scenario.seed}: {error.strerror}"
+        ) from None
+    return {
+        "seed": scenario.seed,
+        "problems": [str(problem) for problem in finding.problems[:10]],
+        "faults": [f"{fault} at={fault.at:g} duration={fault.duration:g}" for fault in scenario.faults],
+        "scenario": str(path),
+    }
