@@ -53,6 +53,7 @@ class Rules(NamedTuple):
     floor: float  # the least fidelity that is of any use
     size: int  # about the most recipes in a frontier
     every_pivot: int  # the most hops of a stretch that is split at each of its nodes
+    measures: int  # how many rows of `costs` a recipe may stay for
     distills: bool = True
 
 
@@ -83,16 +84,17 @@ def _pools(chain: Chain, first: Rules, fidelity: float) -> Iterator[tuple[float,
         yield budget, merged([pool, *last])
 
 
-def _effort(chain: Chain) -> tuple[int, int]:
-    """Rules.size and Rules.every_pivot. Each stretch of unlike hops needs a frontier of its own, so these get less."""
+def _effort(chain: Chain) -> tuple[int, int, int]:
+    """Rules.size, every_pivot and measures. Each stretch of unlike hops needs its own frontier, so these get less."""
     hops = len(chain.hops)
     alike = len(set(chain.hops)) == 1 and len(set(chain.sites[1:-1])) <= 1
-    every_pivot = 4 if alike or hops <= 4 else 2
+    if hops > 4 and not alike:
+        return 16 if chain.noisy or hops > 16 else 36, 2, 2
     if chain.noisy:  # the estimates are too rough for fine steps
-        return 24 if alike or hops <= 3 else 16, every_pivot
+        return 24, 4, 4
     if alike:
-        return 120 if hops <= 5 else 56, every_pivot
-    return 40 if hops <= 4 else 24 if hops <= 16 else 16, every_pivot
+        return 120 if hops <= 5 else 56, 4, 4
+    return 40, 4, 4
 
 
 @lru_cache(maxsize=2048)
@@ -190,7 +192,7 @@ def _thinned(chain: Chain, pool: Pool, rules: Rules) -> tuple[Pool, Indices]:
         table = table.take(columns, axis=1)
     spare = np.minimum(chain.sites[0].qubits - table[LEFT_NEED], chain.sites[-1].qubits - table[RIGHT_NEED])
     greed = np.maximum(_SPARE_CLASSES - 1 - spare, 0).astype(np.intp)
-    log_costs = np.log(costs(table)[: 1 if len(chain.hops) == 1 else 2 if rules.esss else 4])
+    log_costs = np.log(costs(table)[: 1 if len(chain.hops) == 1 else 2 if rules.esss else rules.measures])
     log_costs -= log_costs.min(axis=1, keepdims=True)
     merit = table[FIDELITY] - 1e-12 * log_costs[:2].sum(axis=0)
     step = max(_SAME_COST, log_costs[0, merit.argmax()] / rules.size)

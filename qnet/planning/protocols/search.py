@@ -10,7 +10,7 @@ from ..interfaces import Path, Refusal
 from ..provision import Promise
 from .chain import Chain, chain_of, slots
 from .draft import Draft
-from .selection import drafts_for
+from .selection import MOST_DRAFTS, drafts_for
 from .tuning import Goal
 
 MOST_LOAD = 0.95  # of a site's time, for a protocol that can fail: a scheduler rounds its repetitions up
@@ -39,19 +39,24 @@ def _search(topology: Topology, path: Path, demand: Demand, settings: Settings, 
     chain, promise, hold = chain_of(topology, path, settings), Promise.of(demand, settings), _hold(demand, settings)
     jitter = None if demand.jitter is None else max(_TIGHTEST_JITTER, demand.jitter * promise.rate**2)
     scaled = promise._replace(rate=1.0, jitter=jitter)
-    drafts = drafts_for(chain, Goal(demand.fidelity, scaled if chain.fallible else None, hold), esss)
+    goal = Goal(demand.fidelity, scaled if chain.fallible else None, hold)
+    drafts = drafts_for(chain, goal, esss)
     if isinstance(drafts, float):
-        detail = f"the best {_along(path)} is {_rounded_down(drafts)}, not {demand.fidelity:g}"
+        detail = f"the best {_along(path)} is {_rounded_down(drafts)}, not {demand.fidelity:.12g}"
         raise Refusal("fidelity", detail + _memory_at_fault(chain, path))
-    fitting = [d for d in drafts if promise.instance_rate(d.success) <= _most_instances(d, hold) * (1 + 1e-9)]
-    if fitting:
-        return fitting
-    if chain.fallible and jitter is not None:
-        # Windows made for the jitter bound do not show what rate could be had without it.
-        quickest = drafts_for(chain, Goal(demand.fidelity, scaled._replace(jitter=math.inf), hold), esss)
-        drafts += () if isinstance(quickest, float) else quickest
+
+    def fits(draft: Draft) -> bool:
+        return promise.instance_rate(draft.success) <= _most_instances(draft, hold) * (1 + 1e-9)
+
+    if chain.fallible and jitter is not None and not any(map(fits, drafts)):
+        # Windows made for one jitter bound do not show the best rate or the best jitter that could be had.
+        for bound in (math.inf, _TIGHTEST_JITTER):
+            more = drafts_for(chain, goal._replace(promise=scaled._replace(jitter=bound)), esss)
+            drafts += () if isinstance(more, float) else more
+    if fitting := list(filter(fits, drafts)):
+        return fitting[:MOST_DRAFTS]
     limits = [(draft.success, _most_instances(draft, hold)) for draft in drafts]
-    raise promise.shortfall(limits, f"at fidelity {demand.fidelity:g} {_along(path)}")
+    raise promise.shortfall(limits, f"at fidelity {demand.fidelity:.12g} {_along(path)}")
 
 
 def _most_instances(draft: Draft, hold: int) -> float:
@@ -68,7 +73,7 @@ def _along(path: Path) -> str:
 def _rounded_down(fidelity: float) -> str:
     """To three digits of the infidelity."""
     digits = min(12, 2 - math.floor(math.log10(max(1 - fidelity, 1e-12))))
-    return f"{math.floor(fidelity * 10**digits + 1e-6) / 10**digits:.12g}"
+    return f"{math.floor((fidelity + 1e-13) * 10**digits) / 10**digits:.12g}"
 
 
 def _memory_at_fault(chain: Chain, path: Path) -> str:

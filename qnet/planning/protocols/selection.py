@@ -67,11 +67,12 @@ class _Tuners:
     def __init__(self, chain: Chain, pool: Pool, goal: Goal) -> None:
         self._chain, self._pool, self._goal = chain, pool, goal
         self._costs = costs(pool.table)
+        self._finest = int(pool.table[FIDELITY].argmax())
         self._tuners: dict[int, Tuner] = {}
 
     @property
     def finest(self) -> float:
-        return self._tuner(int(self._pool.table[FIDELITY].argmax())).finest().fidelity
+        return self._tuner(self._finest).finest().fidelity
 
     def cheapest(self, row: int, measure: Measure) -> Iterator[Draft]:
         """The cheapest draft by this measure, which that row of `costs` estimates, if there is any."""
@@ -79,9 +80,9 @@ class _Tuners:
         columns = _staircase(self._costs[row] + 1e-3 * self._costs[1 - row], estimates).tolist()
         best: tuple[float, Draft, Tuner] | None = None
         needed, tries = goal.fidelity - MARGIN * self._chain.noisy - 1e-12, 0
-        for column in columns:
+        for column in dict.fromkeys([*columns, self._finest]):
             # The finest is always tried: a refusal names its fidelity, which must then be there to be had.
-            if (estimates[column] < needed or tries >= _TRIES) and (best or column != columns[-1]):
+            if (estimates[column] < needed or tries >= _TRIES) and (best or column != self._finest):
                 continue
             tuner = self._tuner(column)
             if best and tuner.least_cost(measure) >= best[0]:
