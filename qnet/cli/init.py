@@ -25,7 +25,7 @@ _TEMPLATE = """\
 
 # A built-in (symmetric, star, h, line, surfnet), a generator (ring:8, grid:4x4, random:30) or a file.
 topology = {topology}
-{attach}attach_ends = true         # give every repeater an end node, called NAME-end
+{attach:<26} # give every repeater an end node, called NAME-end
 
 hardware = "nv"            # ideal | nv (a projection) | nv-2019, or {{ base = "nv", gate_error = 0.01 }}
 scheduler = "joint"        # joint | rcpsp-edf | rcpsp-fpr | pts-edf
@@ -77,7 +77,7 @@ rate = {rate:<19g} # or pairs = 100 with within = 60; pairs with rate stops afte
 
 
 def init(
-    path: Annotated[Path, typer.Argument(metavar="[FILE]", help="The TOML file to write.")] = Path("scenario.toml"),
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="The TOML file to write.")] = Path("scenario.toml"),
     topology: Annotated[
         str, typer.Option(metavar="NAME_OR_FILE", help="A built-in, a generator such as ring:8, or a file.")
     ] = "symmetric",
@@ -110,7 +110,7 @@ def init(
         "link_key": ",".join(route[:2]),
     }
     text = _TEMPLATE.format(
-        attach="" if attach_ends else "# ",
+        attach=f"{'' if attach_ends else '# '}attach_ends = true",
         fidelity=0.55,
         rate=float(f"{min(1.0, 0.22 / seconds):.1g}"),
         **{key: json.dumps(value, ensure_ascii=False) for key, value in values.items()},

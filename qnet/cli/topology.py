@@ -31,7 +31,7 @@ def topology(
     source: Annotated[
         str | None,
         typer.Argument(
-            metavar="[NAME_OR_FILE]",
+            metavar="NAME_OR_FILE",
             help="A built-in, a generator such as ring:8, or a file. Without one, lists the names.",
             show_default=False,
         ),

@@ -118,7 +118,11 @@ def _by_hops(topology: Topology) -> dict[str, Point]:
     layouts = [_majorised(hops, start.astype(np.float32)) for start in starts]
     points = start * (1, 0) if is_path else min(layouts, key=lambda layout: layout[1])[0]
     points = points - points.mean(axis=0)
-    points = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]  # the long way across the page
+    spreads, axes = np.linalg.eigh(points.T @ points)
+    if spreads[0] > 0.98 * spreads[1]:  # a round shape has no long way, so its first node sets the angle
+        angle = math.atan2(points[0, 1], points[0, 0]) - 0.75 * math.pi
+        axes = np.array([[-math.sin(angle), math.cos(angle)], [math.cos(angle), math.sin(angle)]])
+    points = points @ axes[:, ::-1]  # the long way across the page
     points *= np.where(points[0] * (1, -1) > 0, -1, 1)  # the first node at the top left
     return {name: (float(x), float(y)) for name, (x, y) in zip(topology.node, points, strict=True)}
 

@@ -3,6 +3,7 @@
 import io
 import math
 import warnings
+from itertools import product
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -26,7 +27,7 @@ def draw_network(topology: Topology, title: str, kind: str) -> bytes:
     with rc_context({"text.parse_math": False, "svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         stream = io.BytesIO()
-        _figure(topology, title).savefig(stream, format=kind, dpi=130, bbox_inches="tight")
+        _figure(topology, title).savefig(stream, format=kind, bbox_inches="tight")
     return stream.getvalue()
 
 
@@ -35,7 +36,7 @@ def _figure(topology: Topology, title: str) -> Figure:
     count = len(points)
     inches = min(14.0, max(6.0, 1.3 * math.sqrt(count)))
     marker = max(3.0, min(15.0, 65 / math.sqrt(count)))  # points across
-    figure = Figure(figsize=(inches, inches))
+    figure = Figure(figsize=(inches, inches), dpi=130)
     axes = figure.add_axes((0, 0, 1, 1), aspect="equal")
     xs, ys = zip(*points.values(), strict=True)
     axes.set(xlim=(min(xs) - 0.08, max(xs) + 0.08), ylim=(min(ys) - 0.08, max(ys) + 0.08))
@@ -75,6 +76,7 @@ def _label_nodes(axes: Axes, topology: Topology, points: dict[str, Point], marke
     centres = {name: axes.transData.transform(point) for name, point in points.items()}
     radius = 0.4 * marker * pixels
     taken = [Bbox([centre - radius, centre + radius]) for centre in centres.values()]
+    lengths = [text.get_window_extent() for text in axes.texts]
     for name in sorted(points, key=lambda name: -len(topology.adjacent[name])):
         near = topology.adjacent[name]
         if len(points) > 40 and len(near) == 1 and name.startswith(f"{next(iter(near))}-"):
@@ -87,11 +89,12 @@ def _label_nodes(axes: Axes, topology: Topology, points: dict[str, Point], marke
         }
         text = name if len(name) <= 30 else f"{name[:29]}…"
         label = axes.annotate(text, (x, y), (0, 0), textcoords="offset points", size=max(7.5, 0.7 * marker))
-        for dx, dy in sorted(_DIRECTIONS, key=lambda side: max(0.0, nearness[side])):
+        sides = sorted(_DIRECTIONS, key=lambda side: max(0.0, nearness[side]))
+        for obstacles, (dx, dy) in product((taken + lengths, taken), sides):
             gap = (marker / 2 + 2.5) / math.hypot(dx, dy)
             label.set_position((dx * gap, dy * gap))
             label.set(ha=("center", "left", "right")[dx], va=("center", "bottom", "top")[dy])
-            if not (extent := label.get_window_extent()).count_overlaps(taken):
+            if not (extent := label.get_window_extent().padded(pixels)).count_overlaps(obstacles):
                 taken.append(extent)
                 break
         else:

@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DECLARED = re.compile(rb"""\A\s*(?:<\?xml[^>]*encoding\s*=\s*["']|#[^\n]*coding\s*[:=]\s*)([\w-]+)""")
+_WINDOWS_1252 = {0xDC00 + byte: c for byte in range(128, 256) if (c := bytes([byte]).decode("cp1252", "ignore"))}
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip file or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
@@ -78,16 +79,16 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _as_windows_1252(data: bytes, first: int, place: Place) -> str:
-    """No byte says which code page a file is in, so show the user how a word came out."""
+    """No byte says which code page a file is in, so show the user how a word came out.
+
+    What is valid UTF-8 stays so, as in a file that two editors have worked on.
+    """
     line = data.count(b"\n", 0, first) + 1
     advice = "save the file as UTF-8, or name its code page in a first line such as `# encoding: cp1250`"
-    try:
-        text = data.decode("cp1252")
-    except UnicodeDecodeError:
-        raise InputError(
-            f"{place.origin.label}:{line}: this is neither UTF-8 nor Windows-1252 text; {advice}"
-        ) from None
-    word = re.split(r"\W", text[max(0, first - 20) : first])[-1] + text[first]
-    word += re.split(r"\W", text[first + 1 : first + 20])[0]
+    text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+    if re.search("[\udc80-\udcff]", text):
+        raise InputError(f"{place.origin.label}:{line}: this is neither UTF-8 nor Windows-1252 text; {advice}")
+    at = len(data[:first].decode())
+    word = re.split(r"\W", text[max(0, at - 20) : at])[-1] + text[at] + re.split(r"\W", text[at + 1 : at + 20])[0]
     place.on_line(line).note(f"not UTF-8, so read as Windows-1252, which gives {word!r}; if that is wrong, {advice}")
     return text

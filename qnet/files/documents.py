@@ -51,6 +51,9 @@ def guess_syntax(text: str) -> str | None:
 
 def parse_document(text: str, syntax: str, label: str, typed: bool = False) -> Any:
     """Unless `typed`, YAML's scalars stay text, so that a node called `1.10` keeps its name."""
+    if syntax != "json" and "\xa0" in text:
+        # Text copied from a web page has no-break spaces as indentation and around its = or :.
+        text = re.sub(r"^[ \xa0]+|\xa0?[=:]\xa0?", lambda match: match[0].replace("\xa0", " "), text, flags=re.M)
     if syntax == "yaml":
         from .yaml_reader import parse_yaml
 

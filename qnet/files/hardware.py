@@ -60,9 +60,8 @@ read_link_hardware = _reader(_LINK, _NODE, "node")
 
 
 def profile_part(profile: str, like: Hardware) -> Hardware:
-    if isinstance(like, NodeHardware):
-        return PROFILES[profile].node
-    return PROFILES[profile].link
+    part: Hardware = getattr(PROFILES[profile], "node" if isinstance(like, NodeHardware) else "link")
+    return part
 
 
 def stack(hardware: Hardware, layers: Iterable[Table]) -> Hardware:

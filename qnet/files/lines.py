@@ -20,7 +20,10 @@ def line_numbers(text: str, syntax: str) -> dict[KeyPath, int]:
     if syntax == "yaml":
         import yaml
 
-        return dict(_yaml_lines(yaml.compose(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), ()))
+        try:
+            return dict(_yaml_lines(yaml.compose(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), ()))
+        except yaml.YAMLError:  # the composer is stricter than the parser, as about an anchor that is set twice
+            return {}
     scanner = _Scanner(text, newlines=syntax == "toml")
     if syntax == "toml":
         scanner.toml()
@@ -30,6 +33,8 @@ def line_numbers(text: str, syntax: str) -> dict[KeyPath, int]:
 
 
 def _yaml_lines(node: Any, path: KeyPath) -> Iterator[tuple[KeyPath, int]]:
+    if node is None:
+        return
     if node.id == "mapping":
         for key, value in node.value:
             yield (*path, key.value), key.start_mark.line + 1
@@ -75,9 +80,10 @@ class _Scanner:
         return parts
 
     def _pair(self, path: KeyPath) -> None:
+        line = self.line
         for part in self._key():
             path = (*path, part)
-            self.lines.setdefault(path, self.line)
+            self.lines.setdefault(path, line)
         self._advance()
         self.value(path)
 

@@ -20,8 +20,12 @@ Note = Callable[[str], None]
 
 @dataclass
 class Report:
-    problems: dict[str, None] = field(default_factory=dict)  # ordered sets
-    notes: dict[str, None] = field(default_factory=dict)
+    problems: dict[str, tuple[str, int]] = field(default_factory=dict)  # each with its origin's label and its line
+    notes: dict[str, None] = field(default_factory=dict)  # an ordered set
+
+    def error(self, *last: str) -> InputError:
+        """The problems by file, from the top down."""
+        return InputError(*sorted(self.problems, key=self.problems.__getitem__), *last)
 
     def place(self, label: str = "") -> "Place":
         return Place(self, Origin(label))
@@ -54,9 +58,10 @@ class Place(NamedTuple):
         return self._replace(line=line)
 
     def problem(self, cause: str) -> None:
-        self.report.problems[self._describe(cause, self.line or self._find_line())] = None
+        line = self.line or self._find_line()
+        self.report.problems[self._describe(cause, line)] = self.origin.label, line or 0
         if len(self.report.problems) >= MAX_PROBLEMS:
-            raise InputError(*self.report.problems, f"stopped after {MAX_PROBLEMS} mistakes; there may be more")
+            raise self.report.error(f"stopped after {MAX_PROBLEMS} mistakes; there may be more")
 
     def note(self, remark: str) -> None:
         self.report.notes[self._describe(remark, self.line)] = None
@@ -93,7 +98,7 @@ def reporting(note: Note | None = None) -> Iterator[Report]:
         for remark in report.notes:
             note(remark)
     if report.problems:
-        raise InputError(*report.problems)
+        raise report.error()
 
 
 def shown(value: Any) -> str:

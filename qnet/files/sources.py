@@ -88,7 +88,7 @@ def _open_file(file: Traversable, label: str, folder: Path, referrer: Place) -> 
     document = parse_document(text, syntax, label)
     if not isinstance(document, Mapping):
         raise Invalid(f"{label} holds {shown(document)}, not a table of keys such as topology, or nodes and links")
-    place.origin.text, place.origin.syntax = text, syntax
+    place.origin.text, place.origin.syntax = text.replace("\xa0", " "), syntax
     return _own_form(document, place), place, stem
 
 

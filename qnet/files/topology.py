@@ -11,9 +11,10 @@ from qnet.errors import InputError
 
 from .draft import LINK_SETTINGS, NODE_SETTINGS, Draft
 from .hardware import read_hardware
+from .limits import MAX_PROBLEMS
 from .places import Place
 from .sources import Opened, open_source
-from .tables import Keys, Reader, Table, attempt
+from .tables import Keys, Reader, Table, attempt, is_blank
 from .values import anything, boolean, fold, format_version, text
 
 NETWORK_KEYS: dict[str, Reader] = {
@@ -43,12 +44,14 @@ def open_checked(source: Any, place: Place) -> Opened | None:
     try:
         opened: Opened | None = attempt(open_source, source, place)
     except InputError as error:
-        place.report.problems |= dict.fromkeys(error.problems)
+        if len(place.report.problems) >= MAX_PROBLEMS:
+            raise
+        place.report.problems |= dict.fromkeys(error.problems, ("", 0))
         return None
     if opened:
         document, at, _ = opened
         for key, value in document.items():
-            if fold(str(key)) == "format" and not attempt(format_version, value, at.at(key)):
+            if fold(str(key)) == "format" and not is_blank(value) and not attempt(format_version, value, at.at(key)):
                 return None
     return opened
 

@@ -41,7 +41,7 @@ _NUMBER = re.compile(r"([-+]?[.,]?[0-9](?:[0-9.,_]|[ '’](?=[0-9]{3}))*)([eE][-
 @lru_cache(4096)
 def fold(word: str) -> str:
     """Keys and choices match whatever their case and separators: `Length KM` is `length_km`."""
-    return re.sub(r"[\s_\u200b-]", "", word.casefold())
+    return re.sub(r"[\s_\u200b-]", "", unicodedata.normalize("NFKC", word).casefold())
 
 
 def suggestion(word: str, choices: Iterable[str], plural: str) -> str:

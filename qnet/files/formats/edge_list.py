@@ -3,10 +3,11 @@
 import csv
 import io
 import re
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator
 from difflib import get_close_matches
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 from qnet.errors import InputError
@@ -26,15 +27,26 @@ _END_COLUMNS = [
 ]
 _END_NOISE = re.compile(r"node|site|city|name|endpoint|end(?=[ab12]$)")
 _ROWS_TO_JUDGE = 50
+_MOST_ROWS = 2 * MAX_LINKS + _ROWS_TO_JUDGE  # each link may be listed in both directions
 
 
 def read_edge_list(text: str, place: Place) -> dict[str, Any]:
     label = place.origin.label
     try:
-        rows = list(islice(_rows(text, _separator(text)), 2 * MAX_LINKS + _ROWS_TO_JUDGE))
+        rows = list(islice(_rows(text, _separator(text)), _MOST_ROWS + 1))
     except csv.Error as error:
         raise InputError(f"{label}: not valid CSV: {error}; is a quote left open?") from None
+    if len(rows) > _MOST_ROWS:
+        raise InputError(f"{label}: there are more links than the limit of {MAX_LINKS:,}")
+    used = sorted({index for _, cells in rows for index, cell in enumerate(cells) if cell})
+    rows = [(line, [cells[index] for index in used[: bisect_left(used, len(cells))]]) for line, cells in rows]
     columns, header, rows = _find_header(rows, place)
+    if rows and _is_units_row(columns, rows[0][1]):
+        units = rows.pop(0)[1]
+        columns = [
+            f"{column} {unit}" if length_unit(column) == "" else column
+            for column, unit in zip_longest(columns, units[: len(columns)], fillvalue="")
+        ]
     rows = [(line, cells) for line, cells in rows if cells != header]
     if not rows:
         raise InputError(f"{label}: there are no links; each row needs two nodes, as in `A,B,5`")
@@ -52,7 +64,7 @@ def read_edge_list(text: str, place: Place) -> dict[str, Any]:
             at.problem(f"a link needs two nodes, but this row has only {some(map(shown, filter(None, cells)))}")
         else:
             # A spreadsheet's apostrophe keeps such a name from being run as a formula.
-            a, b = (attempt(name, re.sub(r"^'(?=[-=+@#])", "", row[end]), at) for end in ("source", "target"))
+            a, b = (attempt(name, re.sub(r"^'(?='*[-=+@#])", "", row[end]), at) for end in ("source", "target"))
             if a and a == b:
                 at.problem(f"links {a!r} to itself")
             elif a and b:
@@ -118,12 +130,23 @@ def _find_header(rows: list[Row], place: Place) -> tuple[list[str], list[str], l
     first = next((index for index, (_, cells) in enumerate(rows) if sum(map(bool, cells)) > 1), len(rows))
     _note_skipped(rows[:first], place)
     rows = rows[first:]
-    if len(rows) > 1 and len(header := rows[0][1]) > 2 and not any(split_number(cell) for cell in header):
-        columns = ["source", "target", *header[2:]]
-        place.note(f"took the columns {header[0]!r} and {header[1]!r} as the two ends of a link")
+    line, header = rows[0] if rows else (0, [])
+    others = [index for index, cell in enumerate(header) if length_unit(cell) is None]
+    if (len(header) > 2 or len(others) < len(header)) and not any(split_number(cell) for cell in header):
+        if len(others) < 2:
+            raise InputError(f"{place.origin.label}:{line}: the header needs two columns of nodes, source and target")
+        columns = list(header)
+        columns[others[0]], columns[others[1]] = "source", "target"
+        place.note(f"took the columns {header[others[0]]!r} and {header[others[1]]!r} as the two ends of a link")
         return columns, header, rows[1:]
     place.note("found no header, so took the columns as node, node and length in km")
     return ["source", "target", "length_km"], [], rows
+
+
+def _is_units_row(columns: list[str], cells: list[str]) -> bool:
+    row = dict(zip(columns, cells, strict=False))
+    units = [cell for column, cell in row.items() if length_unit(column) is not None]
+    return not row.get("source") and not row.get("target") and any(length_unit(f"length {unit}") for unit in units)
 
 
 def _note_skipped(rows: list[Row], place: Place) -> None:

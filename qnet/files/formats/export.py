@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -101,10 +102,13 @@ def _csv(topology: Topology) -> str:
     writer = csv.DictWriter(stream, ["source", "target", "length_km", *extra], lineterminator="\n")
     writer.writeheader()
     for edge in edges:
-        ends = {end: spreadsheet_text(edge[end]) for end in ("source", "target")}
-        # A row that starts with # would read as a comment.
-        writer.writerow(edge | {end: f"'{text}" if text.startswith("#") else text for end, text in ends.items()})
+        writer.writerow(edge | {end: _cell(edge[end]) for end in ("source", "target")})
     return stream.getvalue()
+
+
+def _cell(name: str) -> str:
+    """The reader drops this apostrophe again. It also keeps a name from reading as a comment."""
+    return f"'{name}" if re.match(r"#|'+[-=+@#]", name) else spreadsheet_text(name)
 
 
 def _lost_in_csv(topology: Topology) -> list[str]:

@@ -75,7 +75,7 @@ def _parse(text: str, label: str) -> _Block:
                 raise InputError(f"{label}: is over the limits of {MAX_NODES:,} nodes and {MAX_LINKS:,} links")
         else:
             value = _ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))
-            stack[-1].append((key, [] if value == "[]" else value))
+            stack[-1].append((key, [] if value == "[]" and key != "label" else value))
             key = None
         line += token.count("\n")
     if key is not None or len(stack) > 1:

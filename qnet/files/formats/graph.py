@@ -13,9 +13,10 @@ from typing import Any
 
 from ..draft import DEFAULT_LENGTH_KM, ROLE, read_position
 from ..limits import MAX_LINKS, MAX_NODES
+from ..names import known_node
 from ..places import Place, Placed, counted, shown, some
 from ..tables import attempt, is_blank
-from ..values import LENGTH, LENGTH_UNITS, Invalid, Number, boolean, fold, name, split_number, suggestion
+from ..values import LENGTH, LENGTH_UNITS, Invalid, Number, boolean, fold, name, split_number
 
 Record = tuple[Mapping[Any, Any], Place]  # a node's attributes with its `id`, or an edge's with `source` and `target`
 
@@ -168,11 +169,8 @@ class _Graph:
     def _end(self, attributes: _Attributes, key: str) -> str | None:
         if key not in attributes.left:
             attributes.place.problem(f"{key} is missing")
-        end: str | None = attributes.read(_identifier, key)
-        if end is None or end in self.nodes:
-            return end
-        attributes.place.at(key).problem(f"there is no node {end!r}{suggestion(end, self.nodes, 'ids')}")
-        return None
+        end: str | None = attributes.read(lambda value, at: known_node(_identifier(value, at), self.nodes), key)
+        return end
 
     def add_edge(self, attributes: _Attributes) -> None:
         a, b = self._end(attributes, "source"), self._end(attributes, "target")

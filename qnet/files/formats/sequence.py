@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..limits import MAX_LINKS, MAX_QUBITS
-from ..places import Place, counted, some
+from ..places import Place, Placed, counted, some
 from ..tables import Keys, folded
 from ..values import LENGTH, Number, fold, name, split_number
 from .graph import Record, convert_graph
@@ -49,7 +49,8 @@ def read_sequence(document: Mapping[str, Any], place: Place) -> dict[str, Any]:
     edges: list[Record] = []
     for raw, at in records(document, place, MAX_LINKS, "qconnections"):
         if len(link := read(_CONNECTION, raw, at)) == 3:
-            edges.append(({"source": link["node1"], "target": link["node2"], "length_km": link["distance"]}, at))
+            source, target = (Placed(link[end], at.at(end)) for end in ("node1", "node2"))
+            edges.append(({"source": source, "target": target, "length_km": link["distance"]}, at))
     for raw, at in records(document, place, 2 * MAX_LINKS, "qchannels"):
         if len(channel := read(_CHANNEL, raw, at)) == 3:
             a, b = sorted((channel["source"], channel["destination"]), key=lambda end: end in midpoints)
