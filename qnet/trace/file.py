@@ -1,7 +1,11 @@
 """The trace file: a msgpack map as header, then one msgpack array per record. docs/traces.md describes it."""
 
 import hashlib
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from io import BufferedReader
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +20,13 @@ TRACE_FILE = "trace.qnet"
 
 # Sequence number, nanoseconds, sender, receiver (empty for an event), type, fate, nanoseconds under way, body.
 RawRecord = tuple[int, int, str, str, str, str, int, bytes]
+
+# While a trace is read, this is told the share of the file that is done.
+on_progress: ContextVar[Callable[[float], None]] = ContextVar("on_progress", default=lambda share: None)
+
+_BATCH = 2048  # records whose types are checked in one call
+_MOST_BYTES = 2**28  # of a header or a record
+_UNREADABLE = (ValueError, TypeError, msgpack.UnpackException)
 
 
 class Header(msgspec.Struct, frozen=True):
@@ -60,16 +71,16 @@ class TraceFile:
     """A recorded trace, given as its file or its run's folder. One that was cut off reads to its last whole record."""
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path) / TRACE_FILE if Path(path).is_dir() else Path(path)
-        try:
-            with self.path.open("rb") as file:
-                unpacker = msgpack.Unpacker(file, max_buffer_size=2**28)
+        self.path = Path(path) / TRACE_FILE if os.path.isdir(path) else Path(path)  # noqa: PTH112 (it never raises)
+        self.last_type: str | None = None  # known once every record has been read
+        with self._open() as file:
+            # The limits keep a length in some other kind of file from being taken at its word.
+            unpacker = msgpack.Unpacker(file, max_buffer_size=_MOST_BYTES, max_array_len=2**22, max_map_len=2**10)
+            try:
                 header: Any = next(unpacker, None)
-                self._start = unpacker.tell()
-        except OSError as error:
-            raise InputError(f"{self.path}: {error.strerror}; expected a run's folder or its {TRACE_FILE}") from None
-        except (ValueError, msgpack.UnpackException):
-            header = None
+            except _UNREADABLE:
+                header = None
+            self._start = unpacker.tell()
         if not isinstance(header, dict) or not isinstance(header.get("qnet_trace"), int):
             raise InputError(f"{self.path}: this is not a qnet trace, or its header is cut off")
         if header["qnet_trace"] > FORMAT:
@@ -78,21 +89,64 @@ class TraceFile:
             self.header = msgspec.convert(header, Header)
         except msgspec.ValidationError as error:
             raise InputError(f"{self.path}: its header is damaged: {error}") from None
+        if not 1e-9 <= self.header.scenario.settings.slot < 1e9:
+            raise InputError(f"{self.path}: its header is damaged: a slot of {self.header.scenario.settings.slot} s")
 
     def __iter__(self) -> Iterator[RawRecord]:
-        with self.path.open("rb") as file:
-            file.seek(self._start)
-            expected = 0
-            try:
-                for record in msgpack.Unpacker(file, use_list=False, read_size=2**18):
-                    if type(record) is not tuple or len(record) != 8 or record[0] != expected:
-                        raise ValueError
-                    expected += 1
-                    yield record
-            except (ValueError, msgpack.UnpackException):
-                raise InputError(f"{self.path}: record {expected} is damaged; those before it are whole") from None
+        return chain.from_iterable(self._batches())
 
     def digest(self) -> str:
-        with self.path.open("rb") as file:
+        with self._open() as file:
             file.seek(self._start)
             return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def _open(self) -> BufferedReader:
+        try:
+            return self.path.open("rb")
+        except OSError as error:
+            raise InputError(f"{self.path}: {error.strerror}; expected a run's folder or its {TRACE_FILE}") from None
+
+    def _batches(self) -> Iterator[list[RawRecord]]:
+        with self._open() as file:
+            size, count, last_type = os.fstat(file.fileno()).st_size, 0, ""
+            file.seek(self._start)
+            unpacker = msgpack.Unpacker(
+                file, use_list=False, read_size=2**18, max_buffer_size=_MOST_BYTES, max_array_len=8, max_map_len=0
+            )
+            while True:
+                batch: list[Any] = []
+                try:
+                    batch.extend(islice(unpacker, _BATCH))
+                    readable = True
+                except _UNREADABLE:
+                    readable = False
+                whole = _whole_records(batch, count)
+                yield whole
+                count, last_type = count + len(whole), whole[-1][4] if whole else last_type
+                if not readable or (len(whole) < len(batch) and not _only_zeros(batch[len(whole) :], unpacker)):
+                    raise InputError(f"{self.path}: record {count} is damaged; those before it are whole")
+                if len(whole) < _BATCH:
+                    self.last_type = last_type
+                    return
+                on_progress.get()(min(1.0, file.tell() / size))
+
+
+def _whole_records(batch: list[Any], first: int) -> list[RawRecord]:
+    """The items up to the first that is not the next record."""
+    if _are_records(batch, first):
+        return batch
+    return batch[: next(i for i, item in enumerate(batch) if not _are_records([item], first + i))]
+
+
+def _are_records(items: list[Any], first: int) -> bool:
+    try:
+        msgspec.convert(items, list[RawRecord], builtin_types=(bytes,))
+    except msgspec.ValidationError:
+        return False
+    return [item[0] for item in items] == list(range(first, first + len(items)))
+
+
+def _only_zeros(items: list[Any], unpacker: Any) -> bool:
+    """After a power cut, a file system may leave zeros where the last records were to go."""
+    blocks = iter(lambda: unpacker.read_bytes(2**20), b"")
+    return all(item == 0 for item in items) and not any(block.strip(b"\0") for block in blocks)

@@ -1,23 +1,44 @@
-"""Trace records as a user sees them, and the filters that a tap and a recorded trace share."""
+"""Trace records as a user sees them, and the filters that a tap and a recorded trace share.
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+Most records are ruled out by their envelope, or by a search of their body's bytes, before anything is decoded.
+"""
+
+import math
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from qnet.bus import events as _events  # noqa: F401  (it declares the event types)
+from qnet.bus import events as e
+from qnet.bus import messages as m
 from qnet.bus.timing import SECOND, nanoseconds
-from qnet.bus.typed import TYPES
+from qnet.bus.typed import TYPES, encode
+from qnet.errors import InputError
+from qnet.model import Topology
+from qnet.model.scenario import APPLICATION_PREFIX, BUS, CONTROLLER
+from qnet.text import did_you_mean
 
+from .bodies import UNDECODABLE, Fields, fields_of
 from .file import RawRecord, TraceFile
 
 Names = str | Iterable[str] | None
+Pairs = int | str | Iterable[int | str] | None
+
+LAYERS = tuple(dict.fromkeys(cls.LAYER for cls in TYPES.values()))
+FATES = ("dropped", "partitioned", "undeliverable", "delayed", "duplicated", "corrupted")
+LOST = FATES[:3]  # with these, nothing arrives
+
+_LAYER_OF = {name: cls.LAYER for name, cls in TYPES.items()}
+_FAULT_TYPES = (e.FaultBegan.TYPE, e.FaultEnded.TYPE)
+_ABOUT_NODES = frozenset((*_FAULT_TYPES, e.Noticed.TYPE))
+_MOST_SEARCHES = 8  # for demands in a body's bytes; with more, decoding it is quicker
+_PAIR_KEY = encode("pair")
+_MOST_LISTED = 12
+_FOREVER = 2**64
 
 
-@dataclass(frozen=True, slots=True)
-class Record:
+class Record(msgspec.Struct, frozen=True):
     """A message, or with no receiver an event inside the sender. Times are seconds."""
 
     seq: int
@@ -27,16 +48,19 @@ class Record:
     receiver: str | None
     type: str
     layer: str
-    fate: str | None
-    delay: float
-    fields: dict[str, Any]
+    fate: str | None  # what a fault did to the message
+    delay: float  # until it arrives
+    fields: Fields
 
-
-def _names(names: Names) -> frozenset[str]:
-    return frozenset((names,) if isinstance(names, str) else names or ())
+    @property
+    def decoded(self) -> bool:
+        """Whether `fields` are those that this qnet declares for the type."""
+        return self.type in TYPES and UNDECODABLE not in self.fields
 
 
 class Filter:
+    """A record passes if it matches every filter that is given, each with any of its values."""
+
     def __init__(
         self,
         slot: float,
@@ -45,43 +69,152 @@ class Filter:
         type: Names = None,
         layer: Names = None,
         demand: Names = None,
-        pair: int | None = None,
+        pair: Pairs = None,
+        fate: Names = None,
         since: float | None = None,
         until: float | None = None,
     ) -> None:
-        self._slot, self._pair = nanoseconds(slot), pair
-        self._nodes, self._types, self._layers, self._demands = map(_names, (node, type, layer, demand))
-        self._since, self._until = nanoseconds(since or 0), 2**63 if until is None else nanoseconds(until)
+        self._slot = nanoseconds(slot)
+        self.nodes, self._demands, self._fates = _names(node), _names(demand), _names(fate)
+        self._types = _chosen_types(_names(type), _names(layer))
+        refuse_unknown("fate", self._fates, FATES)
+        self._pairs = frozenset(map(parse_pair, _names(pair)))
+        self._since, self._until = _time("since", since, -_FOREVER), _time("until", until, _FOREVER)
+        if self._since > self._until:
+            raise InputError(f"since ({since:g} s) is after until ({until:g} s)")
+        self._demand_bytes = [name.encode(errors="replace") for name in self._demands]
+        self._faults: set[int] = set()  # those on the chosen nodes; a `heal` gives only the id
+        self.finished = False  # a record after `until` has been seen
+
+    @property
+    def demands(self) -> frozenset[str]:
+        """Those that any filter names."""
+        return self._demands.union(demand for demand, _ in self._pairs if demand is not None)
+
+    def check_nodes(self, topology: Topology) -> None:
+        named = (name for name in self.nodes if not name.startswith(APPLICATION_PREFIX))
+        refuse_unknown("node", named, [*topology.node, CONTROLLER, BUS])
+
+    def note_fault(self, fault_id: int, fault: Fields) -> None:
+        if not self.nodes.isdisjoint((fault["node"], *(fault["link"] or ()), *fault["nodes"])):
+            self._faults.add(fault_id)
 
     def apply(self, records: Iterable[RawRecord]) -> Iterator[Record]:
+        nodes, types, fates, since, until = self.nodes, self._types, self._fates, self._since, self._until
+        slot, by_body = self._slot, bool(self._demands or self._pairs)
         for seq, time, sender, receiver, name, fate, delay, body in records:
-            layer = TYPES[name].LAYER if name in TYPES else ""
-            if (
-                self._since <= time <= self._until
-                and (not self._nodes or sender in self._nodes or receiver in self._nodes)
-                and (not self._types or name in self._types)
-                and (not self._layers or layer in self._layers)
+            if time > until:
+                self.finished = True
+                return
+            if nodes and not (
+                (name in _ABOUT_NODES and self._is_about_nodes(name, body)) or sender in nodes or receiver in nodes
             ):
-                fields = msgspec.msgpack.decode(body)
-                if (not self._demands or fields.get("demand") in self._demands) and self._pair in (
-                    None,
-                    fields.get("pair"),
-                ):
-                    yield Record(
-                        seq,
-                        time / SECOND,
-                        time // self._slot,
-                        sender,
-                        receiver or None,
-                        name,
-                        layer,
-                        fate or None,
-                        delay / SECOND,
-                        fields,
-                    )
+                continue
+            if time < since or (types is not None and name not in types):
+                continue
+            if (fates and fates.isdisjoint(fate.split(","))) or (by_body and not self._may_match(body)):
+                continue
+            fields = fields_of(name, body)
+            if not by_body or self._matches(name, fields):
+                yield Record(
+                    *(seq, time / SECOND, time // slot, sender, receiver or None),
+                    *(name, _LAYER_OF.get(name, ""), fate or None, delay / SECOND, fields),
+                )
+
+    def _is_about_nodes(self, name: str, body: bytes) -> bool:
+        fields = fields_of(name, body)
+        if "fault" in fields:
+            self.note_fault(fields["id"], fields["fault"])
+        return fields.get("id") in self._faults or not self.nodes.isdisjoint(fields.get("about", ()))
+
+    def _may_match(self, body: bytes) -> bool:
+        if self._pairs and _PAIR_KEY not in body:
+            return False
+        searches = self._demand_bytes
+        return not 0 < len(searches) <= _MOST_SEARCHES or any(map(body.__contains__, searches))
+
+    def _matches(self, name: str, fields: Fields) -> bool:
+        demand, pair = fields.get("demand"), fields.get("pair")
+        if isinstance(demand, list | dict) or isinstance(pair, list | dict):  # in a type that this qnet does not know
+            return False
+        if self._pairs and (None, pair) not in self._pairs and (demand, pair) not in self._pairs:
+            return False
+        return not self._demands or demand in self._demands or not self._demands.isdisjoint(_scheduled(name, fields))
+
+
+def parse_pair(value: str) -> tuple[str | None, int]:
+    """From a pair's number, or from `DEMAND:PAIR`."""
+    demand, _, number = value.rpartition(":")
+    if not (number.isascii() and number.strip().isdigit() and len(number) < 20):
+        raise InputError(f"{value!r} is not a pair: give the slot in which its instance starts, or DEMAND:SLOT")
+    return demand or None, int(number)
+
+
+def refuse_unknown(what: str, names: Iterable[str], known: Collection[str]) -> None:
+    listed = ", ".join(list(known)[:_MOST_LISTED]) + ", …" * (len(known) > _MOST_LISTED)
+    choices = f"; the {what}s are {listed}" if known else ""
+    unknown = sorted(name for name in names if name not in known)
+    if unknown:
+        raise InputError(*(f"there is no {what} {n!r}{did_you_mean(n[:100], known) or choices}" for n in unknown))
+
+
+def demand_ids(trace: TraceFile, wanted: Collection[str]) -> dict[str, None]:
+    """The scenario's demands and, for as long as a wanted one is missing, those that applications made."""
+    ids = dict.fromkeys(demand.id for demand in trace.header.scenario.demands)
+    if missing := set(wanted) - ids.keys():
+        for _, _, _, _, name, _, _, body in trace:
+            if name in (e.Demanded.TYPE, m.Request.TYPE) and (demand := fields_of(name, body).get("demand")):
+                ids[demand] = None
+                missing.discard(demand)
+                if not missing:
+                    break
+    return ids
+
+
+def select(trace: TraceFile, **filters: Any) -> Iterator[Record]:
+    """The filters are checked at once, and the records are read as they are asked for."""
+    selection = Filter(trace.header.scenario.settings.slot, **filters)
+    selection.check_nodes(trace.header.scenario.topology)
+    refuse_unknown("demand", selection.demands, demand_ids(trace, selection.demands))
+    return selection.apply(trace)
 
 
 def read_trace(path: str | Path, **filters: Any) -> Iterator[Record]:
-    """A recorded trace's records, as a stream."""
-    trace = TraceFile(path)
-    return Filter(trace.header.scenario.settings.slot, **filters).apply(trace)
+    """A recorded trace's records, as a stream. `path` is a run's folder or its trace file.
+
+    `node`, `type`, `layer`, `demand`, `pair` and `fate` each take a value or several; `since` and `until` are seconds.
+    """
+    return select(TraceFile(path), **filters)
+
+
+def _names(names: Names | Pairs) -> frozenset[str]:
+    if names is None:
+        return frozenset()
+    return frozenset(map(str, names if isinstance(names, Iterable) and not isinstance(names, str) else (names,)))
+
+
+def _time(name: str, seconds: float | None, default: int) -> int:
+    if seconds is not None and math.isnan(seconds):
+        raise InputError(f"{name} is a time in seconds, not {seconds}")
+    return default if seconds is None else nanoseconds(max(-1e10, min(seconds, 1e10)))
+
+
+def _chosen_types(types: frozenset[str], layers: frozenset[str]) -> frozenset[str] | None:
+    for name in sorted(types ^ layers):
+        given, meant = ("type", "layer") if name in types else ("layer", "type")
+        if (name in TYPES, name in LAYERS) == (meant == "type", meant == "layer"):
+            raise InputError(f"{name!r} is a {meant}, not a {given}; filter by {meant} instead")
+    refuse_unknown("type", types, TYPES)
+    refuse_unknown("layer", layers, LAYERS)
+    if not layers:
+        return types or None
+    return frozenset(name for name in types or TYPES if _LAYER_OF[name] in layers)
+
+
+def _scheduled(name: str, fields: Fields) -> list[str]:
+    """The demands that a record about a schedule concerns."""
+    if name == e.Committed.TYPE:
+        return [*(flow["demand"] for flow in fields.get("flows", ())), *fields.get("removed", ())]
+    if name == m.Install.TYPE:
+        return [*(part["demand"] for part in fields.get("parts", ())), *(d for d, _ in fields.get("unchanged", ()))]
+    return []

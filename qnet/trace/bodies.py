@@ -1,0 +1,54 @@
+"""A record's body as plain data, with every field that its type declares."""
+
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+from msgspec.structs import asdict
+
+from qnet.bus import events as _events  # noqa: F401  (it declares the event types)
+from qnet.bus.typed import TYPES, Undecodable, decode
+
+Fields = dict[str, Any]
+
+UNDECODABLE = "undecodable"  # the field that stands in for those of a body that cannot be read
+
+_SCALARS = frozenset((int, float, str, bool, type(None)))
+
+
+def fields_of(type_name: str, body: bytes) -> Fields:
+    """The result holds only what JSON can."""
+    try:
+        fields = asdict(decode(type_name, body))
+    except Undecodable as error:
+        return (type_name not in TYPES and _untyped(body)) or {UNDECODABLE: error.args[0], "bytes": len(body)}
+    for name, value in fields.items():
+        if type(value) not in _SCALARS:
+            fields[name] = _plain(value)
+    return fields
+
+
+@lru_cache(maxsize=256)
+def defaults_of(type_name: str) -> Fields:
+    declared = msgspec.structs.fields(TYPES[type_name]) if type_name in TYPES else ()
+    return {field.name: _plain(field.default) for field in declared if not field.required}
+
+
+def _plain(value: Any) -> Any:
+    """Unlike `msgspec.to_builtins`, it keeps the fields that have their default."""
+    if type(value) is tuple:
+        return [item if type(item) in _SCALARS else _plain(item) for item in value]
+    members: Callable[[Any], Fields] = asdict if isinstance(value, msgspec.Struct) else vars
+    if members is asdict or is_dataclass(value):
+        return {name: item if type(item) in _SCALARS else _plain(item) for name, item in members(value).items()}
+    return value
+
+
+def _untyped(body: bytes) -> Fields:
+    """A later qnet may have written a type that this one does not know."""
+    try:
+        return msgspec.json.decode(msgspec.json.encode(msgspec.msgpack.decode(body)), type=Fields)
+    except (msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError):
+        return {}

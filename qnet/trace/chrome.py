@@ -1,0 +1,138 @@
+"""Records as Chrome trace events, for Perfetto.
+
+Each node is a process, with a track for each qubit and one for its messages. An arrow needs a slice of its own at each
+end, and slices on one track must not overlap. So the records of one instant are set a tick apart, in their order.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from qnet.model import Scenario
+from qnet.model.scenario import BUS, CONTROLLER
+
+from .lines import details, fault_spec
+from .records import LOST, Record
+
+Event = dict[str, Any]
+
+_TICKS = 10  # in a microsecond, which is the format's unit
+_MESSAGES = "messages"
+_OPERATIONS = {"entangle": "link", "swap": "swap", "distill": "distill"}
+_TICKS_REMEMBERED = 512
+
+
+def chrome_events(records: Iterable[Record], scenario: Scenario) -> Iterator[Event]:
+    timeline, time = _Timeline(scenario), 0.0
+    for record in records:
+        timeline.add(record)
+        time = record.time
+        yield from timeline.take()
+    timeline.finish(time)
+    yield from timeline.take()
+
+
+class _Timeline:
+    def __init__(self, scenario: Scenario) -> None:
+        self._slot = scenario.settings.slot * 1e6
+        self._pids = {name: pid for pid, name in enumerate((BUS, CONTROLLER, *scenario.topology.node), 1)}
+        self._tracks: dict[tuple[str, str], Event] = {}
+        self._named: set[str] = set()
+        self._next_free: dict[str, dict[int, int]] = {}  # by process: for each tick that is taken, a later one to try
+        self._held: dict[str, tuple[str, int]] = {}  # by qubit: for which pair, and since which slot
+        self._faults: dict[int, Event] = {}
+        self._events: list[Event] = []
+
+    def take(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events
+
+    def add(self, record: Record) -> None:
+        if record.decoded and record.type in _OPERATIONS:
+            self._operation(record)
+            return
+        start = self._mark(record.sender, record.time, record)
+        if record.receiver is not None and record.fate not in LOST:
+            end = self._mark(record.receiver, max(record.time + record.delay, (start["ts"] + 1 / _TICKS) / 1e6), record)
+            for phase, mark in (("s", start), ("f", end)):
+                arrow = {key: mark[key] for key in ("name", "cat", "pid", "tid", "ts")}
+                self._events.append(arrow | {"ph": phase, "id": record.seq, "bp": "e"})
+        elif record.decoded:
+            self._effects(record)
+
+    def finish(self, time: float) -> None:
+        self._events += [fault | {"ph": "e", "ts": time * 1e6} for fault in self._faults.values()]
+
+    def _effects(self, record: Record) -> None:
+        fields = record.fields
+        if record.type == "release" or (record.type == "readout" and not fields["kept"]):
+            for qubit in fields.get("qubits") or (fields.get("qubit", ""),):
+                self._end_hold(record, qubit, record.slot)
+        elif record.type == "fault":
+            span = {"name": fault_spec(fields["fault"]), "cat": "fault", "id": fields["id"]}
+            self._faults[fields["id"]] = span = span | self._track(BUS, _MESSAGES)
+            self._events.append(span | {"ph": "b", "ts": record.time * 1e6})
+        elif record.type == "heal" and fields["id"] in self._faults:
+            self._events.append(self._faults.pop(fields["id"]) | {"ph": "e", "ts": record.time * 1e6})
+
+    def _operation(self, record: Record) -> None:
+        fields, kind = record.fields, _OPERATIONS[record.type]
+        failed = kind == "link" and fields["herald"] is None
+        name = f"{kind} {fields['demand']}{' (no herald)' * failed}"
+        for qubit in dict.fromkeys(fields["qubits"]):
+            self._end_hold(record, qubit, fields["slot"])
+            self._slice(record, qubit, name, fields["slot"], fields["end"], details(record))
+        if kind != "swap" and not failed:
+            self._held[fields["qubits"][kind == "link"]] = _pair(record), fields["end"]
+
+    def _end_hold(self, record: Record, qubit: str, slot: int) -> None:
+        pair, since = self._held.pop(qubit, ("", slot))
+        if pair == _pair(record) and since < slot:
+            self._slice(record, qubit, f"hold {record.fields['demand']}", since, slot, pair)
+
+    def _slice(self, record: Record, qubit: str, name: str, start: int, end: int, text: str) -> None:
+        times = {"ts": round(start * self._slot, 3), "dur": round((end - start) * self._slot, 3)}
+        event = {"ph": "X", "name": name, "cat": record.layer, "args": {"seq": record.seq, "details": text}}
+        self._events.append(event | times | self._track(record.sender, qubit))
+
+    def _mark(self, process: str, time: float, record: Record) -> Event:
+        """A short slice among a process's messages."""
+        args = {"seq": record.seq, "time": record.time, "details": details(record)}
+        if record.receiver is not None:
+            args |= {"from": record.sender, "to": record.receiver}
+        event = {
+            "ph": "X",
+            "name": f"{record.type} ({record.fate})" if record.fate else record.type,
+            "cat": record.layer or "unknown",
+            "ts": self._free_tick(process, _tick(time), _tick(record.time)) / _TICKS,
+            "dur": 0.5 / _TICKS,
+            "args": args,
+        } | self._track(process, _MESSAGES)
+        self._events.append(event)
+        return event
+
+    def _free_tick(self, process: str, wanted: int, now: int) -> int:
+        taken, tick = self._next_free.setdefault(process, {}), wanted
+        while tick in taken:
+            tick = taken[tick]
+        taken[wanted] = taken[tick] = tick + 1
+        if len(taken) % _TICKS_REMEMBERED == 0:
+            self._next_free[process] = {at: later for at, later in taken.items() if at >= now}
+        return tick
+
+    def _track(self, process: str, name: str) -> Event:
+        if (process, name) not in self._tracks:
+            pid = self._pids.setdefault(process, len(self._pids) + 1)
+            if process not in self._named:
+                self._named.add(process)
+                self._events.append({"ph": "M", "name": "process_name", "pid": pid, "args": {"name": process}})
+            track = self._tracks[process, name] = {"pid": pid, "tid": 2**20 + len(self._tracks)}
+            self._events.append({"ph": "M", "name": "thread_name", "args": {"name": name}} | track)
+        return self._tracks[process, name]
+
+
+def _tick(time: float) -> int:
+    return round(time * 1e6 * _TICKS)
+
+
+def _pair(record: Record) -> str:
+    return f"{record.fields['demand']}:{record.fields['pair']}"

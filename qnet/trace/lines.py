@@ -1,0 +1,117 @@
+"""One readable line for each record."""
+
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from qnet.model import Demand, Fault
+from qnet.text import printable
+
+from .bodies import Fields, defaults_of
+from .records import Record
+
+PAULIS = "IXZY"  # by x + 2z
+
+HEADING = f"{'seconds':>11} {'slot':>7}  {'sender > receiver':<20} {'type':<13} fields"
+
+_MOST_NAMES = 8
+_DEFAULT_TERMS = vars(Demand("", "", "", 0.0))
+
+
+def line(record: Record) -> str:
+    who = record.sender if record.receiver is None else f"{record.sender} > {record.receiver}"
+    text = f"{record.time:11.6f} {record.slot:7}  {who:<20} {record.type:<13} {details(record)}".rstrip()
+    return printable(f"{text}  [{fate_words(record)}]" if record.fate else text)
+
+
+def fate_words(record: Record) -> str:
+    words = (record.fate or "").replace(",", ", ")
+    return f"{words}, takes {record.delay * 1000:.4g} ms" if "delayed" in words else words
+
+
+def details(record: Record) -> str:
+    """The demand or pair, and then the fields that matter. Those at their default are left out."""
+    fields = record.fields
+    if not record.decoded:
+        return " ".join(f"{name}={_value(value)}" for name, value in fields.items())
+    words = []
+    if "demand" in fields:
+        words.append(f"{fields['demand']}:{fields['pair']}" if "pair" in fields else fields["demand"])
+    defaults, special = defaults_of(record.type), _BY_TYPE.get(record.type, _BY_FIELD)
+    for name, value in fields.items():
+        if name in special:
+            if (word := special[name]) and (text := word(value, fields)):
+                words.append(text)
+        elif name not in defaults or value != defaults[name]:
+            words.append(f"{name}={value if type(value) is int else _value(value)}")
+    return " ".join(words)
+
+
+def fault_spec(fault: Fields) -> str:
+    """As it is typed on the command line."""
+    return str(msgspec.convert(fault, Fault))
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, str):
+        return f'"{value}"' if " " in value or not value else value
+    if isinstance(value, list):
+        return ",".join(map(_value, value[:_MOST_NAMES])) + ",..." * (len(value) > _MOST_NAMES)
+    return f"{value:.6g}" if isinstance(value, float) else str(value).lower()
+
+
+def _listed(name: str, values: list[Any]) -> str:
+    return f"{name}={_value(values)}" if values else ""
+
+
+def _terms(terms: Fields, _: Fields) -> str:
+    return " ".join(f"{k}={_value(v)}" for k, v in terms.items() if k != "id" and v != _DEFAULT_TERMS[k])
+
+
+# How a field is worded, where `name=value` will not do. None leaves it out.
+_Wording = dict[str, Callable[[Any, Fields], str] | None]
+
+_BY_FIELD: _Wording = {
+    **dict.fromkeys(("demand", "pair", "applications", "order", "sent", "received", "replied", "frame")),
+    "terms": _terms,
+    "status": lambda status, _: status,
+    "qubits": lambda qubits, _: f"qubits={','.join(dict.fromkeys(qubits))}",
+    "results": lambda results, _: _listed("results", [f"op{op}:{bits}" for op, bits in results]),
+    "correction": lambda pauli, _: f"correction={PAULIS[pauli]}" if pauli else "",
+    "offset": lambda time, _: f"offset={time / 1e6:g}ms" if time else "",
+    "round_trip": lambda time, _: f"round_trip={time / 1e6:g}ms" if time else "",
+    "skew": lambda time, _: f"skew={time / 1e6:g}ms" if time else "",
+    "expires": lambda time, _: "" if time is None else f"expires={time / 1e9:g}s",
+    "wait": lambda time, _: "" if time is None else f"wait={time / 1e9:g}s",
+}
+_OPERATION: _Wording = _BY_FIELD | {
+    "slot": lambda slot, fields: f"slots={slot}..{fields['end']}",
+    "end": None,
+    "herald": lambda herald, _: "no_herald" if herald is None else "heralded",
+}
+_BY_TYPE: dict[str, _Wording] = {
+    **dict.fromkeys(("entangle", "swap", "distill"), _OPERATION),
+    **dict.fromkeys(("decision", "withdraw"), _BY_FIELD | {"terms": None}),
+    "register": {
+        "node": lambda node, _: f"qubits={node['comm_qubits']}+{node['storage_qubits']}",
+        "links": lambda links, _: " ".join(
+            filter(None, (f"links={len(links)}", _listed("dark", [_ends(k) for k in links if not k["capabilities"]])))
+        ),
+    },
+    "install": {
+        "parts": lambda parts, _: _listed("parts", [part["demand"] for part in parts]),
+        "unchanged": lambda kept, _: _listed("unchanged", [demand for demand, _ in kept]),
+    },
+    "epoch": {"flows": lambda flows, _: _listed("flows", [flow["demand"] for flow in flows])},
+    "notice": {"what": lambda what, _: what},
+    "fault": {"fault": lambda fault, _: fault_spec(fault)},
+    "condition": _BY_FIELD
+    | {
+        "fibres": lambda fibres, _: " ".join(f"{to}:fidelity*{f:g},rate*{r:g}" for to, f, r in fibres) or "fibres=whole"
+    },
+}
+
+
+def _ends(link: Fields) -> str:
+    return f"{link['a']}-{link['b']}"
