@@ -77,12 +77,13 @@ def _quality(records: list[Record], delivered: dict[str, Record]) -> list[str]:
 
 
 def _steps(records: list[Record]) -> list[tuple[float, str]]:
-    """The two ends of a link or a distillation make one step."""
+    """The two ends of a link or a distillation make one step, where the later one is."""
     groups: dict[object, list[Record]] = {}
     for record in records:
         joint = record.type in ("entangle", "distill")
-        groups.setdefault((record.type, record.fields["op"]) if joint else record.seq, []).append(record)
-    return [(group[0].time, text) for group in groups.values() if (text := _step(group))]
+        key = (record.type, record.fields["op"]) if joint else record.seq
+        groups[key] = [*groups.pop(key, ()), record]
+    return [(group[-1].time, text) for group in groups.values() if (text := _step(group))]
 
 
 def _step(group: list[Record]) -> str:

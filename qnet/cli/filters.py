@@ -1,0 +1,77 @@
+"""The options that `qnet tap` and `qnet trace` share."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+from qnet.errors import InputError
+from qnet.model import Topology
+from qnet.trace.records import FATES, LAYERS
+
+
+def _several(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+Values = list[str] | None
+
+NodeOption = Annotated[Values, _several("--node", "NAME", "From, to, inside or about this node, or `controller`.")]
+TypeOption = Annotated[Values, _several("--type", "TYPE", "Such as swap, deliver or install.")]
+LayerOption = Annotated[Values, _several("--layer", "LAYER", f"{', '.join(LAYERS)}.")]
+DemandOption = Annotated[Values, _several("--demand", "ID", "About this demand, its schedule included.")]
+PairOption = Annotated[Values, _several("--pair", "[DEMAND:]SLOT", "About the pair whose instance starts then.")]
+FateOption = Annotated[Values, _several("--fate", "FATE", f"{', '.join(FATES)}.")]
+SinceOption = Annotated[float | None, typer.Option("--since", metavar="S", help="From this emulated time on.")]
+UntilOption = Annotated[float | None, typer.Option("--until", metavar="S", help="Stop after this emulated time.")]
+CountOption = Annotated[int | None, typer.Option("--count", metavar="N", min=0, help="Stop after N records.")]
+
+
+@dataclass(frozen=True)
+class Typed:
+    """The filters as they were typed."""
+
+    node: Values
+    type: Values
+    layer: Values
+    demand: Values
+    pair: Values
+    fate: Values
+    since: float | None
+    until: float | None
+
+    @property
+    def given(self) -> list[str]:
+        return [name for name, value in vars(self).items() if value is not None and value != []]
+
+    def filters(self, topology: Topology | None, demands: Callable[[list[str]], Collection[str]]) -> dict[str, Any]:
+        """Names may hold commas, so the run's names decide where to cut. `demands` looks for those it is given."""
+        filters = {name: getattr(self, name) for name in self.given}
+        for name in filters.keys() - {"since", "until"}:
+            values = filters[name]
+            known: Collection[str] = ()
+            if name == "node" and topology:
+                known = topology.node
+            elif name == "demand" and any("," in value for value in values):
+                known = demands([piece.strip() for value in values for piece in value.split(",")])
+            elif name == "pair":
+                known = [value for value in values if "," in value and _is_one_pair(value)]
+            filters[name] = [piece for value in values for piece in _split(name, value, known)]
+        return filters
+
+
+def _is_one_pair(value: str) -> bool:
+    """As in `a,b:100`, where no piece but the last ends in a number."""
+    return not any(piece.rpartition(":")[2].strip().isdigit() for piece in value.split(",")[:-1])
+
+
+def _split(option: str, value: str, known: Collection[str]) -> list[str]:
+    pieces = [value]
+    if "," in value and value not in known:
+        from qnet.files.names import split_names
+
+        pieces = [piece if piece in known else piece.strip() for piece in split_names(value, known)]
+    if not any(pieces):
+        raise InputError(f"--{option} needs a value")
+    return pieces

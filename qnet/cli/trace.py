@@ -1,0 +1,147 @@
+"""`qnet trace`."""
+
+import os
+import sys
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qnet.bus.events import RunEnded
+from qnet.errors import InputError, RunError
+from qnet.text import printable
+from qnet.trace.exports import Format, export
+from qnet.trace.file import TraceFile
+from qnet.trace.lines import HEADING
+from qnet.trace.records import demand_ids, select
+
+from . import filters as f
+from .options import print_json
+from .streams import Progress, note, progress
+
+_SUFFIXES = {".jsonl": Format.jsonl, ".ndjson": Format.jsonl, ".csv": Format.csv, ".json": Format.chrome}
+
+
+def trace(
+    run: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder, or its trace file.")],
+    node: f.NodeOption = None,
+    type: f.TypeOption = None,
+    layer: f.LayerOption = None,
+    demand: f.DemandOption = None,
+    pair: f.PairOption = None,
+    fate: f.FateOption = None,
+    since: f.SinceOption = None,
+    until: f.UntilOption = None,
+    count: f.CountOption = None,
+    form: Annotated[
+        Format | None, typer.Option("--format", case_sensitive=False, help="chrome is for Perfetto. [default: lines]")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write here; .jsonl, .csv or .json (chrome) sets the format.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file of --out.")] = False,
+    explain: Annotated[
+        str | None, typer.Option(metavar="DEMAND[:PAIR]", help="Tell what became of a demand or a pair.")
+    ] = None,
+    audit: Annotated[bool, typer.Option("--audit", help="Audit the trace, and show the run's summary.")] = False,
+    json: Annotated[bool, typer.Option("--json", help="Print only JSON; records are JSON Lines.")] = False,
+) -> None:
+    """Filter, export, explain or audit a recorded trace. Filters repeat, or take commas."""
+    typed = f.Typed(node, type, layer, demand, pair, fate, since, until)
+    others = {"count": count, "format": form, "out": out, "explain": explain, "audit": audit or None}
+    given = [*typed.given, *(name for name, value in others.items() if value is not None)]
+    if len(given) > 1 and given[-1] in ("explain", "audit"):
+        raise InputError(f"--{given[-1]} reads the whole trace and prints its result; it does not go with --{given[0]}")
+    if json and form in (Format.lines, Format.csv):
+        raise InputError(f"--json does not go with --format {form}")
+    recorded = TraceFile(run)
+    if audit:
+        _audit(recorded, json)
+        return
+    with progress() as bar:
+        if explain is not None:
+            _explain(recorded, explain, json, bar)
+        else:
+            scenario = recorded.header.scenario
+            records = select(recorded, **typed.filters(scenario.topology, partial(demand_ids, recorded)))
+            form = form or (Format.jsonl if json else _SUFFIXES.get(out.suffix.lower() if out else "", Format.lines))
+            lines = export(islice(records, None if count is None else min(count, sys.maxsize)), form, scenario)
+            if out:
+                _save(lines, out, force, recorded)
+            else:
+                _print(chain([HEADING], lines) if form == Format.lines and sys.stdout.isatty() else lines, bar)
+    if recorded.last_type not in (None, RunEnded.TYPE):
+        note(f"{recorded.path} stops before the end of its run, which is still going or was cut off")
+
+
+def _audit(recorded: TraceFile, json: bool) -> None:
+    from qnet.trace.summary import audit
+
+    from . import tables
+
+    with progress():
+        summary = audit(recorded.path)
+    if json:
+        print_json(summary)
+    else:
+        tables.console().print(tables.results(summary))
+    if summary["error"]:
+        note(summary["error"])
+    if summary["violations"]:
+        raise RunError(f"the audit found {summary['violation_count']} violations")
+
+
+def _explain(recorded: TraceFile, subject: str, json: bool, bar: Progress) -> None:
+    from qnet.trace.explain import explain, story_lines
+
+    story = explain(recorded, subject)
+    bar.clear()
+    if json:
+        print_json(asdict(story) | {"steps": [{"time": time, "text": text} for time, text in story.steps]})
+    else:
+        _print(map(printable, story_lines(story)), bar)
+
+
+def _print(lines: Iterable[str], bar: Progress) -> None:
+    write, encoding, terminal = sys.stdout.buffer.write, sys.stdout.encoding, sys.stdout.isatty()
+    for line in lines:
+        if terminal:
+            bar.clear()
+        write(f"{line}\n".encode(encoding, "backslashreplace"))
+        if terminal:
+            sys.stdout.flush()
+
+
+def _save(lines: Iterable[str], path: Path, force: bool, recorded: TraceFile) -> None:
+    """The file appears, or replaces the one that is there, only when it is whole."""
+    from qnet.files.saving import refuse_to_overwrite
+
+    refuse_to_replace_trace(path, recorded)
+    refuse_to_overwrite(path, force)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.is_symlink() or (path.exists() and not path.is_file()):  # such as /dev/stdout, which must stay
+            _write(lines, path)
+            return
+        unfinished = path.with_name(f".qnet-{os.getpid()}.partial")
+        try:
+            _write(lines, unfinished)
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _write(lines: Iterable[str], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(f"{line}\n" for line in lines)
+
+
+def refuse_to_replace_trace(path: Path, recorded: TraceFile) -> None:
+    if os.path.realpath(path) == os.path.realpath(recorded.path):
+        raise InputError(f"{path} is the trace that is being read; choose another name")

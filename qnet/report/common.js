@@ -1,0 +1,128 @@
+// What the sections share. Each is a function that sets up its controls and returns how to draw it.
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const { demands, nodes, schedule, summary } = data;
+const SLOT = data.settings.slot;
+const COLOURS = 10;
+
+// The chosen demand (its index, or null for all) and epoch (its index in schedule.epochs).
+const chosen = { demand: null, epoch: 0 };
+
+// Children that are strings become text, never markup.
+function filled(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name === "tip") element.dataset.tip = value;
+    else if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value !== null) element.setAttribute(name, value);
+  }
+  for (const child of children.flat(Infinity)) if (child) element.append(child);
+  return element;
+}
+const html = (tag, attributes = {}, ...children) => filled(document.createElement(tag), attributes, children);
+const svg = (tag, attributes = {}, ...children) =>
+  filled(document.createElementNS(byId("map").namespaceURI, tag), attributes, children);
+
+function fill(element, ...children) {
+  element.replaceChildren();
+  return filled(element, {}, children);
+}
+
+const colourName = (demand) => `--c${demand % COLOURS}`;
+const colour = (demand) => `var(${colourName(demand)})`;
+const clamp = (value, low, high) => Math.max(low, Math.min(value, high));
+const largest = (values, least) => values.reduce((a, b) => Math.max(a, b), least);
+const smallest = (values) => values.reduce((a, b) => Math.min(a, b));
+const whole = (value) => value.toLocaleString("en");
+const figure = (value, digits = 3) =>
+  value && value < 1e-3 ? value.toExponential(digits - 1) : String(Number(value.toPrecision(digits)));
+const seconds = (value) => (value === null ? "–" : `${Number(value.toFixed(3))} s`);
+const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
+const isShown = (demand) => chosen.demand === null || chosen.demand === demand;
+const toggle = (demand) => choose({ demand: chosen.demand === demand ? null : demand });
+
+function shortened(text, most) {
+  const letters = [...text];
+  return letters.length > most ? `${letters.slice(0, most - 1).join("")}…` : text;
+}
+
+const ruler = document.createElement("canvas").getContext("2d");
+const FONT = getComputedStyle(document.body).fontFamily;
+
+// In pixels, as a figure sets it.
+function textWidth(text, strong = false) {
+  ruler.font = `${strong ? "600 12px" : "11px"} ${FONT}`;
+  return ruler.measureText(text).width;
+}
+
+// The least of 1, 2 or 5 times a power of ten that is at least this.
+function roundStep(least) {
+  const power = 10 ** Math.floor(Math.log10(least));
+  return power * [1, 2, 5, 10].find((factor) => power * factor >= least * (1 - 1e-9));
+}
+
+function ticks(low, high, most, leastStep = 0) {
+  const step = Math.max(leastStep, roundStep((high - low) / most));
+  const values = [];
+  for (let n = Math.ceil(low / step - 1e-9); n * step <= high + step * 1e-9; n++)
+    values.push(Number((n * step).toPrecision(12)) + 0);
+  return values;
+}
+
+// The chosen epoch, with the slot at which the next begins.
+function currentEpoch() {
+  const epoch = schedule.epochs[chosen.epoch];
+  const last = schedule.cutAt ?? Math.ceil(summary.emulated_seconds / SLOT);
+  return epoch && { ...epoch, until: schedule.epochs[chosen.epoch + 1]?.slot ?? last };
+}
+
+const flowsAt = (slot) => schedule.flows.filter((flow) => flow.since <= slot && slot < (flow.until ?? Infinity));
+
+function showTip(event, text) {
+  const tip = byId("tip");
+  tip.hidden = !text;
+  if (!text) return;
+  tip.textContent = text;
+  tip.style.left = `${Math.max(4, Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20))}px`;
+  tip.style.top = `${Math.min(event.clientY + 16, innerHeight - tip.offsetHeight - 4)}px`;
+}
+
+// Dragging moves a figure. The wheel zooms only with Ctrl, which a pinch also sends, so that the page still scrolls.
+function movable(element, { move, zoom }) {
+  const zoomAt = (event, factor) => {
+    const box = element.getBoundingClientRect();
+    zoom(factor, event.clientX - box.left, event.clientY - box.top);
+  };
+  let last = null;
+  element.addEventListener("pointerdown", (event) => (last = event));
+  element.addEventListener("pointermove", (event) => {
+    if (!event.buttons || !last) return void (last = null);
+    const [dx, dy] = [event.clientX - last.clientX, event.clientY - last.clientY];
+    if (!element.hasPointerCapture(event.pointerId) && Math.hypot(dx, dy) < 4) return; // still a click
+    element.setPointerCapture(event.pointerId);
+    last = event;
+    move(dx, dy);
+  });
+  element.addEventListener("dblclick", (event) => zoomAt(event, 2));
+  element.addEventListener(
+    "wheel",
+    (event) => {
+      if (!event.ctrlKey && !event.metaKey) return;
+      event.preventDefault();
+      zoomAt(event, Math.exp(-clamp(event.deltaY, -50, 50) / 120));
+    },
+    { passive: false },
+  );
+}
+
+function onClick(actions) {
+  for (const [id, action] of Object.entries(actions)) byId(id).addEventListener("click", () => action());
+}
+
+// Headings that start with "#" are of numbers.
+function table(id, headings, rows) {
+  const cells = headings.map((text) =>
+    html("th", { class: text[0] === "#" ? "number" : null }, text.replace(/^#/, "")),
+  );
+  fill(byId(id), html("thead", {}, html("tr", {}, cells)), html("tbody", {}, rows));
+}

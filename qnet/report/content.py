@@ -1,0 +1,207 @@
+"""Everything that the page shows, as JSON data of bounded size, from two passes over the trace."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from qnet.errors import InputError
+from qnet.figures.layout import positions
+from qnet.model import PROFILES, NodeHardware, Scenario
+from qnet.trace import history as story
+from qnet.trace.explain import no_such_pair
+from qnet.trace.file import TraceFile
+from qnet.trace.records import Filter, Record, demand_ids, parse_pair, refuse_unknown, select
+from qnet.trace.summary import FORMAT, Summary, audit
+
+from .deliveries import Deliveries, bin_width
+from .pairs import Key, Sample, charts
+from .schedule import MOST_EPOCHS, ScheduleLog
+
+MOST_DEMANDS = 500
+MOST_FAULTS = 200
+
+_MOST_BINS = 60_000  # for all demands together
+_MOST_UNDECIDED = 50_000
+_PROJECTED = "nv"
+_HARDWARE = {
+    "ideal": "ideal (noiseless nodes)",
+    _PROJECTED: "nv (a projection of near-term nodes)",
+    "nv-2019": "nv-2019 (demonstrated components)",
+}
+_SUMMARY_KEYS = (
+    *("clock", "seed", "emulated_seconds", "digest", "operations", "late_operations", "error"),
+    *("violations", "violation_count", "discarded_messages", "epoch"),
+)
+
+
+def content(trace: TraceFile, pairs: Sequence[str] = (), schedule_from: float = 0.0) -> dict[str, Any]:
+    """`pairs` get a sequence chart for certain. The schedule is shown from `schedule_from`, in seconds."""
+    if not 0 <= schedule_from < 1e10:
+        raise InputError(f"the schedule is shown from a time in seconds, not from {schedule_from}")
+    wanted = _wanted(trace, pairs)
+    scenario, summary = trace.header.scenario, _summary(trace)
+    demands = _shown(summary["demands"], {demand for demand, _ in wanted})
+    run = _Run(scenario, demands, summary["emulated_seconds"], schedule_from)
+    types = (*story.TYPES, "deliver", "fail")
+    for record in Filter(scenario.settings.slot, type=types, until=summary["emulated_seconds"]).apply(trace):
+        if record.decoded:
+            run.add(record)
+    drawn = charts(trace, run.history, run.samples, wanted)
+    for demand, pair in wanted:
+        if (demand, pair) not in drawn:
+            raise no_such_pair(trace, demand, pair)
+    slots = run.schedule.epoch_slots
+    return {
+        "name": scenario.name,
+        "version": version("qnet-tdma"),
+        "hardware": hardware_label(scenario),
+        "settings": vars(scenario.settings),
+        "summary": {key: summary[key] for key in _SUMMARY_KEYS},
+        "totals": {
+            "statuses": Counter(demand["status"] for demand in summary["demands"]),
+            "delivered": sum(demand["delivered"] for demand in summary["demands"]),
+            "failed": sum(demand["failed"] for demand in summary["demands"]),
+            "faults": len(summary["faults"]),
+        },
+        **_network(scenario),
+        "binWidth": run.width,
+        "demands": [run.described(demand) for demand in demands],
+        "faults": [_fault(fault, run.history) for fault in summary["faults"][:MOST_FAULTS]],
+        "epochSlots": slots[:: len(slots) // MOST_EPOCHS + 1],
+        "schedule": run.schedule.data(),
+        "pairs": [{"demand": run.index[key[0]]} | drawn[key] for key in sorted(drawn, key=lambda key: key[::-1])],
+        "firstPair": wanted and [run.index[wanted[0][0]], wanted[0][1]],
+        "leftOut": _left_out(summary, run, len(drawn)),
+    }
+
+
+def hardware_label(scenario: Scenario) -> str:
+    """A scenario keeps values and not their profile's name, so each node goes by the profile that it is nearest to."""
+
+    def label(hardware: NodeHardware) -> str:
+        changes = {
+            name: sum(value != getattr(profile.node, key) for key, value in vars(hardware).items())
+            for name, profile in PROFILES.items()
+        }
+        nearest = min(changes, key=lambda name: (changes[name], name != _PROJECTED))
+        return f"{'modified from ' * bool(changes[nearest])}{_HARDWARE.get(nearest, nearest)}"
+
+    return "; ".join(dict.fromkeys(label(node.hardware) for node in scenario.topology.nodes))
+
+
+class _Run:
+    def __init__(self, scenario: Scenario, demands: list[dict[str, Any]], seconds: float, schedule_from: float) -> None:
+        self.index = {demand["id"]: index for index, demand in enumerate(demands)}
+        self.width = bin_width(seconds, min(1000, _MOST_BINS // max(1, len(demands))))
+        self.history = story.History(scenario)
+        nodes = {name: index for index, name in enumerate(scenario.topology.node)}
+        self.schedule = ScheduleLog(self.index, nodes, int(schedule_from / scenario.settings.slot + 1e-6))
+        self.samples = {demand: Sample() for demand in self.index}
+        self._deliveries: dict[str, Deliveries] = defaultdict(lambda: Deliveries(self.width))
+        self._sources = {demand["id"]: demand["src"] for demand in demands}
+        self._halves: dict[Key, None] = {}
+
+    def add(self, record: Record) -> None:
+        fields, flows = record.fields, self.history.add(record)
+        if record.type == "epoch":
+            self.schedule.add(fields, [(flow, self.history.routes[flow.demand, flow.epoch]) for flow in flows])
+        elif record.type in ("deliver", "fail") and fields["demand"] in self.index:
+            demand, pair = key = fields["demand"], fields["pair"]
+            if record.type == "fail" and record.sender != self._sources[demand]:
+                self.samples[demand].note(fields["cause"], pair)
+            elif record.type == "fail":
+                self._deliveries[demand].add_failure(record.time)
+                self.samples[demand].add(fields["cause"], pair)
+            elif key in self._halves:
+                del self._halves[key]
+                self._deliveries[demand].add_pair(record.time)
+                self.samples[demand].add("delivered", pair)
+            else:
+                self._halves[key] = None
+                if len(self._halves) > _MOST_UNDECIDED:
+                    del self._halves[next(iter(self._halves))]
+
+    def described(self, demand: dict[str, Any]) -> dict[str, Any]:
+        deliveries = self._deliveries[demand["id"]]
+        rate, jitter = deliveries.intervals(demand["rate"], demand["jitter"])
+        return demand | {
+            "rateInterval": rate,
+            "jitterInterval": jitter,
+            "deliveredBins": sorted(deliveries.delivered.items()),
+            "failedBins": sorted(deliveries.failed.items()),
+        }
+
+
+def _summary(trace: TraceFile) -> Summary:
+    """The run's own if it is of this very trace, and otherwise the auditor's."""
+    try:
+        saved: Summary = json.loads(trace.path.with_name("summary.json").read_bytes())
+        whole = saved.keys() >= {*_SUMMARY_KEYS, "demands", "faults"}
+        if whole and saved["format"] == FORMAT and saved["digest"] == trace.digest():
+            return saved
+    except (OSError, ValueError, LookupError, AttributeError):
+        pass
+    return audit(trace.path)
+
+
+def _wanted(trace: TraceFile, pairs: Sequence[str]) -> list[Key]:
+    keys: list[Key] = []
+    for text in pairs:
+        demand, pair = parse_pair(text)
+        if demand is not None:
+            refuse_unknown("demand", [demand], demand_ids(trace, [demand]))
+            keys.append((demand, pair))
+        elif found := [(r.fields["demand"], pair) for r in select(trace, pair=pair) if r.decoded]:
+            keys += found
+        else:
+            raise no_such_pair(trace, None, pair)
+    return list(dict.fromkeys(keys))
+
+
+def _shown(demands: list[dict[str, Any]], wanted: set[str]) -> list[dict[str, Any]]:
+    """In their order. When there are too many, those that had a schedule go first."""
+    ranked = sorted(demands, key=lambda d: (d["id"] not in wanted, d["fidelity"]["promised"] is None))
+    chosen = {demand["id"] for demand in ranked[: max(MOST_DEMANDS, len(wanted))]}
+    return [demand for demand in demands if demand["id"] in chosen]
+
+
+def _network(scenario: Scenario) -> dict[str, Any]:
+    topology, at = scenario.topology, positions(scenario.topology)
+    index = {name: number for number, name in enumerate(topology.node)}
+    return {
+        "nodes": [
+            {"name": n.name, "role": n.role, "qubits": (n.comm_qubits, n.storage_qubits), "at": at[n.name]}
+            for n in topology.nodes
+        ],
+        "links": [(index[link.a], index[link.b], link.length_km) for link in topology.links],
+    }
+
+
+def _fault(described: dict[str, Any], history: story.History) -> dict[str, Any]:
+    span = history.faults.get(described["id"])
+    fault = span.fault if span else None
+    where = {"link": fault.link, "nodes": [fault.node] if fault.node else fault.nodes} if fault else {"nodes": []}
+    return {key: value for key, value in described.items() if key != "demands"} | where
+
+
+def _left_out(summary: Summary, run: _Run, charted: int) -> dict[str, str]:
+    """By the section that it concerns."""
+    notes = {}
+    if (total := len(summary["demands"])) > len(run.index):
+        notes["demands"] = (
+            f"The page shows {len(run.index):,} of {total:,} demands; `qnet trace DIR --audit --json` lists all."
+        )
+    if (total := len(summary["faults"])) > MOST_FAULTS:
+        notes["faults"] = f"The page shows the first {MOST_FAULTS} of {total:,} faults."
+    if (total := len(run.schedule.epoch_slots)) >= MOST_EPOCHS:
+        notes["deliveries"] = f"One in {total // MOST_EPOCHS + 1} of the {total:,} epochs is marked."
+    if run.schedule.cut_at is not None:
+        time = f"{run.schedule.cut_at * run.history.slot:.12g}"
+        notes["schedule"] = f"Routes and schedules stop at {time} s; `qnet report DIR --schedule-from {time}` goes on."
+    if (total := sum(sample.count for sample in run.samples.values())) > charted:
+        notes["pairs"] = (
+            f"{charted:,} of {total:,} instances have a chart; `qnet report DIR --pair DEMAND:PAIR` adds any other."
+        )
+    return notes

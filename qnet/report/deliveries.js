@@ -1,0 +1,176 @@
+// Pairs so far for each demand, and below that the instances that succeeded and failed in each stretch of time.
+
+function deliveries() {
+  const chart = byId("timeline");
+  const [LEFT, TOP, MIDDLE, BARS, BOTTOM, HEIGHT] = [44, 34, 232, 266, 326, 362];
+  const FEW = 8; // with more demands, only the chosen one has its name and its asked rate
+  const end = summary.emulated_seconds || 1;
+  const binEnd = (bin) => Math.min(end, (bin + 1) * data.binWidth);
+  chart.setAttribute("height", HEIGHT);
+
+  function scale(top, bottom, most, count, right) {
+    const y = (value) => bottom - ((bottom - top) * value) / most;
+    const lines = ticks(0, most, count, 1).map((value) => [
+      svg("line", { class: "rule", x1: LEFT, x2: right, y1: y(value), y2: y(value) }),
+      svg(
+        "text",
+        { x: LEFT - 6, y: y(value) + 4, "text-anchor": "end" },
+        value >= 1e4 ? `${value / 1000}k` : whole(value),
+      ),
+    ]);
+    return [y, lines];
+  }
+
+  function marks(x) {
+    const slots = data.epochSlots.filter((slot) => slot * SLOT <= end);
+    const epochs = slots.map((slot) => {
+      const at = x(slot * SLOT);
+      return svg("line", { class: "epoch", x1: at, x2: at, y1: TOP, y2: slots.length > 40 ? TOP + 8 : BOTTOM });
+    });
+    let freeFrom = -Infinity;
+    const faults = data.faults.map((fault) => {
+      const [left, right] = [x(fault.at), x(fault.ended ?? end)];
+      const label = `F${fault.id} ${fault.kind}`;
+      const fits = left >= freeFrom;
+      if (fits) freeFrom = left + textWidth(label) + 6;
+      const band = {
+        x: left,
+        y: TOP,
+        width: Math.max(2, right - left),
+        height: BOTTOM - TOP,
+        tip: `F${fault.id}: ${fault.spec}`,
+      };
+      return [
+        svg("rect", { ...band, class: "fault", fill: "var(--missed)", opacity: data.faults.length > 12 ? 0.05 : 0.1 }),
+        fits && svg("text", { x: left, y: TOP - 4, style: "fill: var(--missed)" }, label),
+      ];
+    });
+    return [faults, epochs];
+  }
+
+  // The asked rate, drawn from the first pair on for as long as the demand stood.
+  function askedLine(demand, index, x, y, most) {
+    const [[firstBin, first], [lastBin]] = [demand.deliveredBins[0], demand.deliveredBins.at(-1)];
+    const since = binEnd(firstBin);
+    const over = ["completed", "expired"].includes(demand.status);
+    const until = Math.min(over ? binEnd(lastBin) : end, since + (most - first) / demand.asked.rate);
+    const ends = { x1: x(since), y1: y(first), x2: x(until), y2: y(first + (until - since) * demand.asked.rate) };
+    return svg("line", { ...ends, stroke: colour(index), "stroke-dasharray": "5 4", opacity: 0.8 });
+  }
+
+  function steps(demand, index, x, y, width) {
+    let total = 0;
+    const path = demand.deliveredBins.map(
+      ([bin, count]) => `H${x(binEnd(bin)).toFixed(1)}V${y((total += count)).toFixed(1)}`,
+    );
+    return svg("path", {
+      class: "series",
+      d: `M${x(binEnd(demand.deliveredBins[0][0]))},${y(0)}${path.join("")}H${x(end)}`,
+      stroke: colour(index),
+      "stroke-width": width,
+      tip: `${demand.id}: ${counted(demand.delivered, "pair")}`,
+      onclick: () => toggle(index),
+    });
+  }
+
+  function names(flowing, y, right) {
+    let above = -Infinity;
+    return [...flowing]
+      .sort(([a], [b]) => b.delivered - a.delivered)
+      .map(([demand, index]) => {
+        above = Math.max(y(demand.delivered) + 4, above + 12);
+        return svg(
+          "text",
+          { x: right + 6, y: above, style: `fill: ${colour(index)}; font-weight: 600` },
+          shortened(demand.id, 10),
+        );
+      });
+  }
+
+  function bars(x, right) {
+    // A bar is a whole number of bins, and wide enough to hold a few instances.
+    const shown = demands.filter((_, index) => isShown(index));
+    const instances = shown.reduce((sum, demand) => sum + demand.delivered + demand.failed, 0);
+    const wanted = roundStep(end / clamp(instances / 2, 10, (right - LEFT) / 9));
+    const bins = Math.max(1, Math.ceil(wanted / data.binWidth - 1e-9));
+    const width = bins * data.binWidth;
+    const counts = Array.from({ length: Math.ceil(end / width - 1e-9) }, () => [0, 0]);
+    for (const demand of shown)
+      [demand.deliveredBins, demand.failedBins].forEach((series, kind) => {
+        for (const [bin, count] of series) counts[Math.min(counts.length - 1, Math.floor(bin / bins))][kind] += count;
+      });
+    const [y, lines] = scale(
+      BARS,
+      BOTTOM,
+      largest(
+        counts.map(([good, bad]) => good + bad),
+        1,
+      ),
+      3,
+      right,
+    );
+    const columns = counts.map(([good, bad], index) => {
+      const [since, until] = [index * width, Math.min(end, (index + 1) * width)];
+      const column = { x: x(since) + 0.5, width: Math.max(0.5, x(until) - x(since) - 1) };
+      return svg(
+        "g",
+        { class: "bar", tip: `${seconds(since)} to ${seconds(until)}\n${whole(good)} delivered, ${whole(bad)} failed` },
+        svg("rect", {
+          ...column,
+          y: y(good),
+          height: BOTTOM - y(good),
+          fill: chosen.demand === null ? "var(--quiet)" : colour(chosen.demand),
+        }),
+        svg("rect", { ...column, y: y(good + bad), height: BOTTOM - y(bad), fill: "var(--fibre)" }),
+      );
+    });
+    return [
+      lines,
+      columns,
+      svg(
+        "text",
+        { class: "halo", x: LEFT, y: BARS - 8 },
+        `Instances per ${figure(width)} s: delivered, and on top those that failed`,
+      ),
+    ];
+  }
+
+  return () => {
+    const flowing = demands
+      .map((demand, index) => [demand, index])
+      .filter(([demand, index]) => isShown(index) && demand.deliveredBins.length);
+    const few = flowing.length <= FEW;
+    const right =
+      chart.clientWidth -
+      (few
+        ? 16 +
+          largest(
+            flowing.map(([demand]) => textWidth(shortened(demand.id, 10), true)),
+            0,
+          )
+        : 16);
+    const x = (time) => LEFT + ((right - LEFT) * time) / end;
+    const most =
+      1.08 *
+      largest(
+        flowing.map(([demand]) => demand.delivered),
+        1,
+      );
+    const [y, lines] = scale(TOP, MIDDLE, most, 6, right);
+    const times = ticks(0, end, (right - LEFT) / 55).map((time) =>
+      svg("text", { x: x(time), y: BOTTOM + 15, "text-anchor": "middle" }, String(time)),
+    );
+    fill(
+      chart,
+      marks(x),
+      lines,
+      bars(x, right),
+      times,
+      few && flowing.map(([demand, index]) => askedLine(demand, index, x, y, most)),
+      flowing.map(([demand, index]) => steps(demand, index, x, y, few ? 2 : 1.2)),
+      few && names(flowing, y, right),
+      svg("text", { x: LEFT, y: 12 }, flowing.length ? "Pairs so far" : "No pair was delivered"),
+      svg("text", { x: (LEFT + right) / 2, y: HEIGHT - 4, "text-anchor": "middle" }, "emulated seconds"),
+    );
+  };
+}

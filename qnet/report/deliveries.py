@@ -1,0 +1,58 @@
+"""Each demand's pairs over time, and confidence intervals for its rate and jitter, in constant memory."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from math import exp, floor, log10, sqrt
+
+_Z_95 = 1.959964
+_FEWEST_GAPS = 8  # with fewer, a normal approximation says nothing
+
+Interval = tuple[float, float]
+
+
+def bin_width(seconds: float, most_bins: int) -> float:
+    """The shortest of 1, 2 or 5 times a power of ten that covers the run with so many bins."""
+    least = max(seconds, 1e-3) / most_bins
+    power = 10.0 ** floor(log10(least))
+    return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
+
+
+@dataclass
+class Deliveries:
+    width: float  # of a bin, in seconds
+    delivered: Counter[int] = field(default_factory=Counter)
+    failed: Counter[int] = field(default_factory=Counter)
+    _last: float | None = None
+    _shift: float | None = None  # the first gap; powers of small differences lose no digits
+    _sums: list[float] = field(default_factory=lambda: [0.0] * 5)  # of each power of (gap - shift)
+
+    def add_pair(self, time: float) -> None:
+        self.delivered[int(time / self.width)] += 1
+        if self._last is not None:
+            if self._shift is None:
+                self._shift = time - self._last
+            difference = time - self._last - self._shift
+            self._sums = [total + difference**power for power, total in enumerate(self._sums)]
+        self._last = time
+
+    def add_failure(self, time: float) -> None:
+        self.failed[int(time / self.width)] += 1
+
+    def intervals(self, rate: float | None, jitter: float | None) -> tuple[Interval | None, Interval | None]:
+        """95% intervals around the summary's values: normal on a log scale, with the gaps taken as independent."""
+        gaps = self._sums[0]
+        if gaps < _FEWEST_GAPS or not rate or jitter is None or self._shift is None:
+            return None, None
+        _, m1, m2, m3, m4 = (total / gaps for total in self._sums)
+        mean, variance = self._shift + m1, m2 - m1**2
+        if variance <= 1e-12 * mean**2:
+            return (rate, rate), (jitter, jitter)
+        kurtosis = (m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4) / variance**2
+        rate_error = sqrt(variance / (gaps - 1)) / mean
+        jitter_error = sqrt(max(0.0, kurtosis - (gaps - 3) / (gaps - 1)) / gaps)
+        return _around(rate, rate_error), _around(jitter, jitter_error)
+
+
+def _around(value: float, relative_error: float) -> Interval:
+    factor = exp(_Z_95 * relative_error)
+    return value / factor, value * factor

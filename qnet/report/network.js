@@ -1,0 +1,164 @@
+// The topology with one epoch's routes. Zooming spreads the nodes and not their marks, which makes room for more names.
+
+function network() {
+  const map = byId("map");
+  const large = nodes.length > 30;
+  const radius = large ? 3.5 : 7;
+  const [spanX, spanY] = [0, 1]
+    .map((axis) => nodes.map((node) => node.at[axis]))
+    .map((all) => largest(all, 0) - smallest(all));
+  const numbers = new Map(nodes.map((node, index) => [node.name, index]));
+  const degrees = nodes.map(() => 0);
+  for (const [a, b] of data.links) (degrees[a]++, degrees[b]++);
+  const hopKey = (a, b) => Math.min(a, b) * nodes.length + Math.max(a, b);
+  const height = large ? clamp(Math.round(1100 * (spanY / (spanX || 1))), 300, 760) : 310;
+  let view = { zoom: 1, x: 0, y: 0 };
+  byId("side-by-side").classList.toggle("large", large);
+  map.setAttribute("height", height);
+
+  function placed(width) {
+    const scale = view.zoom * Math.min((width - 110) / (spanX || 0.01), (height - 56) / (spanY || 0.01));
+    return nodes.map(({ at }) => [
+      width / 2 + view.x + (at[0] - 0.5) * scale,
+      height / 2 + view.y - (at[1] - 0.5) * scale,
+    ]);
+  }
+
+  const segment = (from, to) => ({ x1: from[0], y1: from[1], x2: to[0], y2: to[1] });
+  const hops = (flow) => flow.route.slice(1).map((node, index) => [flow.route[index], node]);
+  const routeText = (flow) => flow.route.map((node) => nodes[node].name).join(" – ");
+
+  // Routes that share a fibre lie side by side.
+  function routes(flows, points) {
+    const sharing = new Map();
+    for (const flow of flows)
+      for (const hop of hops(flow)) sharing.set(hopKey(...hop), [...(sharing.get(hopKey(...hop)) ?? []), flow]);
+    const drawn = (flow) => {
+      const alone = chosen.demand === flow.demand;
+      const pieces = hops(flow).map((hop) => {
+        const others = sharing.get(hopKey(...hop));
+        const [from, to] = [points[Math.min(...hop)], points[Math.max(...hop)]];
+        const gap = Math.min(large ? 2 : 4, (large ? 8 * Math.sqrt(view.zoom) : 16) / others.length);
+        const shift = alone
+          ? 0
+          : (gap * (others.indexOf(flow) - (others.length - 1) / 2)) /
+            (Math.hypot(to[0] - from[0], to[1] - from[1]) || 1);
+        const [dx, dy] = [(from[1] - to[1]) * shift, (to[0] - from[0]) * shift];
+        return `M${from[0] + dx},${from[1] + dy}L${to[0] + dx},${to[1] + dy}`;
+      });
+      return svg("path", {
+        class: "series route",
+        d: pieces.join(""),
+        stroke: colour(flow.demand),
+        "stroke-width": alone ? 5 : large ? 1.7 : 3,
+        opacity: isShown(flow.demand) ? 1 : 0.14,
+        tip: `${demands[flow.demand].id}\n${routeText(flow)}`,
+        onclick: () => toggle(flow.demand),
+      });
+    };
+    return [...flows].sort((a, b) => isShown(a.demand) - isShown(b.demand)).map(drawn);
+  }
+
+  function faults(epoch, points) {
+    const [since, until] = epoch ? [epoch.slot * SLOT, epoch.until * SLOT] : [0, Infinity];
+    return data.faults
+      .filter((fault) => fault.at < until && (fault.ended ?? Infinity) > since)
+      .map((fault) => {
+        const mark = { class: "faulty", tip: `F${fault.id}: ${fault.spec}` };
+        const at = (name) => points[numbers.get(name)];
+        if (fault.link) return svg("line", { ...mark, ...segment(...fault.link.map(at)), "stroke-width": 13 });
+        return fault.nodes
+          .filter(at)
+          .map((name) => svg("circle", { ...mark, cx: at(name)[0], cy: at(name)[1], r: radius + 7 }));
+      });
+  }
+
+  // Names go where they cover neither a node nor another name, first those of the chosen route, from its ends.
+  function labels(points, width, own) {
+    const onRoute = new Set(own?.route);
+    const inView = nodes
+      .map((_, index) => index)
+      .filter((i) => points[i][0] > 0 && points[i][0] < width && points[i][1] > 0 && points[i][1] < height);
+    const taken = inView.map((i) => [points[i][0] - radius, points[i][1] - radius, 2 * radius, 2 * radius]);
+    const free = ([x, y, w, h]) =>
+      x >= 0 && x + w <= width && !taken.some(([a, b, c, d]) => x < a + c && a < x + w && y < b + d && b < y + h);
+    inView.sort((a, b) => onRoute.has(b) - onRoute.has(a) || (onRoute.has(a) ? -1 : 1) * (degrees[b] - degrees[a]));
+    return inView.slice(0, 400).map((index) => {
+      const strong = !large || onRoute.has(index);
+      const [name, [x, y], gap] = [shortened(nodes[index].name, 20), points[index], radius + 3];
+      const w = textWidth(name, strong) + 6;
+      const above = [x - w / 2, y - gap - 12],
+        below = [x - w / 2, y + gap];
+      const spots = [
+        ...(y > height / 2 + view.y + 1 ? [below, above] : [above, below]),
+        [x + radius + 1, y - 6],
+        [x - radius - 1 - w, y - 6],
+      ];
+      const spot =
+        spots.find((corner) => free([...corner, w, 12])) ??
+        (own?.route.at(0) === index || own?.route.at(-1) === index ? spots[0] : null);
+      if (!spot) return null;
+      taken.push([spot[0], spot[1] - 2, w, 16]);
+      const place = { x: spot[0] + w / 2, y: spot[1] + 10, "text-anchor": "middle", "pointer-events": "none" };
+      return svg("text", { ...place, class: strong ? "halo strong" : "halo" }, name);
+    });
+  }
+
+  function mark(node, [x, y]) {
+    const tip = `${node.name}\n${node.qubits[0]} communication and ${node.qubits[1]} storage qubits`;
+    if (node.role === "end") return svg("circle", { class: "node", cx: x, cy: y, r: radius, tip });
+    const side = 1.7 * radius;
+    return svg("rect", {
+      class: "node repeater",
+      x: x - side / 2,
+      y: y - side / 2,
+      width: side,
+      height: side,
+      rx: 1.5,
+      tip,
+    });
+  }
+
+  function caption(epoch, flows, own) {
+    if (!epoch) return "No schedule came into force.";
+    const when = `Epoch ${epoch.epoch}, from ${seconds(epoch.slot * SLOT)}: `;
+    if (chosen.demand === null) return `${when}${counted(flows.length, "route")}. Click one to follow its demand.`;
+    return `${when}${demands[chosen.demand].id} ${own ? `takes ${routeText(own)}` : "has no route"}.`;
+  }
+
+  function draw() {
+    const [width, epoch] = [map.clientWidth, currentEpoch()];
+    const points = placed(width);
+    const flows = epoch ? flowsAt(epoch.slot) : [];
+    const own = flows.find((flow) => flow.demand === chosen.demand);
+    const fibre = ([a, b, km]) =>
+      svg("line", {
+        ...segment(points[a], points[b]),
+        stroke: "var(--fibre)",
+        "stroke-width": 1.5,
+        tip: `${nodes[a].name} – ${nodes[b].name}, ${figure(km)} km`,
+      });
+    const marks = nodes.map((node, index) => mark(node, points[index]));
+    fill(map, faults(epoch, points), data.links.map(fibre), routes(flows, points), marks, labels(points, width, own));
+    byId("route").textContent = caption(epoch, flows, own);
+  }
+
+  function show(next) {
+    view = next;
+    draw();
+  }
+
+  function zoom(factor, x = map.clientWidth / 2, y = height / 2) {
+    const by = clamp(view.zoom * factor, 1, 60) / view.zoom;
+    const [dx, dy] = [x - map.clientWidth / 2, y - height / 2];
+    show({ zoom: view.zoom * by, x: dx + (view.x - dx) * by, y: dy + (view.y - dy) * by });
+  }
+
+  movable(map, { zoom, move: (dx, dy) => show({ ...view, x: view.x + dx, y: view.y + dy }) });
+  onClick({
+    "map-in": () => zoom(1.6),
+    "map-out": () => zoom(1 / 1.6),
+    "map-reset": () => show({ zoom: 1, x: 0, y: 0 }),
+  });
+  return draw;
+}

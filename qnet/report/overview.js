@@ -1,0 +1,76 @@
+// The parts that never change: the set-up, the totals, the audit and the faults.
+
+function overview() {
+  const { settings, totals } = data;
+  const provision = settings.provision === "paper" ? "the paper's provisioning" : `confidence ${settings.confidence}`;
+  byId("setup").textContent = [
+    `${counted(nodes.length, "node")}, ${counted(data.links.length, "link")}`,
+    `hardware ${data.hardware}`,
+    `${settings.scheduler} scheduler, ${settings.protocols} protocols, ${provision}`,
+    `${figure(SLOT * 1000, 6)} ms slots`,
+  ].join(" · ");
+
+  const tile = (value, label, tone = "") => html("div", { class: `tile ${tone}` }, html("b", {}, value), label);
+  const statuses = Object.entries(totals.statuses);
+  const total = statuses.reduce((sum, [, count]) => sum + count, 0);
+  const violations = summary.violation_count;
+  fill(
+    byId("tiles"),
+    tile(seconds(summary.emulated_seconds), `${summary.clock} clock, ${counted(summary.epoch, "epoch")}`),
+    tile(
+      counted(total, "demand"),
+      statuses.map(([status, count]) => `${whole(count)} ${status}`).join(", ") || "none was made",
+    ),
+    tile(counted(totals.delivered, "pair"), `delivered; ${counted(totals.failed, "instance")} failed`),
+    tile(counted(totals.faults, "fault"), "injected"),
+    tile(
+      violations ? counted(violations, "violation") : "Audit clean",
+      `${counted(summary.operations, "operation")}, ${whole(summary.late_operations)} late`,
+      violations ? "missed" : "met",
+    ),
+  );
+
+  const violation = (v) => html("li", {}, `${seconds(v.time)}: ${v.kind} at ${v.node}: ${v.detail}`);
+  fill(
+    byId("alerts"),
+    summary.error && html("div", { class: "alert" }, html("b", {}, "This run is not complete: "), `${summary.error}.`),
+    violations &&
+      html(
+        "div",
+        { class: "alert" },
+        html("b", {}, "The audit found:"),
+        html("ul", {}, summary.violations.map(violation)),
+      ),
+  );
+
+  const number = (text) => html("td", { class: "number" }, text);
+  const faultRow = (fault) =>
+    html(
+      "tr",
+      {},
+      html("td", { class: "prose" }, html("b", {}, `F${fault.id} `), html("code", {}, fault.spec)),
+      [fault.at, fault.ended, fault.time_to_detect, fault.time_to_recover].map((time) => number(seconds(time))),
+      number(whole(fault.pairs_lost)),
+    );
+  byId("faults").hidden = !data.faults.length;
+  table(
+    "fault-table",
+    ["Fault", "#Began", "#Ended", "#Detected in", "#Recovered in", "#Pairs lost"],
+    data.faults.map(faultRow),
+  );
+
+  for (const note of document.querySelectorAll("[data-left-out]")) {
+    const pieces = (data.leftOut[note.dataset.leftOut] ?? "").split("`");
+    fill(
+      note,
+      pieces.map((piece, index) => (index % 2 ? html("code", {}, piece) : piece)),
+    );
+  }
+  const discarded = Object.entries(summary.discarded_messages).map(([cause, count]) => `${whole(count)} ${cause}`);
+  fill(
+    byId("provenance"),
+    discarded.length && `Messages dropped on receipt: ${discarded.join(", ")}. `,
+    `Made by qnet ${data.version}. Seed ${summary.seed}; trace digest `,
+    html("code", {}, summary.digest),
+  );
+}

@@ -1,0 +1,113 @@
+"""Which pairs get a sequence chart, and what each chart shows."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from typing import Any
+
+from qnet.trace.file import TraceFile
+from qnet.trace.history import History
+from qnet.trace.lines import PAULIS, details, fate_words
+from qnet.trace.pair_story import pair_story
+from qnet.trace.records import LOST, Filter, Record
+
+MOST_PAIRS = 400
+MOST_RECORDS = 6_000
+
+Key = tuple[str, int]
+
+
+class Sample:
+    """One demand's pairs: the first to meet each kind of end, and others spread evenly over the run."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, int] = {}
+        self._spread: list[int] = []
+        self._stride, self.count = 1, 0
+
+    def note(self, kind: str, pair: int) -> None:
+        self._first.setdefault(kind, pair)
+
+    def add(self, kind: str, pair: int) -> None:
+        self.note(kind, pair)
+        if self.count % self._stride == 0:
+            self._spread.append(pair)
+            if len(self._spread) >= MOST_PAIRS:
+                self._spread, self._stride = self._spread[::2], self._stride * 2
+        self.count += 1
+
+    def by_interest(self) -> list[int]:
+        """Any beginning of this list is a fair sample: reversed bits halve the gaps again and again."""
+        order = sorted(range(len(self._spread)), key=lambda index: f"{index:016b}"[::-1])
+        firsts = sorted(self._first, key=lambda kind: kind != "delivered")
+        return list(dict.fromkeys([*(self._first[kind] for kind in firsts), *(self._spread[i] for i in order)]))
+
+
+def charts(
+    trace: TraceFile, history: History, samples: dict[str, Sample], wanted: Sequence[Key]
+) -> dict[Key, dict[str, Any]]:
+    """Those that are wanted, and then the demands' samples in turn while there is room."""
+    turns = zip_longest(*([(demand, pair) for pair in sample.by_interest()] for demand, sample in samples.items()))
+    keys = list(dict.fromkeys([*wanted, *[key for turn in turns for key in turn if key][:MOST_PAIRS]]))
+    found: dict[Key, list[Record]] = defaultdict(list)
+    if keys:
+        for record in Filter(history.slot, pair=[f"{demand}:{pair}" for demand, pair in keys]).apply(trace):
+            if record.decoded:
+                found[record.fields["demand"], record.fields["pair"]].append(record)
+    chosen, room = {}, MOST_RECORDS
+    for key in keys:
+        if found[key] and (key in wanted or len(found[key]) <= room):
+            chosen[key] = _chart(found[key], history)
+            room -= len(found[key])
+    return chosen
+
+
+def _chart(records: list[Record], history: History) -> dict[str, Any]:
+    story = pair_story(records, history)
+    named = (name for r in records for name in (r.sender, r.receiver, r.fields.get("peer")) if name)
+    lifelines = list(dict.fromkeys([*history.route_of(records), *named]))
+    return {
+        "pair": story.pair,
+        "outcome": story.outcome,
+        "headline": story.headline,
+        "remarks": story.remarks,
+        "lifelines": lifelines,
+        "rows": list(_rows(records, {name: index for index, name in enumerate(lifelines)})),
+    }
+
+
+def _rows(records: list[Record], column: dict[str, int]) -> Iterator[tuple[float, str, int, int, str, str, str]]:
+    """Time, shape, from, to, label, tone and details. A link's two ends make one row, where the later one is."""
+    links = {(r.sender, r.fields["op"]): r.fields["herald"] for r in records if r.type == "entangle"}
+    seen = set()
+    for record in records:
+        fields, at = record.fields, column[record.sender]
+        text = details(record).removeprefix(f"{fields['demand']}:{fields['pair']}").strip()
+        time = round(record.time, 6)
+        if record.receiver is not None:
+            label = f"{record.type}: {fate_words(record)}" if record.fate else record.type
+            tone = "lost" if record.fate in LOST else "bad" if record.fate or record.type == "failure" else ""
+            yield time, "handshake" if label == "link" else "message", at, column[record.receiver], label, tone, text
+        elif record.type != "entangle":
+            yield time, "event", at, at, *_event(record), text
+        elif (theirs := (fields["peer"], fields["op"])) in links and theirs not in seen:
+            seen.add((record.sender, fields["op"]))
+        else:
+            heralded = fields["herald"] is not None and links.get(theirs) == fields["herald"]
+            label = "no herald" if theirs in links else f"{record.sender} alone"
+            label = f"entangle, F {fields['fidelity']:.3g}" if heralded else label
+            yield time, "link", at, column[fields["peer"]], label, "" if heralded else "bad", text
+
+
+def _event(record: Record) -> tuple[str, str]:
+    fields = record.fields
+    match record.type:
+        case "swap":
+            return f"swap → {fields['result']:02b}", "gate"
+        case "distill":
+            return f"distil → {fields['result']}", "gate"
+        case "deliver":
+            return f"deliver, apply {PAULIS[fields['correction']]}" if fields["correction"] else "deliver", "good"
+        case "fail":
+            return f"fail: {fields['cause']}", "bad"
+    return record.type, "bad" if record.type == "overrun" else ""

@@ -1,0 +1,110 @@
+// Promised against measured, a row for each demand.
+
+function promises() {
+  const TONES = { admitted: "met", completed: "met", suspended: "near", rejected: "missed", expired: "missed" };
+  const WORDS = { met: "met", near: "short but inconclusive", missed: "missed" };
+  const WIDTH = 104;
+  const verdicts = { met: 0, near: 0, missed: 0 };
+
+  // `sign` is 1 when more is better. Without an interval, chance cannot be ruled out.
+  function verdict(promised, measured, interval, sign) {
+    const meets = (value) => sign * (value - promised) >= -1e-6 * promised;
+    return meets(measured) ? "met" : (interval ? interval.some(meets) : measured > 0) ? "near" : "missed";
+  }
+
+  function measure(promised, measured, interval, sign, [low, high], format) {
+    const bound = `${sign > 0 ? "≥" : "≤"} ${format(promised)}`;
+    if (measured === null) return html("td", { class: "quiet" }, `${bound}; too few pairs`);
+    const x = (value) => 5 + (WIDTH - 10) * clamp((value - low) / (high - low), 0, 1);
+    const bar = { y1: 10, y2: 10, "stroke-linecap": "round" };
+    const plot = svg(
+      "svg",
+      { width: WIDTH, height: 20, "aria-hidden": "true" },
+      svg("line", { ...bar, class: "rule", x1: x(low), x2: x(high) }),
+      interval &&
+        svg("line", {
+          ...bar,
+          x1: x(interval[0]),
+          x2: x(interval[1]),
+          stroke: "var(--tone)",
+          "stroke-width": 6,
+          opacity: 0.35,
+        }),
+      svg("line", { x1: x(promised), x2: x(promised), y1: 2, y2: 18, stroke: "var(--ink)", "stroke-width": 1.5 }),
+      svg("circle", { cx: x(measured), cy: 10, r: 3.5, fill: "var(--tone)" }),
+    );
+    const tone = verdict(promised, measured, interval, sign);
+    const range = !interval
+      ? "no interval"
+      : interval[0] === interval[1]
+        ? "no spread"
+        : interval.map((value) => format(value)).join(" – ");
+    const words = html(
+      "span",
+      {},
+      html("b", {}, format(measured)),
+      html("span", { class: "quiet" }, ` for ${bound}`),
+      html("small", {}, range),
+    );
+    verdicts[tone]++;
+    return html("td", {}, html("div", { class: `measure ${tone}`, tip: WORDS[tone] }, plot, words));
+  }
+
+  function measures(demand) {
+    const { asked, fidelity } = demand;
+    if (fidelity.promised === null) {
+      const terms = `It asked for ${figure(asked.rate)} pairs/s at fidelity ${figure(asked.fidelity)}.`;
+      return html(
+        "td",
+        { class: "prose", colspan: 3 },
+        demand.reason ?? "It had no schedule.",
+        html("small", {}, terms),
+      );
+    }
+    const interval = fidelity.low === null ? null : [fidelity.low, fidelity.high];
+    return [
+      measure(asked.rate, demand.rate, demand.rateInterval, 1, [0, 2 * asked.rate], figure),
+      measure(asked.jitter, demand.jitter, demand.jitterInterval, -1, [0, 2 * asked.jitter], (value) =>
+        figure(value, 2),
+      ),
+      measure(fidelity.promised, fidelity.measured, interval, 1, [0.25, 1], (value) => value.toFixed(3)),
+    ];
+  }
+
+  function row(demand, index) {
+    const ends = `${demand.src} – ${demand.dst}`;
+    const failures = Object.entries(demand.failures).map(([cause, count]) => `${whole(count)} ${cause}`);
+    const name = html(
+      "b",
+      { class: "name" },
+      html("i", { class: "dot", style: `--tone: ${colour(index)}` }),
+      demand.id,
+    );
+    return html(
+      "tr",
+      { "data-demand": index, onclick: () => toggle(index) },
+      html("td", { tip: `${demand.id}\n${ends}` }, name, html("small", { class: "name" }, ends)),
+      html("td", { class: `status ${TONES[demand.status] ?? ""}`, tip: demand.reason ?? "" }, demand.status),
+      html(
+        "td",
+        { class: "number", tip: failures.join("\n") },
+        whole(demand.delivered),
+        demand.failed && html("small", {}, `${whole(demand.failed)} failed`),
+      ),
+      measures(demand),
+    );
+  }
+
+  const rows = demands.map(row);
+  const none = html("tr", {}, html("td", { class: "prose", colspan: 6 }, "No demand was made in this run."));
+  table(
+    "promise-table",
+    ["Demand", "Status", "#Pairs", "Rate, pairs/s", "Jitter, s²", "Fidelity"],
+    rows.length ? rows : none,
+  );
+  const tally = Object.entries(verdicts).map(([tone, count]) => `${whole(count)} ${WORDS[tone]}`);
+  if (rows.length > 8)
+    byId("verdicts").textContent =
+      `Of the promises to these ${whole(rows.length)} demands: ${tally.join(", ")}. The table scrolls.`;
+  return () => rows.forEach((element, index) => element.classList.toggle("chosen", index === chosen.demand));
+}

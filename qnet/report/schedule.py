@@ -1,0 +1,101 @@
+"""The run's schedules, as far as they fit on the page."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from qnet.bus.events import PackedFlow
+from qnet.model import Protocol
+from qnet.trace.bodies import Fields
+
+MOST_NUMBERS = 160_000  # in the flows that are embedded
+MOST_EPOCHS = 2_000
+
+_KINDS = ("link", "swap", "distill", "hold")
+
+
+@dataclass
+class _Placement:
+    demand: int
+    route: list[int]
+    cycle: int
+    start: int  # instances start from this slot, and before `until`
+    since: int  # the slot of the epoch that placed it
+    protocols: list[tuple[list[tuple[str, int, int, int]], tuple[int, ...]]]  # bookings and starts
+    until: int | None = None
+    size: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.size = 20 + len(self.route) + sum(4 * len(bookings) + len(starts) for bookings, starts in self.protocols)
+
+
+class ScheduleLog:
+    """It keeps the schedule in force at `first_slot`, and those after it until they take too much room."""
+
+    def __init__(self, demands: Mapping[str, int], nodes: Mapping[str, int], first_slot: int) -> None:
+        self._demands, self._nodes, self._first_slot = demands, nodes, first_slot
+        self._placements: list[_Placement] = []
+        self._current: dict[str, _Placement] = {}
+        self._epochs: list[dict[str, int]] = []
+        self._size = self._latest = 0
+        self.epoch_slots: list[int] = []  # of every epoch
+        self.cut_at: int | None = None  # the slot of the first epoch that is left out
+
+    def add(self, epoch: Fields, flows: list[tuple[PackedFlow, tuple[str, ...]]]) -> None:
+        """Take an `epoch` record's fields, and its new flows with their routes."""
+        if epoch["epoch"] <= self._latest:
+            return
+        self._latest, slot = epoch["epoch"], epoch["slot"]
+        self.epoch_slots.append(slot)
+        if self.cut_at is not None:
+            return
+        new = {flow.demand: self._placed(flow, route, slot) for flow, route in flows if flow.demand in self._demands}
+        size = sum(placement.size for placement in new.values())
+        is_full = self._size + size > MOST_NUMBERS or len(self._epochs) >= MOST_EPOCHS
+        if slot > self._first_slot and self._epochs and is_full:
+            self.cut_at = slot
+            return
+        listed = {flow["demand"] for flow in epoch["flows"]}
+        ended = self._current.keys() - listed if epoch["restored"] else epoch["removed"]
+        for demand in (*ended, *new):
+            if demand in self._current:
+                self._current.pop(demand).until = slot
+        self._current |= new
+        self._placements += new.values()
+        self._size += size
+        if slot <= self._first_slot:
+            self._placements, self._epochs = list(self._current.values()), []
+            self._size = sum(placement.size for placement in self._placements)
+        self._epochs.append({"epoch": epoch["epoch"], "slot": slot, "cycle": epoch["cycle"]})
+
+    def data(self) -> dict[str, Any]:
+        used = {booking[0] for p in self._placements for bookings, _ in p.protocols for booking in bookings}
+        qubits = sorted(used, key=self._qubit_order)
+        row = {qubit: index for index, qubit in enumerate(qubits)}
+        flows = [
+            {key: getattr(p, key) for key in ("demand", "route", "cycle", "start", "since", "until")}
+            | {"protocols": [[[(row[q], *rest) for q, *rest in bookings], starts] for bookings, starts in p.protocols]}
+            for p in self._placements
+        ]
+        return {
+            "kinds": _KINDS,
+            "qubits": [(self._qubit_order(qubit)[0], qubit.rpartition("/")[2]) for qubit in qubits],
+            "epochs": self._epochs,
+            "flows": flows,
+            "cutAt": self.cut_at,
+        }
+
+    def _qubit_order(self, qubit: str) -> tuple[int, str, int]:
+        node, _, name = qubit.rpartition("/")
+        return self._nodes[node], name[0], int(name[1:])
+
+    def _placed(self, flow: PackedFlow, route: tuple[str, ...], slot: int) -> _Placement:
+        protocols = [(_bookings(protocol), starts) for protocol, starts in flow.instances]
+        nodes = [self._nodes[node] for node in route]
+        return _Placement(self._demands[flow.demand], nodes, flow.cycle, max(slot, flow.first_slot), slot, protocols)
+
+
+def _bookings(protocol: Protocol) -> list[tuple[str, int, int, int]]:
+    """Qubit, start, end and kind."""
+    kinds = {(qubit, op.start, op.end): op.kind for op in protocol.ops for qubit in op.uses}
+    return [(*booking, _KINDS.index(kinds.get(booking, "hold"))) for booking in protocol.qubit_bookings]
