@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 FIBRE_KM_PER_SECOND = 206_753.0
-BRIGHT_STATE_POPULATIONS = (0.10, 0.15, 0.20, 0.25, 0.30, 0.35, 0.40, 0.45)
+BRIGHT_STATE_POPULATIONS = tuple(0.1 + step * 0.4 / 9 for step in range(8))  # those of the published table
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class LinkHardware:
     heralding: Literal["certain", "geometric"] = "certain"
     attempt_overhead: float = 10e-6
     visibility: float = 0.9
-    detection: float = 2.27e-3  # chance that an emitted photon is detected, before fibre loss
-    loss_db_per_km: float = 0.025
+    detection: float = 2.35e-3  # chance that an emitted photon is detected, before fibre loss
+    loss_db_per_km: float = 0.03
 
     def attempt_time(self, length_km: float) -> float:
         """One attempt: local work, then the way to the midpoint and back."""

@@ -1,0 +1,92 @@
+"""The three drivers run the same cores."""
+
+import asyncio
+import json
+
+import pytest
+
+import qnet
+from tests.helpers import by_id, cli, deliveries, demand, environment, run, symmetric
+
+EVERY_FAULT = [
+    {"kind": "drop", "probability": 0.1, "at": 0, "duration": 3},
+    {"kind": "kill", "node": "R1", "at": 2, "duration": 1.5},
+    {"kind": "pause", "node": "R3", "at": 2.5, "duration": 0.4},
+    {"kind": "kill", "node": "controller", "at": 3.56, "duration": 0.7},
+    {"kind": "cut", "link": ["R3", "R4"], "at": 4, "duration": 2},
+    {"kind": "degrade", "link": ["A", "R1"], "fidelity": 0.97, "rate": 0.8, "at": 5, "duration": 1},
+    {"kind": "partition", "nodes": ["B", "R2"], "at": 5.5, "duration": 0.3},
+    {"kind": "duplicate", "probability": 0.3, "at": 1, "duration": 6},
+    {"kind": "corrupt", "probability": 0.05, "at": 1, "duration": 6},
+    {"kind": "delay", "seconds": 0.001, "spread": 0.02, "at": 1, "duration": 6},
+    {"kind": "skew", "node": "C", "seconds": 0.04, "at": 6, "duration": 1},
+]
+STORMY = symmetric(
+    demand(id="ab", rate=1), demand("C", "D", id="cd", rate=1), hardware="nv", duration=10, faults=EVERY_FAULT
+)
+
+
+def test_one_seed_gives_one_trace_whatever_the_driver_and_the_hash_seed(tmp_path):
+    (path := tmp_path / "stormy.json").write_text(json.dumps(STORMY))
+
+    def digest(name, hash_seed, *options):
+        done = cli("run", path, "--json", "--out", tmp_path / name, *options, env=environment(PYTHONHASHSEED=hash_seed))
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)["digest"]
+
+    assert digest("many", "1", "--clock", "virtual") == digest("one", "2", "--in-process") == run(STORMY)["digest"]
+    assert deliveries(tmp_path / "many") == deliveries(tmp_path / "one") != []
+    assert run(STORMY, seed=2)["digest"] != run(STORMY)["digest"]
+
+
+def test_every_fault_works_in_real_time(tmp_path):
+    summary = run(STORMY, tmp_path, clock="realtime", speed=2, hardware="ideal", duration=12)
+    assert [fault["kind"] for fault in summary["faults"]] == [
+        f["kind"] for f in sorted(EVERY_FAULT, key=lambda f: f["at"])
+    ]
+    assert all(fault["ended"] for fault in summary["faults"])
+    assert {
+        r.fields["about"][0] for r in qnet.read_trace(tmp_path, type="notice", since=3) if r.fields["what"] == "started"
+    } == {"R1"}
+    assert all(entry["delivered"] for entry in summary["demands"])
+
+
+def test_real_time_gives_the_pairs_of_the_virtual_clock(tmp_path):
+    scenario = symmetric(demand(id="ab"), demand("C", "D", id="cd"), duration=4)
+    summary = run(scenario, tmp_path / "real", clock="realtime")
+    run(scenario, tmp_path / "virtual")
+    real, virtual = (
+        {(row["demand"], row["pair"], row["node"], row["basis"], row["outcome"]) for row in deliveries(tmp_path / name)}
+        for name in ("real", "virtual")
+    )
+    assert real <= virtual  # a busy machine may cost a pair, but changes none
+    assert by_id(summary)["ab"]["delivered"] >= 2
+    assert set(json.loads((tmp_path / "real" / "processes.json").read_text())) == {
+        "bus",
+        "controller",
+        *"ABCD",
+        "R1",
+        "R2",
+        "R3",
+        "R4",
+    }
+
+
+@pytest.mark.parametrize("in_process", [True, False])
+def test_a_run_changed_by_hand_leaves_a_scenario_that_repeats_it(tmp_path, in_process):
+    async def by_hand():
+        async with qnet.Emulation(symmetric(demand()), in_process=in_process, out=tmp_path) as network:
+            await network.advance(2.3)
+            cut = await network.inject("cut link=R1,R2")
+            await network.inject("kill node=R4 duration=1")
+            later = await network.inject("pause node=A at=15")
+            await network.advance(3)
+            assert [fault["state"] for fault in await network.faults()] == ["active", "ended", "scheduled"]
+            await network.heal(cut)
+            await network.heal(later)
+            await network.advance(2)
+        return await network.summary()
+
+    summary = asyncio.run(by_hand())
+    assert summary["emulated_seconds"] == 7.3
+    assert run(tmp_path / "scenario.json")["digest"] == summary["digest"]
