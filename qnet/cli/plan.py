@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections import Counter
+from collections import defaultdict
 from pathlib import Path
 from typing import Annotated
 
@@ -135,7 +135,7 @@ def _path(protocol: Protocol, source: str) -> str:
 
 def _busiest(scenario: Scenario, result: planning.Plan) -> str:
     shapes = Shapes(scenario.topology)
-    loads: dict[str, float] = Counter()
+    loads: dict[str, float] = defaultdict(float)
     for flow in result.schedule.flows.values():
         for resource, mask in shapes.footprint(flow).masks.items():
             loads[resource] += mask.bit_count() / flow.cycle

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from math import ceil
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -25,7 +25,7 @@ FORMATS = (".png", ".svg")
 
 _LABELLED_QUBITS = 64  # with more, only nodes are labelled
 _MOST_QUBITS = 320
-_PROTOCOLS_ACROSS = 40  # how many typical instances fit side by side when the whole cycle would be too fine
+_SLOTS_ACROSS = 400  # with more, an operation of one slot is hard to see
 _PALETTE = [to_rgb(colour) for colour in matplotlib.color_sequences["tab10"] + matplotlib.color_sequences["Set2"][:6]]
 _HEIGHTS = {"waiting": 0.3, "link": 0.8, "swap": 0.8, "distill": 0.8}
 _INK, _FAINT = "#333333", "#f3f3f3"
@@ -74,7 +74,7 @@ def draw_timeline(
         f"a cycle of {schedule.cycle * schedule.slot:g} s",
         *([f"{left_out} quieter nodes left out"] if left_out else []),
     ]
-    style = {"text.parse_math": False, "font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "qnet"}
+    style: dict[Any, Any] = {"text.parse_math": False, "font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "qnet"}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         row_inches = 0.2 if len(rows) <= _LABELLED_QUBITS else 0.055
@@ -94,7 +94,8 @@ def draw_timeline(
 
 def _readable_length(schedule: Schedule) -> int:
     spans = [flow.instances[0].protocol.span for flow in schedule.flows.values()] or [1]
-    return min(schedule.cycle, max(round(median(spans) * _PROTOCOLS_ACROSS), 2 * max(spans)))
+    typical = round(median(spans))
+    return min(schedule.cycle, max(min(40 * typical, _SLOTS_ACROSS), 8 * typical, 2 * max(spans)))
 
 
 def _bars(schedule: Schedule, slots: int) -> Iterator[_Bar]:
@@ -117,7 +118,7 @@ def _rows(topology: Topology, bars: list[_Bar]) -> tuple[dict[str, int], int]:
     busy: Counter[str] = Counter()
     for bar in bars:
         busy[owner(bar.qubit)] += bar.end - bar.start
-    kept, count = set(), 0
+    kept, count = set[str](), 0
     for name, _ in busy.most_common():
         count += len(qubits[name])
         if count <= _MOST_QUBITS or not kept:

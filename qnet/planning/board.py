@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from math import lcm
 
-from qnet.model import Booking, Demand, Flow, Settings
+from qnet.model import Booking, Demand, Flow, Protocol, Settings
 
 from .cycles import master_cycle
 from .interfaces import Offer
 from .occupancy import Occupancy
-from .shapes import Shape, Shapes
+from .shapes import Shapes
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,14 @@ class Board:
         """The demands whose flows pass any of these nodes."""
         return list(dict.fromkeys(demand for node in nodes for demand in self._visitors.get(node, ())))
 
-    def first_slot(self, shape: Shape) -> int:
-        """The slot from which instances of this shape are clear of the last ones of older schedules."""
-        first = self.switch_slot
+    def fits(self, flow: Flow) -> bool:
+        """Whether a new flow collides with no other flow, no calibration and not with itself."""
+        footprint, occupancy = self.shapes.footprint(flow), self.occupancy
+        return not footprint.doubled and not any(m & occupancy.busy(r, flow.cycle) for r, m in footprint.masks.items())
+
+    def first_slot(self, protocol: Protocol) -> int:
+        """The slot from which instances of this protocol are clear of the last ones of older schedules."""
+        first, shape = self.switch_slot, self.shapes.of(protocol)
         for pool, used in shape.pools.items() if self._drained else ():
             if drained := max(self._drained.get(resource, 0) for resource in pool):
                 first = max(first, drained - min(shape.runs[resource][0][0] for resource in used))

@@ -19,6 +19,11 @@ def usual_limit(slot: float) -> int:
     return max(4800, min(LONGEST_CYCLE, round(_USUAL_SECONDS / slot)))
 
 
+def everyday_cycle(slot: float) -> int:
+    """About half a minute. Flows pack best when their cycles divide each other, so most keep to its divisors."""
+    return 25 << (usual_limit(slot) // 200).bit_length() - 1
+
+
 @lru_cache(maxsize=256)
 def master_cycle(slot: float, cycle_so_far: int, calibration_periods: frozenset[int]) -> int:
     master = cycle_so_far
@@ -51,6 +56,13 @@ def keeps_to_windows(flow: Flow) -> bool:
     starts = sorted((instance.start - flow.first_slot) % flow.cycle for instance in flow.instances)
     edges = window_edges(flow.cycle, len(starts))
     return all(edges[k] <= start < edges[k + 1] for k, start in enumerate(starts))
+
+
+def drift(flow: Flow) -> float:
+    """By how many periods the flow's latest instance lags its earliest, against an even spread."""
+    count = len(flow.instances)
+    lags = [instance.start * count - k * flow.cycle for k, instance in enumerate(flow.instances)]
+    return (max(lags) - min(lags)) / flow.cycle
 
 
 def gap_variance(slots: Iterable[int], cycle: int) -> float:

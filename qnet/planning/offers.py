@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from qnet.model import Demand, Protocol, Settings, Topology
 
+from .cycles import LONGEST_CYCLE
 from .interfaces import Offer, ProtocolSearch, Refusal, Router
 from .provision import offer
 from .recent import Recent
@@ -64,6 +65,9 @@ class Offers:
         offers = []
         for protocol in protocols:
             try:
+                if protocol.span > LONGEST_CYCLE:
+                    longest = LONGEST_CYCLE * self._settings.slot
+                    raise Refusal("rate", f"one pair takes its qubits for over {longest:g} s, the longest cycle")
                 offers.append(self._shared(offer(protocol, demand, self._settings)))
             except Refusal as refusal:
                 refusals.append(refusal.with_traceback(None))

@@ -134,7 +134,7 @@ class Planner:
     def _admit(self, board: Board, offers: Offers, waiting: list[Demand], previous: Schedule) -> dict[str, Refusal]:
         """Demands that lost their flow go first, and move nobody."""
         refused: dict[str, Refusal | tuple[Offer, ...]] = {}
-        no_room: set[tuple[Demand, bool]] = set()  # on the board as it is now
+        no_room: set[tuple[Demand, bool]] = set()  # the board only fills up, so an equal demand need not try
         for demand in sorted(waiting, key=lambda demand: demand.id not in previous.flows):
             found = refused[demand.id] = offers.of(demand)
             may_move = demand.id not in previous.flows
@@ -145,12 +145,11 @@ class Planner:
                     raise InvalidSchedule(f"the scheduler placed demand {demand.id!r} without a flow for it")
                 board.admit(Admitted(demand, placement.offer, running=False), placement.flows)
                 del refused[demand.id]
-                no_room.clear()
             else:
                 no_room.add(attempt)
         if not refused:
             return {}
-        shortfall = Shortfall(board, self._scheduler, offers)
+        shortfall = Shortfall(board, self._scheduler, offers, len(refused))
         return {
             demand.id: found if isinstance(found := refused[demand.id], Refusal) else shortfall.refusal(demand, found)
             for demand in waiting

@@ -8,7 +8,7 @@ differs from the period by less than one period.
 
 from collections.abc import Iterable
 
-from qnet.model import Booking, Demand, Flow, Link, Operation, Protocol, Settings, Topology
+from qnet.model import Booking, Demand, Flow, Link, Node, Operation, Protocol, Settings, Topology
 
 from .cycles import keeps_to_windows, starts_between
 from .interfaces import Offer
@@ -48,6 +48,13 @@ def performs_as_planned(flow: Flow, planned_on: Topology, topology: Topology, se
     return True
 
 
+def _bookings(protocol: Protocol, shapes: Shapes) -> list[Booking]:
+    known = shapes.topology.node
+    if all(name in known for name in protocol.nodes):
+        return shapes.of(protocol).bookings
+    return protocol.bookings(Topology(tuple(known.get(name) or Node(name) for name in protocol.nodes), ()))
+
+
 def in_flight(flows: Iterable[Flow], shapes: Shapes, switch_slot: int) -> list[Booking]:
     """What instances that start before the switch still take after it, in absolute slots."""
     return [
@@ -55,7 +62,7 @@ def in_flight(flows: Iterable[Flow], shapes: Shapes, switch_slot: int) -> list[B
         for flow in flows
         for instance in flow.instances
         for begun in starts_between(flow, instance.start, switch_slot - instance.protocol.span + 1, switch_slot)
-        for resource, start, end in shapes.of(instance.protocol).bookings
+        for resource, start, end in _bookings(instance.protocol, shapes)
         if begun + end > switch_slot
     ]
 

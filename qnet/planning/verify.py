@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from qnet.errors import RunError
 from qnet.model import Booking, Demand, Flow, Operation, Protocol, Schedule, Settings, Topology, owner
 
-from .cycles import gap_variance, keeps_to_windows, starts_between
+from .cycles import drift, gap_variance, keeps_to_windows, starts_between
 from .interfaces import Offer, Refusal
 from .occupancy import Occupancy, calibrating
+from .provision import Promise
 from .provision import offer as provide
 from .recent import Recent
-from .shapes import Shapes
+from .shapes import Footprint, Shapes
 from .switch import EPSILON, fills_mean_time, link_rate, may_move_while_running, protocols_of
 
 
@@ -27,6 +28,14 @@ class InvalidSchedule(RunError):
 def _require(holds: object, problem: str) -> None:
     if not holds:
         raise InvalidSchedule(problem)
+
+
+def needed_rate(flow: Flow, demand: Demand, offer: Offer, settings: Settings) -> float:
+    """Instances per second. The paper promises a mean; `confidence` every stretch, which bunching must make up for."""
+    needed = max(offer.instance_rate, demand.min_rate)
+    if settings.provision == "paper" or keeps_to_windows(flow):
+        return needed
+    return needed + max(0.0, drift(flow) - 1) * demand.min_rate / Promise.of(demand, settings).pairs
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,7 @@ class Verifier:
         self._topology = shapes.topology
         self._settings = settings
         self._checked: Recent[_Checked] = Recent()
+        self._passed: tuple[int, Occupancy, dict[str, Footprint]] | None = None
 
     def age(self) -> None:
         self._checked.age()
@@ -56,13 +66,22 @@ class Verifier:
 
     def check_schedule(self, schedule: Schedule, demands: Mapping[str, Demand]) -> None:
         _require(schedule.slot == self._settings.slot, f"the schedule's slot is {schedule.slot} s")
-        occupancy = Occupancy(self._topology, schedule.slot)
         for name, flow in schedule.flows.items():
             _require(name == flow.demand and name in demands, f"the flow {name!r} serves no demand")
             self.check_flow(flow, demands[name])
             _require(schedule.cycle % flow.cycle == 0, f"the cycle of demand {name!r} does not divide the schedule's")
-            for resource in occupancy.add(self._shapes.footprint(flow)):
+        footprints = {name: self._shapes.footprint(flow) for name, flow in schedule.flows.items()}
+        passed, self._passed = self._passed, None
+        occupancy, known = Occupancy(self._topology, schedule.slot), dict[str, Footprint]()
+        if passed and schedule.cycle % passed[0] == 0:  # or else the occupancy's cycles could grow for ever
+            _, occupancy, known = passed
+        for name, footprint in known.items():
+            if footprints.get(name) is not footprint:
+                occupancy.remove(footprint)
+        for name, footprint in footprints.items():
+            for resource in occupancy.add(footprint) if known.get(name) is not footprint else ():
                 raise InvalidSchedule(f"demand {name!r} books {resource} while another demand has it")
+        self._passed = schedule.cycle, occupancy, footprints
 
     def check_switch(
         self,
@@ -128,7 +147,7 @@ class Verifier:
 
         terms = provide(min(protocols, key=lambda protocol: protocol.success_probability), demand, self._settings)
         _require(all(p.hold >= terms.protocol.hold for p in protocols), "it leaves too little time after each pair")
-        rate, needed = len(starts) / (flow.cycle * slot), max(terms.instance_rate, demand.min_rate)
+        rate, needed = len(starts) / (flow.cycle * slot), needed_rate(flow, demand, terms, self._settings)
         _require(rate >= needed * (1 - EPSILON), f"it has {rate:.6g} instances/s and needs {needed:.6g}")
         variance = gap_variance((i.start + i.protocol.ready for i in flow.instances), flow.cycle) * slot**2
         bound = terms.spacing_variance

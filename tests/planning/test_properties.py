@@ -6,7 +6,9 @@ from itertools import pairwise
 from statistics import pvariance
 
 import pytest
-from hypothesis import given, settings as hypothesis_settings, strategies as st
+from hypothesis import given
+from hypothesis import settings as hypothesis_settings
+from hypothesis import strategies as st
 
 from qnet.model import Calibration, Link, Node, NodeHardware, Topology
 from qnet.planning import Planner

@@ -5,8 +5,9 @@ Each activity's minimal and maximal time lag from the dummy start are equal, so 
 is choosing one start, and the lags at which two networks want the same qubit can be worked out once.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator
+from itertools import product
+from weakref import WeakKeyDictionary
 
 from qnet.model import Booking
 
@@ -35,21 +36,34 @@ def whole_network(shape: Shape) -> list[Booking]:
     return [("", 0, shape.span)]
 
 
-@lru_cache(maxsize=4096)
-def _by_resource(network: Network, shape: Shape) -> dict[str, list[bits.Run]]:
-    activities: dict[str, list[bits.Run]] = {}
-    for resource, start, end in network(shape):
-        activities.setdefault(resource, []).append((start, end))
-    return activities
+class _Activities:
+    def __init__(self, activities: list[Booking]) -> None:
+        self.by_resource: dict[str, list[bits.Run]] = {}
+        for resource, start, end in activities:
+            self.by_resource.setdefault(resource, []).append((start, end))
+        self.clashes: WeakKeyDictionary[Shape, int] = WeakKeyDictionary()
 
 
-@lru_cache(maxsize=65536)
-def clash(network: Network, placed: Shape, other: Shape) -> int:
-    """Bit i: `other` cannot start i − other.span slots after `placed`."""
-    ours, theirs = _by_resource(network, placed), _by_resource(network, other)
-    lags = 0
-    for resource in ours.keys() & theirs.keys():
-        for start, end in ours[resource]:
-            for their_start, their_end in theirs[resource]:
-                lags |= (1 << end - their_start + other.span) - (1 << start - their_end + 1 + other.span)
-    return lags
+_KNOWN: WeakKeyDictionary[Shape, dict[Network, _Activities]] = WeakKeyDictionary()
+
+
+def _activities(network: Network, shape: Shape) -> _Activities:
+    known = _KNOWN.setdefault(shape, {})
+    if network not in known:
+        known[network] = _Activities(network(shape))
+    return known[network]
+
+
+def clashes(network: Network, placed: Shape, others: Iterable[Shape]) -> Iterator[tuple[Shape, int]]:
+    """The others that share a resource with it. Bit i: the other cannot start i − its span slots after `placed`."""
+    ours = _activities(network, placed)
+    for other in others:
+        lags = ours.clashes.get(other)
+        if lags is None:
+            lags, theirs = 0, _activities(network, other).by_resource
+            for resource in ours.by_resource.keys() & theirs.keys():
+                for (start, end), (their_start, their_end) in product(ours.by_resource[resource], theirs[resource]):
+                    lags |= (1 << end - their_start + other.span) - (1 << start - their_end + 1 + other.span)
+            ours.clashes[other] = lags
+        if lags:
+            yield other, lags

@@ -14,7 +14,7 @@ from qnet.model import Instance
 from .. import bits
 from ..occupancy import Occupancy
 from ..shapes import Shape
-from .activities import clash, unpooled
+from .activities import clashes, unpooled
 from .placer import Room
 from .qubits import pick, stride
 
@@ -33,12 +33,15 @@ class _Packing:
         self._cycle = cycle
         self._origin = origin
         self._busy: dict[str, int] = {}
-        self._closed = {s: self._twice(Room(occupancy, s, cycle, origin).starts ^ bits.ones(cycle)) for s in shapes}
+        self._closed: dict[Shape, int] = {}
+        for shape in shapes:
+            room = Room(occupancy, shape, cycle, origin)
+            room.widen()
+            self._closed[shape] = self._twice(room.starts ^ bits.ones(cycle))
         self._clashes = {
             shape: [
                 (other, self._twice(bits.rotate(bits.wrap(lags, cycle), other.span, cycle)))
-                for other in shapes
-                if (lags := clash(unpooled, shape, other))
+                for other, lags in clashes(unpooled, shape, shapes)
             ]
             for shape in shapes
         }

@@ -2,6 +2,7 @@
 
 Instance l of a task runs within [l·T, (l+1)·T]. With a jitter bound it also starts within λ of one period after
 instance l − 1, and near enough to the first instance's phase that the gap across the end of the cycle can be as even.
+Both functions fill in each task's starts, or return False when a deadline is missed.
 """
 
 from collections.abc import Sequence
@@ -47,11 +48,8 @@ class Task:
         return earliest, latest
 
 
-def np_edf(tasks: Sequence[Task], hyperperiod: int) -> bool:
-    """Fill in each task's starts, or return False when a deadline is missed.
-
-    It conserves work: in each slot, the released instances that can start do so, earliest deadline first.
-    """
+def on_resources(tasks: Sequence[Task], hyperperiod: int) -> bool:
+    """RCPSP: in each slot, the released instances whose activities all have their qubits start, by deadline."""
     queue = [(0, task.period, index) for index, task in enumerate(tasks)]
     heapify(queue)
     while queue:
@@ -69,4 +67,31 @@ def np_edf(tasks: Sequence[Task], hyperperiod: int) -> bool:
         if len(task.starts) * task.period < hyperperiod:
             earliest, latest = task.next_range(hyperperiod)
             heappush(queue, (earliest, latest + task.lane.span, index))
+    return True
+
+
+def on_one_processor(tasks: Sequence[Task], hyperperiod: int) -> bool:
+    """PTS: whenever the processor is idle, the released instance with the earliest deadline runs to its end."""
+    waiting = [(0, task.period, index) for index, task in enumerate(tasks)]
+    heapify(waiting)
+    released: list[tuple[int, int]] = []
+    now = 0
+    while waiting or released:
+        if not released:
+            now = max(now, waiting[0][0])
+        while waiting and waiting[0][0] <= now:
+            heappush(released, heappop(waiting)[1:])
+        deadline, index = heappop(released)
+        task = tasks[index]
+        start = task.lane.first_open(now, deadline - task.lane.span)
+        if start is None:
+            return False
+        if start > now:  # a calibration or a running flow is in the way
+            heappush(waiting, (start, deadline, index))
+            continue
+        task.starts.append(now)
+        now += task.lane.span
+        if len(task.starts) * task.period < hyperperiod:
+            earliest, latest = task.next_range(hyperperiod)
+            heappush(waiting, (earliest, latest + task.lane.span, index))
     return True

@@ -1,11 +1,23 @@
-"""The joint scheduler: it chooses path, protocol, qubits and starts together."""
+"""The joint scheduler: it chooses path, protocol, qubits and starts together.
 
+Offers are tried cheapest first, with each instance in its own window. If none fits, admitted flows are moved. As a
+last resort instances may leave their windows, which is how a flow gets round a pause longer than its period.
+"""
+
+from dataclasses import replace
 from math import ceil
 
+from qnet.model import Demand, Flow
+
 from ..board import Admitted, Board, Placement, Request
+from ..cycles import instances_in
 from ..interfaces import Offer
+from ..verify import needed_rate
 from .moves import make_room
-from .spreading import early, evenly, fit, loosely, steadily
+from .spreading import fit, loosely
+
+_BUNCHED_OFFERS = 2
+_RAISES = 3
 
 
 def _price(board: Board, offer: Offer) -> float | None:
@@ -27,14 +39,30 @@ def _reach(board: Board, offer: Offer) -> int:
     return ceil(min(2 / (offer.instance_rate * slot), board.master_cycle)) + pause + offer.protocol.span
 
 
+def _bunched(board: Board, demand: Demand, offer: Offer) -> Flow | None:
+    """Falling behind costs pairs in some stretches, so it may take more instances than the offer names."""
+    raised = offer
+    for _ in range(_RAISES):
+        flow = fit(board, board.occupancy, demand.id, raised, [loosely(_reach(board, offer))])
+        if flow is None:
+            return None
+        needed = needed_rate(flow, demand, offer, board.settings)
+        if len(flow.instances) >= instances_in(flow.cycle, needed * board.settings.slot):
+            return flow
+        raised = replace(offer, instance_rate=needed + (needed - offer.instance_rate) / 4)
+    return None
+
+
 def joint(board: Board, request: Request) -> Placement | None:
     priced = [(price, offer) for offer in request.offers if (price := _price(board, offer)) is not None]
     offers = [offer for _, offer in sorted(priced, key=lambda pair: pair[0])]
     for offer in offers:
-        spreads = (evenly, steadily, early, loosely(_reach(board, offer)))
-        if flow := fit(board, board.occupancy, request.demand.id, offer, spreads):
+        if flow := fit(board, board.occupancy, request.demand.id, offer):
             return Placement(offer, [flow])
     for offer in offers[:1] if request.may_move else ():
         if flows := make_room(board, Admitted(request.demand, offer, running=False)):
             return Placement(offer, flows)
+    for offer in offers[:_BUNCHED_OFFERS]:
+        if flow := _bunched(board, request.demand, offer):
+            return Placement(offer, [flow])
     return None

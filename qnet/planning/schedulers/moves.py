@@ -5,21 +5,21 @@ only those that it hits are placed again. Failing that, all are packed anew. The
 times, so that the result can be repeated.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from math import lcm
 
 from qnet.model import Flow, Instance
 
 from ..board import Admitted, Board
-from ..cycles import contracted, instances_in, window_edges
-from ..interfaces import Offer
+from ..cycles import contracted, divisors, instances_in, window_edges
 from ..occupancy import Occupancy
 from ..switch import may_move_while_running
 from .compaction import Job, compact
 from .placer import Placer, Room
-from .spreading import cycles_for, early, even_enough, evenly, fit, steadily
+from .spreading import cycles_for, even_enough, fit
 
 _MOST_LIFTED = 48
 _MOST_WORK = 6000  # bookings that one attempt may place again
@@ -37,7 +37,7 @@ class _Leeway:
 
 def _leeway(board: Board, admitted: Admitted, cycle: int) -> _Leeway:
     name, switch = admitted.demand.id, board.switch_slot
-    clear = board.first_slot(board.shapes.of(admitted.offer.protocol))
+    clear = board.first_slot(admitted.offer.protocol)
     if not admitted.running:
         edges = window_edges(cycle, instances_in(cycle, admitted.offer.instance_rate * board.settings.slot))
         return _Leeway(Flow(name, cycle, (), clear), list(pairwise(clear - switch + edge for edge in edges)), ())
@@ -67,11 +67,13 @@ class _Rearrangement:
         self._board = board
         self._newcomer = newcomer
         self._footprint = board.shapes.footprint
-        self._cycle = max(cycles_for(board, board.occupancy, newcomer.offer), default=1)
+        visitors = [board.admitted[name] for name in board.visitors(newcomer.offer.protocol.nodes)]
+        # Slow ones first, for their windows are the widest.
+        visitors = sorted(visitors, key=lambda each: each.offer.instance_rate)[:_MOST_LIFTED]
+        self._cycle = self._affordable_cycle(visitors)
         self._movers: list[Admitted] = []
-        visitors = (board.admitted[name] for name in board.visitors(newcomer.offer.protocol.nodes))
-        for visitor in sorted(visitors, key=lambda each: each.offer.instance_rate)[:_MOST_LIFTED]:
-            self._consider(visitor)  # slow ones first, for their windows are the widest
+        for visitor in visitors:
+            self._consider(visitor)
 
     def gently(self) -> list[Flow] | None:
         if not self._movers:
@@ -91,8 +93,8 @@ class _Rearrangement:
     def thoroughly(self) -> list[Flow] | None:
         board, flows = self._board, []
         movers = [mover for mover in self._movers if not _needs_even_gaps(mover)]
-        while movers and self._work([*movers, self._newcomer], self._cycle) > _MOST_WORK:
-            movers.pop()
+        spare = _MOST_WORK - self._work([self._newcomer], self._cycle)
+        del movers[bisect_right(list(accumulate(self._work([mover], self._cycle) for mover in movers)), spare) :]
         if not movers or self._newcomer.offer.protocol.span > self._cycle:
             return None
         packed = movers if _needs_even_gaps(self._newcomer) else [*movers, self._newcomer]
@@ -111,6 +113,14 @@ class _Rearrangement:
                 return None
             flows.append(flow)
         return flows
+
+    def _affordable_cycle(self, visitors: Sequence[Admitted]) -> int:
+        """A slow newcomer gets more than it asked for if its own cycle holds too many of the others' instances."""
+        board, offer = self._board, self._newcomer.offer
+        wanted = max(cycles_for(board, board.occupancy, offer), default=1)
+        theirs = lcm(*(board.flows[visitor.demand.id].cycle for visitor in visitors))
+        cycles = (theirs * repeats for repeats in reversed(divisors(lcm(wanted, theirs) // theirs)))
+        return next((cycle for cycle in cycles if self._work([*visitors, self._newcomer], cycle) <= _MOST_WORK), wanted)
 
     def _consider(self, visitor: Admitted) -> None:
         flow, slot = self._board.flows[visitor.demand.id], self._board.settings.slot
@@ -153,14 +163,16 @@ class _Rearrangement:
         return free
 
     def _fit(self, occupancy: Occupancy, mover: Admitted) -> Flow | None:
-        if flow := fit(self._board, occupancy, mover.demand.id, mover.offer, (evenly, steadily, early)):
+        if flow := fit(self._board, occupancy, mover.demand.id, mover.offer):
             occupancy.add(self._footprint(flow))
         return flow
 
     def _shift(self, occupancy: Occupancy, mover: Admitted, leeway: _Leeway) -> Flow | None:
         """Each instance stays as near as it can to where it was."""
         shape = self._board.shapes.of(mover.offer.protocol)
-        placer = Placer(Room(occupancy, shape, self._cycle, self._board.switch_slot))
+        room = Room(occupancy, shape, self._cycle, self._board.switch_slot)
+        room.widen()
+        placer = Placer(room)
         if any(placer.take(*window, now) is None for window, now in zip(leeway.windows, leeway.starts, strict=True)):
             return None
         if flow := self._flow(mover, leeway, placer.instances):

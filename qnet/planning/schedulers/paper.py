@@ -6,6 +6,7 @@ stay as they are, and the rest are scheduled around them.
 """
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import floor, lcm, sqrt
@@ -18,9 +19,10 @@ from ..cycles import contracted, divisors, usual_limit
 from ..interfaces import Offer
 from ..occupancy import calibrating
 from ..shapes import Shape
-from .activities import Network, clash, condensed, full, whole_network
-from .edf import Lane, Task, np_edf
+from .activities import Network, clashes, condensed, full, whole_network
+from .edf import Lane, Task, on_one_processor, on_resources
 
+_MOST_INSTANCES = 1024  # in a hyperperiod, for each admission schedules them all again
 _ROOM_TO_GROW = 128  # exact periods must leave this factor for the cycles of later demands
 
 
@@ -49,15 +51,26 @@ def _shapes_of(board: Board, name: str) -> list[Shape]:
 
 
 def _periods(board: Board, offers: Sequence[Offer]) -> list[int]:
-    """T = ⌊1 / (slot · rate)⌋, rounded down further when the hyperperiod would be too long."""
+    """T = ⌊1 / (slot · rate)⌋, rounded down further when the hyperperiod would be too long or too full."""
     slot, master = board.settings.slot, board.master_cycle
     exact = [floor(min(master, (1 + 1e-12) / (slot * offer.instance_rate))) for offer in offers]
-    if 0 in exact or lcm(master, *exact) == master:
+    if 0 in exact:
         return exact
-    if not board.calibration_periods and lcm(board.cycle, *exact) <= usual_limit(slot) // _ROOM_TO_GROW:
+    hyperperiod = lcm(*exact)
+    longest = max(_MOST_INSTANCES / sum(1 / period for period in exact), 4 * max(o.protocol.span for o in offers))
+    leaves_room = not board.calibration_periods and lcm(board.cycle, hyperperiod) <= usual_limit(slot) // _ROOM_TO_GROW
+    if hyperperiod <= longest and (leaves_room or master % hyperperiod == 0):
         return exact
-    allowed = divisors(master)
-    return [allowed[bisect_right(allowed, period) - 1] for period in exact]
+
+    def rounded(period: int, hyperperiod: int) -> int:
+        return divisors(hyperperiod)[bisect_right(divisors(hyperperiod), period) - 1]
+
+    def overshoot(hyperperiod: int) -> float:
+        return sum(count * period / rounded(period, hyperperiod) for period, count in counts)
+
+    counts = Counter(exact).items()
+    best = min((c for c in divisors(master) if c <= longest), key=overshoot)
+    return [rounded(period, best) for period in exact]
 
 
 @dataclass(frozen=True)
@@ -84,15 +97,17 @@ class _Method:
         hyperperiod = lcm(
             *periods, *(flow.cycle for flow in running), *(c for c in calibrations if board.master_cycle % c == 0)
         )
-        origin = max(board.first_slot(shape) for shape in lanes)
+        origin = max(board.first_slot(shape.protocol) for shape in lanes)
         for shape, lane in lanes.items():
             lane.closed = self._closed(board, shape, running, hyperperiod, origin)
-            lane.clashes = [(lanes[other], lags) for other in lanes if (lags := clash(self.network, shape, other))]
+            if self.network is not whole_network:
+                lane.clashes = [(lanes[other], lags) for other, lags in clashes(self.network, shape, lanes)]
         tasks = [
             Task(lanes[shape], period, floor(min(period, sqrt(offer.spacing_variance) / slot * (1 + 1e-12))))
             for shape, period, offer in zip(shapes, periods, offers.values(), strict=True)
         ]
-        if not np_edf(tasks, hyperperiod):
+        dispatch = on_one_processor if self.network is whole_network else on_resources
+        if not dispatch(tasks, hyperperiod):
             return None
         flows = []
         for (name, offer), task in zip(offers.items(), tasks, strict=True):
@@ -106,12 +121,13 @@ class _Method:
         """The starts that running flows and calibrations rule out."""
         closed = 0
         for flow in running:
-            for other, starts in board.shapes.starts(flow).items():
-                comb, lags = bits.of_slots(starts, flow.cycle), clash(self.network, other, shape)
-                width = lags.bit_length()
-                reversed_runs = [(width - end, width - start) for start, end in bits.runs(lags)]
-                met = bits.wrap(bits.overlapping(comb << width, reversed_runs) >> 1, flow.cycle)
-                closed |= bits.recycle(bits.rotate(met, origin + shape.span, flow.cycle), flow.cycle, hyperperiod)
+            starts = board.shapes.starts(flow)
+            for other, lags in clashes(self.network, shape, starts):
+                # From start s, the flow must have no instance in slot s + i − other.span, for any bit i of the lags.
+                theirs = bits.rotate(bits.of_slots(starts[other], flow.cycle), origin - other.span, flow.cycle)
+                theirs = bits.recycle(theirs, flow.cycle, flow.cycle * (2 + lags.bit_length() // flow.cycle))
+                met = bits.overlapping(theirs, bits.runs(lags)) & bits.ones(flow.cycle)
+                closed |= bits.recycle(met, flow.cycle, hyperperiod)
         if board.calibration_periods:
             for resource, start, end in (full if self.network is full else condensed)(shape):
                 if busy := calibrating(board.topology.node[owner(resource)], board.settings.slot, hyperperiod):

@@ -1,7 +1,7 @@
 """Finding starts and qubits for the instances of one flow, among the flows that are there."""
 
 from bisect import bisect_left, insort
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from operator import itemgetter
 
@@ -18,27 +18,40 @@ _START = itemgetter(0)
 
 
 class Room:
-    """Where one instance of a shape could start, in a flow of this cycle. Slots count from `origin`."""
+    """Where one instance of a shape could start, in a flow of this cycle. Slots count from `origin`.
+
+    At first that is on the protocol's own qubits, since a flow whose instances are alike is less to check and to send.
+    """
 
     def __init__(self, occupancy: Occupancy, shape: Shape, cycle: int, origin: int) -> None:
         self.shape = shape
         self.cycle = cycle
         self.origin = origin
-        self.contested: list[Pool] = []  # where the protocol's own qubits are not always free
+        self.contested: list[Pool] = []  # where an instance may have to pick other qubits
         self._occupancy = occupancy
         self._blocked: dict[tuple[str, str], int] = {}
-        self.starts = bits.ones(cycle)  # necessary, and nearly sufficient: each qubit has some stand-in
-        for pool in sorted(shape.pools, key=len):
-            for role in shape.pools[pool]:
-                blocked = self.blocked(role, role)
-                if len(pool) > 1 and blocked & self.starts:
+        self._unpooled = self._without(bits.ones(cycle), (pool[0] for pool in shape.pools if len(pool) == 1))
+        self.starts = self._without(
+            self._unpooled, (r for p, roles in shape.pools.items() if len(p) > 1 for r in roles)
+        )
+
+    def widen(self) -> bool:
+        """Allow any qubits, and say whether that adds starts. Each role then has a qubit, though maybe the same."""
+        before, self.starts = self.starts, self._unpooled
+        for pool, roles in self.shape.pools.items():
+            for role in roles if len(pool) > 1 and self.starts != before else ():
+                if blocked := self.blocked(role, role) & self.starts:
                     if pool not in self.contested:
                         self.contested.append(pool)
                     for qubit in pool:
                         blocked = blocked and blocked & self.blocked(role, qubit)
-                self.starts &= ~blocked
-            if not self.starts:
-                break
+                    self.starts ^= blocked
+        return self.starts != before
+
+    def _without(self, starts: int, roles: Iterable[str]) -> int:
+        for role in roles:
+            starts = starts and starts & ~self.blocked(role, role)
+        return starts
 
     def blocked(self, role: str, resource: str) -> int:
         """The starts at which `resource` cannot do what the protocol has `role` do."""

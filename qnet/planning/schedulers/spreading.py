@@ -1,14 +1,14 @@
 """Ways to spread a flow's instances over its cycle, from the most even to the most compact."""
 
-from collections.abc import Callable, Iterable
-from itertools import pairwise
-from math import lcm
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, pairwise
+from math import gcd, lcm
 
 from qnet.model import Flow, Instance
 
 from .. import bits
 from ..board import Board
-from ..cycles import divisors, gap_variance, instances_in, window_edges
+from ..cycles import divisors, everyday_cycle, gap_variance, instances_in, window_edges
 from ..interfaces import Offer
 from ..occupancy import Occupancy
 from .placer import Placer, Room
@@ -16,13 +16,17 @@ from .placer import Placer, Room
 Spread = Callable[[Room, int], Placer | None]
 
 _OVERSHOOT = 1.03
+_SLOW_OVERSHOOT = 1.10  # where less would need more than the everyday cycle
+_ON_OWN_QUBITS = 2  # how many of the spreads are first tried without picking qubits
+_STRICT = 0.05  # of the period: a bound on the gaps' deviation that leaves next to no freedom
+_EXACT = 1 + 1e-9
 _MOST_INSTANCES = 4096  # in a cycle that is only longer to give more freedom
 
 
 def evenly(room: Room, count: int) -> Placer | None:
-    """Every instance at the same place in its window, the earliest that works."""
+    """Every instance at the same place in its window, the earliest that works, with its pair within the window."""
     edges = window_edges(room.cycle, count)[:-1]
-    phases = bits.ones(room.cycle // count)
+    phases = bits.ones(max(1, room.cycle // count - room.shape.protocol.ready + 1))
     for edge in edges:
         phases &= room.starts >> edge
         if not phases:
@@ -69,39 +73,56 @@ def even_enough(instances: Iterable[Instance], cycle: int, offer: Offer, slot: f
 
 
 def cycles_for(board: Board, occupancy: Occupancy, offer: Offer) -> list[int]:
-    """The cycles worth trying: a short one that suits the rate, then those that can follow the neighbours' pattern."""
-    shape, master = board.shapes.of(offer.protocol), board.master_cycle
-    per_slot = offer.instance_rate * board.settings.slot
+    """The cycles worth trying: a short one that suits the rate, then longer ones that follow the neighbours' pattern."""
+    shape, master, slot = board.shapes.of(offer.protocol), board.master_cycle, board.settings.slot
+    per_slot, everyday = offer.instance_rate * slot, gcd(master, everyday_cycle(slot))
     overshoot = {c: instances_in(c, per_slot) / (c * per_slot) for c in divisors(master) if c >= shape.span}
     if not overshoot:
         return []
-    periods = (board.calibration_periods.get(node, 1) for node in offer.protocol.nodes)
-    calibration = lcm(*(period for period in periods if master % period == 0))
+    calibrations = (board.calibration_periods.get(node, 1) for node in offer.protocol.nodes)
+    calibration = lcm(*(period for period in calibrations if master % period == 0))
     around = lcm(calibration, occupancy.cycle(resource for pool in shape.pools for resource in pool))
 
-    def shortest(tolerance: float) -> int:
-        tolerance = max(tolerance, min(overshoot.values()) * (1 + 1e-9))
-        suited = (cycle for cycle, over in overshoot.items() if over <= tolerance)
-        return min(suited, key=lambda cycle: (lcm(cycle, board.cycle), lcm(cycle, around), cycle))
-
-    first = shortest(_OVERSHOOT)
-    longer = [lcm(first, calibration), lcm(first, around), lcm(shortest(1.005), around)]
-    cycles = [first, *(c for c in longer if c * per_slot <= _MOST_INSTANCES or c == longer[0])]
-    if offer.spacing_variance < board.settings.slot**2 / 4:  # rounding starts to whole slots may be too uneven
-        whole = max((c for c in divisors(master) if instances_in(c, per_slot) == 1), default=1)
-        cycles.append(next(c for c in overshoot if c % whole == 0) if whole < shape.span else whole)
+    exact = (c for c, over in overshoot.items() if over <= _EXACT and c <= everyday)
+    close = (c for c, over in overshoot.items() if over <= _OVERSHOOT and everyday % c == 0)
+    slow = (c for c, over in overshoot.items() if over <= _SLOW_OVERSHOOT and c % everyday == 0)
+    first = next(chain(exact, close, slow), 0) or min(overshoot, key=lambda c: round(overshoot[c], 9))
+    cycles = [first, lcm(first, calibration)]
+    for longer in (gcd(around, everyday), gcd(around, 2 * everyday), around):
+        if (cycle := lcm(cycles[-1], longer)) * per_slot <= _MOST_INSTANCES:
+            cycles.append(cycle)
+    if (
+        overshoot[cycles[-1]] > overshoot.get(finer := lcm(cycles[-1], everyday), 0)
+        and finer * per_slot <= _MOST_INSTANCES
+    ):
+        cycles.append(finer)  # the overshoot may be just what does not fit
+    if offer.spacing_variance < max(slot**2 / 4, (_STRICT / offer.instance_rate) ** 2):
+        # Only a whole number of slots gives gaps that are all alike, and it must suit the neighbours' periods.
+        periods = [c for c in reversed(divisors(master)) if instances_in(c, per_slot) == 1]
+        near = [period for period in periods if period * 1.5 >= periods[0]]
+        cycles += [next(c for c in overshoot if c % period == 0) for period in near]
     return list(dict.fromkeys(cycles))
 
 
-def fit(board: Board, occupancy: Occupancy, demand: str, offer: Offer, spreads: Iterable[Spread]) -> Flow | None:
+def _spread(room: Room, count: int, spreads: Sequence[Spread], offer: Offer, slot: float) -> Placer | None:
+    for spread in spreads if room.starts.bit_count() >= count else ():
+        if (placer := spread(room, count)) and even_enough(placer.instances, room.cycle, offer, slot):
+            return placer
+    return None
+
+
+def fit(
+    board: Board, occupancy: Occupancy, demand: str, offer: Offer, spreads: Sequence[Spread] = (evenly, steadily, early)
+) -> Flow | None:
     """A flow for the offer that moves nothing."""
     shape, slot = board.shapes.of(offer.protocol), board.settings.slot
-    first_slot = board.first_slot(shape)
+    first_slot = board.first_slot(offer.protocol)
     for cycle in cycles_for(board, occupancy, offer):
         count = instances_in(cycle, offer.instance_rate * slot)
         room = Room(occupancy, shape, cycle, first_slot)
-        if room.starts.bit_count() >= count:
-            for spread in spreads:
-                if (placer := spread(room, count)) and even_enough(placer.instances, cycle, offer, slot):
-                    return placer.flow(demand, first_slot)
+        placer = _spread(room, count, spreads[:_ON_OWN_QUBITS], offer, slot)
+        if not placer:
+            placer = _spread(room, count, spreads if room.widen() else spreads[_ON_OWN_QUBITS:], offer, slot)
+        if placer:
+            return placer.flow(demand, first_slot)
     return None
