@@ -34,6 +34,7 @@ class _Peer:
     up: bool = False  # its process is there
     killed: bool = False
     paused: bool = False
+    relieved: bool = False  # another process has taken the place of the paused one
     resumed_at: int = 0
 
 
@@ -52,7 +53,7 @@ class BusCore:
         return self._peers[name].up
 
     def is_paused(self, name: str) -> bool:
-        return self._peers[name].paused
+        return self._peers[name].paused and not self._peers[name].relieved
 
     def is_killed(self, name: str) -> bool:
         return self._peers[name].killed
@@ -67,6 +68,14 @@ class BusCore:
         for application in peer.applications:
             if application in self.applications:
                 self.say(application, Back(), now, name)
+
+    def lose(self, name: str) -> None:
+        """A process on another host is out of reach, until it joins again."""
+        self._peers[name].up = False
+
+    def relieve(self, name: str) -> None:
+        """A standby takes over, and the pause that is in force does not hold it."""
+        self._peers[name].relieved = True
 
     def leave(self, application: str, now: int) -> None:
         del self.applications[application]
@@ -130,7 +139,9 @@ class BusCore:
         while wakes and wakes[0][0] <= now:
             time, name, for_timer = heappop(wakes)
             peer = peers[name]
-            if name in woken or not peer.up or peer.paused or (for_timer and peer.timer != time):
+            if name in woken or not peer.up or (for_timer and peer.timer != time):
+                continue
+            if peer.paused and not peer.relieved:
                 continue
             if peer.timer <= now:
                 peer.timer = -1
@@ -167,7 +178,7 @@ class BusCore:
             peer.killed, peer.up, peer.timer = wanted, False, -1
             return [("kill" if wanted else "start", name)]
         if fault.kind == "pause" and wanted != peer.paused:
-            peer.paused, peer.resumed_at = wanted, now
+            peer.paused, peer.relieved, peer.resumed_at = wanted, False, now
             heappush(self._wakes, (now, name, False))
             return [("pause" if wanted else "resume", name)]
         return []

@@ -97,6 +97,10 @@ class ControllerCore:
         if self._batch:
             self._batch.plan = plan
 
+    def answer_heartbeats(self, now: int) -> None:
+        """In place of `advance`, while the host waits for its store. These answers promise nothing."""
+        self._registry.answer_heartbeats(now)
+
     def advance(self, now: int) -> int:
         timing, registry = self._timing, self._registry
         if now - self._next_tick > timing.beat:
