@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
@@ -14,7 +15,7 @@ from qnet.emulation.folder import SUMMARY, claim, write_json, write_scenario
 from qnet.emulation.live import PrivateFolder, address_of
 from qnet.emulation.spec import Clock, RunSpec
 from qnet.errors import InputError, QnetError
-from qnet.files import load_scenario
+from qnet.files import load_scenario, read_document
 from qnet.installation import check_installation
 from qnet.model import Scenario
 from qnet.trace.summary import Summary, audit
@@ -55,7 +56,7 @@ class Emulation(Network):
             self.scenario = source
         else:
             self.scenario = load_scenario(source, keys)
-            if not self.scenario.demands and self.scenario.duration == Scenario.duration and "duration" not in keys:
+            if not self.scenario.demands and "duration" not in keys and not _has_duration(source):
                 self.scenario = replace(self.scenario, duration=None)
         self._clock, self._in_process, self._speed = clock, in_process, speed
         self._out, self._overwrite, self._listen = out, overwrite, listen or not in_process
@@ -94,6 +95,13 @@ class Emulation(Network):
                 async with asyncio.timeout(None if kind is None else 2):
                     await self.stop()
                 self._connection.raise_if_broken()
+
+
+def _has_duration(source: Any) -> bool:
+    if isinstance(source, str | Path) and Path(source).suffix.lower() in (".toml", ".yaml", ".yml", ".json"):
+        source = read_document(source)
+    keys = source if isinstance(source, Mapping) else ()
+    return isinstance(source, Scenario) or any(str(key).strip().lower() == "duration" for key in keys)
 
 
 def _rescue_summary(folder: Path, connection: Connection) -> None:

@@ -18,7 +18,8 @@ _SAMPLES = 16
 class SlotClock:
     def __init__(self, device: Device, timing: Timing) -> None:
         self._read, self._tolerance = device.clock, timing.alignment
-        self._bounds: deque[tuple[int, int]] = deque(maxlen=_SAMPLES)
+        self._lows: deque[int] = deque(maxlen=_SAMPLES)
+        self._highs: deque[int] = deque(maxlen=_SAMPLES)
         self.offset = 0  # the node's clock minus the controller's
         self.round_trip = 0
         self.trouble = ""  # why the node must sit out
@@ -32,10 +33,13 @@ class SlotClock:
         if low > high:
             return
         self.round_trip = high - low
-        if any(low > other_high or high < other_low for other_low, other_high in self._bounds):
-            self._bounds.clear()  # the clock has jumped
-        self._bounds.append((low, high))
-        low, high = max(bound[0] for bound in self._bounds), min(bound[1] for bound in self._bounds)
+        lows, highs = self._lows, self._highs
+        if lows and (low > min(highs) or high < max(lows)):  # the clock has jumped
+            lows.clear()
+            highs.clear()
+        lows.append(low)
+        highs.append(high)
+        low, high = max(lows), min(highs)
 
         if high - low <= 2 * self._tolerance:
             self.offset = 0 if low <= 0 <= high else (low + high) // 2

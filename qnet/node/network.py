@@ -43,6 +43,7 @@ class NetworkLayer:
         self._gate_time = {"swap": nanoseconds(hardware.swap_time), "distill": nanoseconds(hardware.distill_time)}
         self._instances: dict[tuple[str, int], Instance] = {}
         self._memory = 2 * self._wait  # slots for which an instance is remembered; it grows with the protocols
+        self._swept = 0
         self.sitting_out = False
 
     def expect(self, parts: tuple[Part, ...]) -> None:
@@ -85,6 +86,9 @@ class NetworkLayer:
 
     def forget_old(self) -> None:
         slot = self._agenda.slot
+        if abs(slot - self._swept) < self._memory:
+            return
+        self._swept = slot
         self._instances = {
             key: instance
             for key, instance in self._instances.items()

@@ -5,6 +5,7 @@ import pytest
 import qnet
 from qnet.chaos import campaign, judge, shrink
 from qnet.cli import main
+from qnet.controller.registry import Registry
 from qnet.node.timetable import Timetable
 from tests.helpers import demand, symmetric
 
@@ -49,9 +50,11 @@ def test_a_planted_bug_is_found_and_shrunk(monkeypatch):
 
 
 def test_the_command_writes_a_scenario_for_a_network_that_does_not_recover(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("qnet.controller.rollout.Rollout.node_restarted", lambda *_: None)
+    hear = Registry._hear
+    monkeypatch.setattr(Registry, "_hear", lambda self, name, now: name in self.dead_since or hear(self, name, now))
     with pytest.raises(SystemExit) as exit_:
         main(["chaos", "demo", "--runs", "3", "--faults", "12", "--jobs", "1", "--out", str(tmp_path), "--json"])
     failure = json.loads(capsys.readouterr().out)["failures"][0]
     assert exit_.value.code == 1
-    assert [fault.kind for fault in qnet.load_scenario(failure["scenario"]).faults] == ["kill"]
+    assert failure["problems"][0].startswith("stuck")
+    assert len(qnet.load_scenario(failure["scenario"]).faults) == 1
