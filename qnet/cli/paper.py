@@ -1,0 +1,64 @@
+"""`qnet paper`."""
+
+from itertools import groupby
+from typing import Annotated
+
+import typer
+
+from qnet.installation import check_installation
+from qnet.sweep import Results
+from qnet.sweep.paper import FULL, FULL_LOAD, QUICK, SCHEDULERS, distribution_fidelity, paper_grid
+from qnet.sweep.running import run_grid
+
+from .options import JsonOption
+from .sweep import DaskOption, JobsOption, OutOption, conclude, note, spread, watched
+from .tables import console, table
+
+
+def paper(
+    full: Annotated[bool, typer.Option("--full", help="Every fidelity, 17 loads and 1,000 runs a point.")] = False,
+    topology: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only symmetric, star, h, line or surfnet; can be repeated."),
+    ] = None,
+    runs: Annotated[int | None, typer.Option(min=1, metavar="N", help="This many runs a point.")] = None,
+    out: OutOption = None,
+    jobs: JobsOption = None,
+    dask: DaskOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Redo the evaluation of Skrzypczyk and Wehner, for their three schedulers and qnet's own, and draw its figures.
+
+    It takes a few minutes, and days with --full. The same command goes on after an interruption.
+    """
+    check_installation()
+    with watched() as progress:
+        grid = paper_grid(FULL if full else QUICK, [name.strip().casefold() for name in topology or []], runs)
+        results = run_grid(grid, out, jobs, dask, progress, note)
+        _draw(results)
+    if not json:
+        _print_table(results)
+    conclude(results, json)
+
+
+def _draw(results: Results) -> None:
+    from qnet.figures.paper import draw_paper
+
+    distributions = [
+        row
+        for row in results.points()
+        if (row["status"], row["generate.load"], row["generate.fidelity"])
+        == ("ok", FULL_LOAD, distribution_fidelity(row["topology"]))
+    ]
+    results.figures = draw_paper(results.summary, distributions, results.folder)
+
+
+def _print_table(results: Results) -> None:
+    rows = table("topology", "fidelity", "runs", *SCHEDULERS, left=2)
+    loaded = (row for row in results.summary if row["generate.load"] == FULL_LOAD)
+    for (name, fidelity), group in groupby(loaded, lambda row: (row["topology"], row["generate.fidelity"])):
+        entries = list(group)
+        runs = min(row["points"] for row in entries)
+        rows.add_row(name, str(fidelity), str(runs), *(spread(row, "throughput", ".2f") for row in entries))
+    print(f"Throughput in pairs/s at a load of {FULL_LOAD}:")
+    console().print(rows)

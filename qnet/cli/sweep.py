@@ -1,0 +1,155 @@
+"""`qnet sweep`, and what `qnet paper` shares with it."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich import progress as bars
+from rich.console import Console
+
+from qnet import sweep as sweeps
+from qnet.errors import RunError
+from qnet.sweep import Results
+from qnet.sweep.grid import describe, label
+from qnet.sweep.options import parse_vary
+from qnet.sweep.running import Progress
+from qnet.text import printable
+
+from .options import JsonOption, print_json
+from .tables import console, number, table, text
+
+OutOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="A new folder, or one to go on in. [default: under runs/]")
+]
+JobsOption = Annotated[int | None, typer.Option(min=1, metavar="N", help="Local processes. [default: one a core]")]
+DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers instead.")]
+
+_MOST_ROWS, _MOST_FAILURES = 40, 5
+
+
+def sweep(
+    scenario: Annotated[str, typer.Argument(help="A scenario file, or the name of a built-in one.")],
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="A key and its values; can be repeated.")
+    ] = None,
+    seeds: Annotated[int, typer.Option(min=1, metavar="N", help="How many, from the scenario's own upwards.")] = 1,
+    emulate: Annotated[bool, typer.Option("--emulate/--plan", help="Run each point, or only plan it.")] = False,
+    out: OutOption = None,
+    jobs: JobsOption = None,
+    dask: DaskOption = None,
+    figures: Annotated[bool, typer.Option(help="Draw the means.")] = True,
+    json: JsonOption = False,
+) -> None:
+    """Plan or emulate a scenario for every combination of values and seeds, and write CSV files and figures.
+
+    The same command goes on after an interruption, and tries failed points again. For example:
+
+    \b
+      qnet sweep demo --vary scheduler=joint,pts-edf --vary 'demands.*.rate=1,2,4'
+    """
+    with watched() as progress:
+        results = sweeps.sweep(
+            scenario,
+            parse_vary(vary or []),
+            seeds=seeds,
+            emulate=emulate,
+            out=out,
+            jobs=jobs,
+            dask=dask,
+            figures=figures,
+            progress=progress,
+            note=note,
+        )
+    if not json:
+        _print_summary(results)
+    conclude(results, json)
+
+
+def note(remark: str) -> None:
+    print(f"qnet: {printable(remark)}", file=sys.stderr)
+
+
+@contextmanager
+def watched() -> Iterator[Progress]:
+    """A progress bar on a terminal. Ctrl-C and SIGTERM stop the sweep in order, and set the usual exit status."""
+    terminal, received = Console(stderr=True), signal.SIGINT.value
+
+    def interrupt(signal_number: int, _: object) -> None:
+        nonlocal received
+        received = signal_number
+        raise KeyboardInterrupt
+
+    columns = "{task.description}", bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn()
+    bar = bars.Progress(*columns, console=terminal, transient=True, speed_estimate_period=600)
+    task, counting = bar.add_task("checking", total=None), False
+
+    def progress(done: int, size: int) -> None:
+        nonlocal counting
+        if not counting:  # the points of an earlier call must not count as speed
+            bar.reset(task, description="points", total=size, completed=done)
+            counting = True
+        bar.update(task, completed=done)
+
+    previous = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        with bar if terminal.is_terminal else nullcontext():
+            yield progress
+    except KeyboardInterrupt:
+        sys.exit(128 + received)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def conclude(results: Results, as_json: bool) -> None:
+    """Say where the results are, and raise RunError if a point failed."""
+    size = sum(row["points"] + row["failed"] for row in results.summary)
+    files = [*sorted(results.folder.glob("*.csv")), *results.figures]
+    if as_json:
+        print_json(
+            {
+                "format": 1,
+                "folder": str(results.folder),
+                "files": [file.name for file in files],
+                "points": size,
+                "resumed": results.resumed,
+                "failures": results.failures,
+                "summary": results.summary,
+            }
+        )
+    else:
+        print(printable(f"{size:,} point{'s' * (size > 1)} in {results.folder}: {', '.join(f.name for f in files)}"))
+    if failures := results.failures:
+        lines = [
+            f"{describe({key: row[key] for key in [*results.keys, 'seed']})}: "
+            + (row["error"] or f"the audit found {row['violations']} violations")
+            for row in failures[:_MOST_FAILURES]
+        ]
+        raise RunError("\n".join([*lines, f"{len(failures):,} of {size:,} points failed; points.csv has them all"]))
+
+
+def spread(row: dict[str, Any], column: str, form: str) -> str:
+    deviation = row[f"{column}_sd"]
+    return number(row[f"{column}_mean"], form) + ("" if deviation is None else f" ± {deviation:{form}}")
+
+
+def _print_summary(results: Results) -> None:
+    keys = [key for key in results.keys if len({label(row[key]) for row in results.summary}) > 1]
+    rows = table(*[""] * len(keys), "points", "admitted", "pairs/s", "jitter s²", "fidelity", left=len(keys))
+    for column, key in zip(rows.columns, keys, strict=False):
+        column.header = text(key)
+    for row in results.summary[:_MOST_ROWS]:
+        rows.add_row(
+            *(text(label(row[key])) for key in keys),
+            str(row["points"]),
+            f"{number(row['admitted_mean'], '.4g')} of {number(row['requested_mean'], '.4g')}",
+            spread(row, "throughput", ".2f"),
+            number(row["jitter_mean"], ".2g"),
+            number(row["fidelity_mean"], ".3f"),
+        )
+    console().print(rows)
+    if len(results.summary) > _MOST_ROWS:
+        print(f"… and {len(results.summary) - _MOST_ROWS:,} more in summary.csv")

@@ -1,0 +1,92 @@
+"""Running points on a Dask cluster. A task carries its whole scenario, so the workers need qnet but no file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import PackageNotFoundError, version
+from itertools import islice
+from typing import Any
+
+from qnet.errors import InputError, RunError
+from qnet.files.places import Note
+
+from .local import Outcomes, Task
+from .measure import failure
+
+DISTRIBUTION = "qnet-tdma"
+_CONNECT_TIMEOUT = 10.0
+_WINDOW = 2000  # tasks on the cluster at once, so that a million of them do not swamp its scheduler
+
+
+@contextmanager
+def connect(address: str, note: Note) -> Iterator[Any]:
+    """A client of a cluster whose workers have this version of qnet."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            f"--dask needs the package distributed; `pip install '{DISTRIBUTION}[dask]'` adds it"
+        ) from None
+    if not address.strip():
+        raise InputError("--dask needs a scheduler's address, such as tcp://127.0.0.1:8786")
+    connect_to: Any = distributed.Client
+    try:
+        client = connect_to(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--dask {address}: {error}; an address looks like tcp://127.0.0.1:8786") from None
+    except OSError:
+        raise RunError(f"--dask {address}: no Dask scheduler answered within {_CONNECT_TIMEOUT:g} s") from None
+    with client:
+        if not client.nthreads():
+            note(f"the cluster at {address} has no workers yet; waiting for one")
+            client.wait_for_workers(1)
+        ours = version(DISTRIBUTION)
+        for worker, theirs in client.run(version, DISTRIBUTION, on_error="return").items():
+            if theirs != ours:
+                has = "no qnet" if isinstance(theirs, PackageNotFoundError) else f"qnet {theirs}"
+                raise RunError(f"the Dask worker {worker} has {has}; every worker needs qnet {ours}")
+        yield client
+
+
+def run_on_cluster(tasks: Iterator[Task], client: Any) -> Outcomes:
+    """Outcomes in the order in which they finish.
+
+    Dask blames a worker's death on every task that it had. So each of those gets another turn, alone, and has only
+    failed if its worker dies again.
+    """
+    suspects: list[Task] = []
+    yield from _completed(tasks, client, suspects)
+    for suspect in suspects:
+        guilty: list[Task] = []
+        yield from _completed(iter([suspect]), client, guilty)
+        yield from ((point, failure("its worker died")) for point, _ in guilty)
+
+
+def _completed(tasks: Iterator[Task], client: Any, lost: list[Task]) -> Outcomes:
+    import distributed
+
+    as_completed: Any = distributed.as_completed
+    pending, finished = {}, as_completed(loop=client.loop, with_results=True, raise_errors=False)
+
+    def submit(most: int) -> None:
+        for task in islice(tasks, most):
+            pending[future := client.submit(task[1], pure=False)] = task
+            finished.add(future)
+
+    broken = RunError("the Dask cluster has gone away; the same command goes on from the points that are done")
+    try:
+        submit(_WINDOW)
+        for future, result in finished:
+            task = pending.pop(future)
+            if future.status == "finished" and isinstance(result, dict):
+                yield task[0], result
+            elif future.status != "error":
+                raise broken
+            elif isinstance(result[1], distributed.KilledWorker):
+                lost.append(task)
+            else:
+                yield task[0], failure(f"{type(result[1]).__name__}: {result[1]}")
+            submit(1)
+    except Exception as error:
+        if client.status != "running":
+            raise broken from error
+        raise

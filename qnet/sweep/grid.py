@@ -1,0 +1,169 @@
+"""What a sweep consists of: cells, each a checked scenario with the seeds to give it. A cell and a seed are a point."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+from qnet.errors import InputError
+from qnet.files import dump_scenario, load_scenario
+from qnet.files.limits import MAX_DEMANDS
+from qnet.files.overrides import apply_overrides
+from qnet.files.places import Note, Placed, reporting
+from qnet.files.sources import open_source
+from qnet.files.tables import folded, is_blank
+from qnet.files.values import SEED, fold
+
+MAX_CELLS, MAX_POINTS = 100_000, 10_000_000
+_MOST_PROBLEMS = 20
+_ROUND = 25  # seeds in a row: enough to use a worker's caches, and few enough that all cells fill up together
+
+Point = tuple[int, int]  # a cell's index and a seed
+
+
+def label(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    return " ".join(f"{key}={label(value)}" for key, value in values.items())
+
+
+@dataclass(frozen=True)
+class Cell:
+    values: dict[str, Any]  # of the varied keys
+    document: dict[str, Any]  # the scenario in a form that needs no file, its demands not yet generated
+    seeds: range
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps([self.values, self.document], default=str).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str
+    cells: tuple[Cell, ...]
+    emulate: bool = False
+    per_demand: bool = True
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.cells[0].values)
+
+    @property
+    def size(self) -> int:
+        return sum(len(cell.seeds) for cell in self.cells)
+
+    @property
+    def digest(self) -> str:
+        """The number of seeds is left out, for a sweep may go on with more."""
+        parts = [self.emulate, self.per_demand, *(cell.digest for cell in self.cells)]
+        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+    def points(self) -> Iterator[Point]:
+        for first in range(0, max(len(cell.seeds) for cell in self.cells), _ROUND):
+            for index, cell in enumerate(self.cells):
+                yield from ((index, seed) for seed in cell.seeds[first : first + _ROUND])
+
+
+def make_grid(source: Any, vary: Mapping[str, Iterable[Any]], seeds: int, emulate: bool, note: Note) -> Grid:
+    """Every combination of the values, checked. One InputError lists what is wrong with any of them."""
+    axes = _axes(vary, seeds)
+    notes: dict[str, None] = {}
+    problems: dict[str, list[dict[str, Any]]] = {}  # with the cells that have each
+    cells = []
+    for combination in product(*axes.values()):
+        values = dict(zip(axes, combination, strict=True))
+        try:
+            cells.append(make_cell(source, values, seeds, emulate, lambda text: notes.setdefault(text)))
+        except InputError as error:
+            for problem in error.problems:
+                problems.setdefault(problem, []).append(values)
+    if problems:
+        found = [_located(problem, where, axes) for problem, where in problems.items()]
+        more = [f"and {len(found) - _MOST_PROBLEMS} more mistakes"] * (len(found) > _MOST_PROBLEMS)
+        raise InputError(*found[:_MOST_PROBLEMS], *more)
+    if not emulate and any(cell.document["faults"] for cell in cells):
+        notes["planning leaves the faults out; --emulate runs them"] = None
+    if not emulate and seeds > 1 and not any("generate" in cell.document for cell in cells):
+        notes["every seed gives the same plan, as no demands are generated"] = None
+    for text in notes:
+        note(text)
+    return Grid(cells[0].document["name"], tuple(cells), emulate)
+
+
+def make_cell(source: Any, overrides: dict[str, Any], seeds: int, emulate: bool, note: Note | None = None) -> Cell:
+    scenario = load_scenario(source, overrides, note=note)
+    generate = _generate_table(source, overrides)
+    if not scenario.demands and not generate:
+        raise InputError(f"{scenario.name}: it has no demands; list some, or give generate.load and generate.fidelity")
+    if emulate and scenario.duration is None:
+        raise InputError(f"{scenario.name}: it runs for ever; give it a duration")
+    if scenario.seed + seeds - 1 > SEED.high:
+        raise InputError(f"{scenario.name}: {seeds} seeds from {scenario.seed} pass the largest, {SEED.high}")
+    if generate:
+        others = {key: value for key, value in overrides.items() if not fold(key).lstrip('"').startswith("generate")}
+        document = dump_scenario(load_scenario(source, others | {"generate": None})) | {"generate": generate}
+    else:
+        document = dump_scenario(scenario)
+    cell = Cell(overrides, document, range(scenario.seed, scenario.seed + seeds))
+    # All that another seed can spoil is the number of generated demands.
+    for seed in cell.seeds[1:] if generate and len(scenario.demands) > MAX_DEMANDS / 10 else ():
+        load_scenario(source, overrides | {"seed": seed})
+    return cell
+
+
+def _axes(vary: Mapping[str, Iterable[Any]], seeds: int) -> dict[str, list[Any]]:
+    if not isinstance(seeds, int) or seeds < 1:
+        raise InputError(f"seeds: it must be a whole number of at least 1, not {seeds!r}")
+    axes = {}
+    for key, given in vary.items():
+        single = isinstance(given, str | Mapping) or not isinstance(given, Iterable)
+        # numpy's scalars become Python's.
+        values = [value.item() if hasattr(value, "item") else value for value in ([given] if single else given)]
+        labels = [label(value) for value in values]
+        if not values:
+            raise InputError(f"{key}: it has no values")
+        if len(set(labels)) < len(labels):
+            raise InputError(f"{key}: the value {max(labels, key=labels.count)} is given twice")
+        axes["seed" if fold(key) == "seed" else key] = values
+    if len(axes.get("seed", ())) > 1 and seeds > 1:
+        raise InputError("seed: either list the seeds, or give the first one and their number")
+    cells = math.prod(len(values) for values in axes.values())
+    if cells > MAX_CELLS or cells * seeds > MAX_POINTS:
+        raise InputError(
+            f"{cells:,} combinations and {cells * seeds:,} points are too many; "
+            f"the limits are {MAX_CELLS:,} and {MAX_POINTS:,}"
+        )
+    return axes
+
+
+def _located(problem: str, where: list[dict[str, Any]], axes: dict[str, list[Any]]) -> str:
+    """Names the values that all the cells with this problem have in common."""
+    shared = {
+        key: value
+        for key, value in where[0].items()
+        if len(axes[key]) > 1 and all(values[key] is value for values in where)
+    }
+    return f"{problem} (with {describe(shared)})" if shared else problem
+
+
+def _generate_table(source: Any, overrides: Mapping[str, Any]) -> Any:
+    """As written, for a resolved scenario only has the demands of one seed."""
+    with reporting() as report:
+        document, place, _ = open_source(source, report.place())
+        table = _plain(folded(apply_overrides(document, place, overrides, report)[0]).get("generate"))
+    return None if is_blank(table) else table
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Placed):
+        return _plain(value.value)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,0 +1,130 @@
+"""One point: plan or emulate it, and reduce the outcome to rows. This is what a worker runs."""
+
+import time
+from statistics import fmean
+from typing import Any
+
+from qnet.errors import QnetError, RunError
+from qnet.files import load_scenario
+from qnet.model import Demand, Flow, Scenario, Settings
+from qnet.planning import plan
+from qnet.planning.cycles import gap_variance
+
+Row = dict[str, Any]
+
+_POINT = ("requested", "admitted", "load", "throughput", "jitter", "worst_jitter", "fidelity")
+_DEMAND = ("demand", "src", "dst", "asked_rate", "asked_fidelity", "status", "rate", "jitter", "promised_fidelity")
+
+
+def point_columns(emulate: bool) -> tuple[str, ...]:
+    """The numbers of a point, apart from its `seconds`."""
+    return (*_POINT, *(("delivered", "failed_pairs", "violations") if emulate else ("expected_rate", "cycle")))
+
+
+def demand_columns(emulate: bool) -> tuple[str, ...]:
+    return (*_DEMAND, "success_probability", *(("fidelity", "delivered", "failed_pairs") if emulate else ()), "reason")
+
+
+def failure(cause: str) -> Row:
+    return {"status": "failed", "error": cause}
+
+
+def measure(document: dict[str, Any], seed: int, emulate: bool, per_demand: bool) -> Row:
+    """The point's row, with its demands' rows under `per_demand`. An exception becomes a failed row."""
+    began = time.thread_time()
+    try:
+        row, demands = (_emulated if emulate else _planned)(load_scenario(document, {"seed": seed}))
+    except Exception as error:
+        return failure(str(error) if isinstance(error, QnetError) else f"{type(error).__name__}: {error}")
+    return {
+        "status": "ok",
+        **_rounded(row),
+        "seconds": round(time.thread_time() - began, 4),
+        "per_demand": [_rounded(demand) for demand in demands] if per_demand else [],
+    }
+
+
+def _planned(scenario: Scenario) -> tuple[Row, list[Row]]:
+    result = plan(scenario)
+    flows = result.schedule.flows
+    demands: list[Row] = [
+        _asked(demand) | _scheduled(flows[demand.id], scenario.settings)
+        if demand.id in flows
+        else _asked(demand) | {"status": "rejected", "rate": 0.0, "reason": str(result.refusals[demand.id])}
+        for demand in scenario.demands
+    ]
+    return _totals(demands) | {
+        "throughput": sum((demand.min_rate for demand in scenario.demands if demand.id in flows), 0.0),
+        "fidelity": fmean(flow.fidelity for flow in flows.values()) if flows else None,
+        "expected_rate": sum((demand["rate"] for demand in demands), 0.0),
+        "cycle": result.schedule.cycle,
+    }, demands
+
+
+def _scheduled(flow: Flow, settings: Settings) -> Row:
+    """Rate and jitter as the provision expects them: `paper` counts no failures."""
+    chance = 1.0 if settings.provision == "paper" else flow.success_probability
+    period = flow.cycle * settings.slot / len(flow.instances)
+    spacing = gap_variance((instance.start + instance.protocol.ready for instance in flow.instances), flow.cycle)
+    return {
+        "status": "admitted",
+        "rate": chance / period,
+        "jitter": spacing * settings.slot**2 / chance + (1 - chance) * (period / chance) ** 2,
+        "promised_fidelity": flow.fidelity,
+        "success_probability": flow.success_probability,
+    }
+
+
+def _emulated(scenario: Scenario) -> tuple[Row, list[Row]]:
+    from qnet.api.emulation import run
+
+    summary = run(scenario, listen=False)
+    if summary["error"]:
+        raise RunError(summary["error"])
+    entries = {entry["id"]: entry for entry in summary["demands"]}
+    # A demand that would start after the end of the run was never made.
+    demands = [_asked(demand) | _served(entries[demand.id]) for demand in scenario.demands if demand.id in entries]
+    delivered = sum(demand["delivered"] for demand in demands)
+    good = sum(demand["delivered"] * demand["fidelity"] for demand in demands if demand["delivered"])
+    return _totals(demands) | {
+        "throughput": delivered / summary["emulated_seconds"],
+        "fidelity": good / delivered if delivered else None,
+        "delivered": delivered,
+        "failed_pairs": sum(demand["failed_pairs"] for demand in demands),
+        "violations": summary["violation_count"],
+        "digest": summary["digest"],
+    }, demands
+
+
+def _served(entry: Row) -> Row:
+    return {
+        **{key: entry[key] for key in ("status", "rate", "jitter", "success_probability", "delivered", "reason")},
+        "promised_fidelity": entry["fidelity"]["promised"],
+        "fidelity": entry["fidelity"]["measured"],
+        "failed_pairs": entry["failed"],
+    }
+
+
+def _asked(demand: Demand) -> Row:
+    ends = {"demand": demand.id, "src": demand.src, "dst": demand.dst}
+    return ends | {"asked_rate": demand.min_rate, "asked_fidelity": demand.fidelity}
+
+
+def _totals(demands: list[Row]) -> Row:
+    jitters = [demand["jitter"] for demand in demands if demand.get("jitter") is not None]
+    return {
+        "requested": len(demands),
+        "admitted": sum(demand.get("promised_fidelity") is not None for demand in demands),
+        "load": sum((demand["asked_rate"] for demand in demands), 0.0),
+        "jitter": fmean(jitters) if jitters else None,
+        "worst_jitter": max(jitters, default=None),
+    }
+
+
+def rounded(value: Any) -> Any:
+    """Ten digits: a sum's last bits differ between versions of Python."""
+    return float(f"{value:.10g}") if isinstance(value, float) else value
+
+
+def _rounded(row: Row) -> Row:
+    return {key: rounded(value) for key, value in row.items()}

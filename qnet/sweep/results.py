@@ -1,0 +1,93 @@
+"""A sweep's outcome as rows, and as CSV files. The order is the grid's, whichever point finished first."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from pathlib import Path
+from statistics import fmean, stdev
+from typing import Any
+
+from qnet.errors import RunError
+from qnet.text import spreadsheet_text
+
+from .grid import Grid, label
+from .journal import Journal
+from .measure import Row, demand_columns, point_columns, rounded
+
+POINTS, DEMANDS, SUMMARY = "points.csv", "demands.csv", "summary.csv"
+_NUMERAL = re.compile(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?")
+
+
+class Results:
+    """The rows are dicts with the columns of the CSV files, and None where a cell is empty."""
+
+    def __init__(self, grid: Grid, journal: Journal, resumed: int) -> None:
+        self._grid, self._journal = grid, journal
+        self.folder = journal.path.parent
+        self.keys = grid.keys
+        self.resumed = resumed  # points that an earlier call had done
+        self.figures: list[Path] = []
+        self._numbers = point_columns(grid.emulate)
+        self._point_columns = ("status", *self._numbers, *["digest"] * grid.emulate, "error", "seconds")
+
+    def points(self) -> Iterator[Row]:
+        for keys, row in self._rows():
+            yield keys | {column: row.get(column) for column in self._point_columns}
+
+    def demands(self) -> Iterator[Row]:
+        columns = demand_columns(self._grid.emulate)
+        for keys, row in self._rows():
+            yield from (keys | {column: each.get(column) for column in columns} for each in row.get("per_demand", ()))
+
+    @cached_property
+    def summary(self) -> list[Row]:
+        """For each combination of values, the mean and standard deviation of every number over the seeds."""
+        summary = []
+        for index, cell in enumerate(self._grid.cells):
+            rows: list[Row] = [row | {"per_demand": None} for row in self._journal.rows(index)]
+            good = [row for row in rows if row["status"] == "ok"]
+            entry = cell.values | {"points": len(good), "failed": len(rows) - len(good)}
+            for column in (*self._numbers, "seconds"):
+                values = [float(row[column]) for row in good if row.get(column) is not None]
+                entry[f"{column}_mean"] = rounded(fmean(values)) if values else None
+                entry[f"{column}_sd"] = rounded(stdev(values)) if len(values) > 1 else None
+            summary.append(entry)
+        return summary
+
+    @cached_property
+    def failures(self) -> list[Row]:
+        """The points that failed, and those whose audit found a violation."""
+        return [row for row in self.points() if row["status"] != "ok" or row.get("violations")]
+
+    def _rows(self) -> Iterator[tuple[Row, Row]]:
+        for index, cell in enumerate(self._grid.cells):
+            yield from ((cell.values | {"seed": row["seed"]}, row) for row in self._journal.rows(index))
+
+    def _write_tables(self) -> None:
+        keys = dict.fromkeys([*self.keys, "seed"])
+        _write(self.folder / POINTS, [*keys, *self._point_columns], self.points())
+        _write(self.folder / SUMMARY, list(self.summary[0]), self.summary)
+        if self._grid.per_demand:
+            _write(self.folder / DEMANDS, [*keys, *demand_columns(self._grid.emulate)], self.demands())
+
+
+def _write(path: Path, columns: list[str], rows: Iterable[Row]) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(map(spreadsheet_text, columns))
+            writer.writerows([_cell(row[column]) for column in columns] for row in rows)
+        partial.replace(path)
+    except OSError as error:
+        raise RunError(f"{path}: it cannot be written: {error.strerror}") from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _cell(value: Any) -> Any:
+    if value is None or type(value) in (int, float):
+        return value
+    text = label(value)
+    return text if _NUMERAL.fullmatch(text) else spreadsheet_text(text)

@@ -1,0 +1,92 @@
+"""From a grid to its results: run the points that are not yet done, and write the tables."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qnet.errors import InputError
+from qnet.files.places import Note
+from qnet.installation import check_installation
+from qnet.text import file_name
+
+from .cluster import connect, run_on_cluster
+from .grid import Grid, make_grid
+from .journal import open_journal
+from .local import cores, run_locally
+from .measure import measure
+from .results import Results
+
+Progress = Callable[[int, int], None]  # told how many points are done, and how many there are
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+def sweep(
+    source: Any,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    seeds: int = 1,
+    emulate: bool = False,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    dask: str | None = None,
+    figures: bool = True,
+    progress: Progress = _ignore,
+    note: Note = _ignore,
+) -> Results:
+    """Plan or emulate a scenario for every combination of the values in `vary`, each with `seeds` seeds.
+
+    `source` and the keys are as for `load_scenario`. The same call again goes on where this one stopped. A point that
+    fails raises nothing; see `Results.failures`.
+    """
+    check_installation()
+    grid = make_grid(source, vary or {}, seeds, emulate, note)
+    results = run_grid(grid, out, jobs, dask, progress, note)
+    if figures:
+        from qnet.figures.sweep import draw_sweep
+
+        results.figures = draw_sweep(results.summary, results.keys, results.folder, grid.name, emulate, note)
+    return results
+
+
+def run_grid(
+    grid: Grid,
+    out: str | Path | None,
+    jobs: int | None = None,
+    dask: str | None = None,
+    progress: Progress = _ignore,
+    note: Note = _ignore,
+) -> Results:
+    if jobs is not None and (dask is not None or not isinstance(jobs, int) or jobs < 1):
+        raise InputError("--jobs is the number of local workers: at least 1, and not for a Dask cluster")
+    # Named after what it holds, so that the same command finds it again.
+    folder = Path("runs", f"{file_name(grid.name)[:60]}-sweep-{grid.digest[:8]}") if out is None else Path(out)
+    with ExitStack() as stack:
+        client = None if dask is None else stack.enter_context(connect(dask, note))
+        journal = stack.enter_context(open_journal(folder, grid))
+        done, size = len(journal) - len(journal.failed), grid.size
+        results = Results(grid, journal, resumed=done)
+        if done:
+            note(f"{folder} has {done:,} of the {size:,} points already")
+        tasks = (
+            (point, partial(measure, grid.cells[point[0]].document, point[1], grid.emulate, grid.per_demand))
+            for point in grid.points()
+            if not journal.is_done(point)
+        )
+        outcomes = run_locally(tasks, jobs or cores()) if client is None else run_on_cluster(tasks, client)
+        try:
+            with closing(outcomes):
+                progress(done, size)
+                for point, row in outcomes:
+                    journal.add(point, row)
+                    progress(done := done + 1, size)
+        except KeyboardInterrupt:
+            note(f"stopped with {len(journal):,} of {size:,} points in {folder}; the same command goes on from there")
+            raise
+        finally:
+            results._write_tables()
+    return results

@@ -1,0 +1,53 @@
+import os
+import sys
+from functools import partial
+
+import pytest
+
+from qnet import InputError, RunError
+from qnet.sweep.cluster import connect, run_on_cluster
+from tests.sweep.helpers import small, untimed
+
+
+@pytest.fixture(scope="module")
+def address():
+    distributed = pytest.importorskip("distributed")
+    import dask
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    # The scheduler serves its health page over HTTP even without a dashboard.
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, scheduler_kwargs=scheduler, **options) as cluster,
+    ):
+        yield cluster.scheduler_address
+
+
+def test_a_cluster_gives_the_same_bytes_as_local_cores(address, planned, emulated, tmp_path):
+    small(tmp_path / "plan", dask=address)
+    assert untimed(tmp_path / "plan") == untimed(planned.folder)
+    small(tmp_path / "run", vary={"hardware": ["ideal", "nv"]}, emulate=True, dask=address)
+    assert untimed(tmp_path / "run") == untimed(emulated.folder)
+
+
+def test_workers_with_another_qnet_are_refused(address, tmp_path, monkeypatch):
+    monkeypatch.setattr("distributed.Client.run", lambda *_, **__: {"w1": "0.0.1"})
+    with pytest.raises(RunError, match=r"w1 has qnet 0\.0\.1"):
+        small(tmp_path, dask=address)
+
+
+def test_a_dead_worker_fails_only_the_point_that_kills_it(address):
+    calls = [partial(dict, n=0), partial(os._exit, 1), partial(dict, n=2), partial(int, "x")]
+    with connect(address, print) as client:
+        outcomes = dict(run_on_cluster(enumerate(calls), client))
+    assert [outcomes[0], outcomes[2]] == [{"n": 0}, {"n": 2}]
+    assert outcomes[1] == {"status": "failed", "error": "its worker died"}
+    assert outcomes[3]["error"].startswith("ValueError")
+
+
+def test_without_the_extra_it_says_how_to_get_it(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"pip install 'qnet-tdma\[dask\]'"):
+        small(tmp_path / "out", dask="")
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from qnet import InputError, load_scenario
+from qnet.sweep.grid import make_grid
+from qnet.sweep.options import parse_vary
+from tests.helpers import demand
+from tests.sweep.helpers import SCENARIO, small
+
+
+@pytest.mark.parametrize(
+    ("option", "key", "values"),
+    [
+        ("scheduler=joint, pts-edf", "scheduler", ["joint", "pts-edf"]),
+        ("links.R1,R2.length_km=5,1e1,12 km", "links.R1,R2.length_km", [5, 10.0, "12 km"]),
+        ("generate.rate=[1, 2],0.5", "generate.rate", [["1", "2"], 0.5]),
+        ("hardware=nv,{base: nv, gate_error: 0}", "hardware", ["nv", {"base": "nv", "gate_error": "0"}]),
+        ('nodes."a=b".role=end', 'nodes."a=b".role', ["end"]),
+        (
+            """demands.0.src=007,"1.10",'x,y',O'Hare,O'Neil""",
+            "demands.0.src",
+            ["007", "1.10", "x,y", "O'Hare", "O'Neil"],
+        ),
+        ('faults="","cut link=R1,R2 at=1"', "faults", ["", "cut link=R1,R2 at=1"]),
+    ],
+)
+def test_an_option_is_read_as_typed(option, key, values):
+    assert parse_vary([option]) == {key: values}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["scheduler"], "write KEY=V1"),
+        (["=1"], "write KEY=V1"),
+        (["slot=1,"], "a value is missing"),
+        (["generate.rate=[1,2"], "brackets"),
+        (["slot=1", "Slot=2"], "given twice"),
+    ],
+)
+def test_a_malformed_option_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        parse_vary(options)
+
+
+def test_a_cell_gives_each_seed_the_scenario_that_the_file_would(tmp_path):
+    (tmp_path / "net.csv").write_text("a,b\nA,B\nB,C\n")
+    source = tmp_path / "s.yaml"
+    source.write_text(
+        "topology: net.csv\nseed: 5\ndemands: [{src: A, dst: B, fidelity: 0.6, rate: 1}]\n"
+        "Generate: {load: 3, fidelity: 0.6}\n"
+    )
+    vary = {"generate.load": np.array([2, 9]), "links.*.length_km": "7 km", "demands.0.rate": [0.5, 2]}
+    grid = make_grid(source, vary, 3, False, print)
+    expected = {(i, seed): load_scenario(source, grid.cells[i].values | {"seed": seed}) for i, seed in grid.points()}
+    (tmp_path / "net.csv").unlink()
+    assert len(expected) == grid.size == 12
+    assert {seed for _, seed in expected} == {5, 6, 7}
+    for (index, seed), scenario in expected.items():
+        assert load_scenario(grid.cells[index].document, {"seed": seed}) == scenario
+
+
+def test_every_combination_is_checked_before_anything_is_written(tmp_path):
+    vary = {"slot": [0.01, 0.5], "reconfiguration": [5, 1], "scheduler": ["joint", "pts-efd"]}
+    with pytest.raises(InputError) as caught:
+        small(tmp_path / "out", vary=vary)
+    misspelt, combined = caught.value.problems
+    assert "did you mean 'pts-edf'? (with scheduler=pts-efd)" in misspelt
+    assert combined.endswith("(with slot=0.5 reconfiguration=1)")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"source": "star", "vary": {}}, "no demands"),
+        ({"vary": {"duration": ["forever"]}, "emulate": True}, "for ever"),
+        ({"vary": {"slot": []}}, "no values"),
+        ({"vary": {"slot": [0.01, 0.01]}}, "0.01 is given twice"),
+        ({"vary": {"seed": [1, 2]}}, "either list the seeds"),
+        ({"vary": {"seed": [2**63 - 1]}}, "pass the largest"),
+        ({"seeds": 0}, "at least 1"),
+        ({"seeds": 10**7}, "too many"),
+        ({"jobs": 2, "dask": ""}, "not for a Dask cluster"),
+    ],
+)
+def test_a_sweep_that_cannot_work_is_refused(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        small(tmp_path, **options)
+    assert not any(tmp_path.iterdir())
+
+
+def test_it_says_what_planning_ignores():
+    notes = []
+    make_grid({"topology": "star", "demands": [demand()], "faults": ["kill node=R1"]}, {}, 2, False, notes.append)
+    assert [note.split()[:2] for note in notes] == [["planning", "leaves"], ["every", "seed"]]
+    make_grid(SCENARIO, {}, 2, False, pytest.fail)
