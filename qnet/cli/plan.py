@@ -1,6 +1,5 @@
 """`qnet plan`."""
 
-import json
 import math
 import sys
 from collections import defaultdict
@@ -8,9 +7,6 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from qnet import planning
 from qnet.errors import InputError
@@ -19,6 +15,9 @@ from qnet.model import Flow, Protocol, Scenario
 from qnet.planning.cycles import gap_variance
 from qnet.planning.shapes import Shapes
 from qnet.text import did_you_mean, printable
+
+from . import tables
+from .options import print_json
 
 _BUSIEST = 3
 _SPELT_OUT_NODES = 6
@@ -47,7 +46,7 @@ def plan(
         title = f"{loaded.name}, {loaded.settings.scheduler}"
         draw_timeline(result, loaded.topology, timeline, title=title, nodes=node or (), seconds=seconds)
     if as_json:
-        print(json.dumps(result.to_json()))
+        print_json(result.to_json())
     else:
         _print(loaded, result)
     if timeline:
@@ -73,11 +72,11 @@ def _check_drawing(scenario: Scenario, timeline: Path | None, nodes: list[str], 
 
 
 def _print(scenario: Scenario, result: planning.Plan) -> None:
-    console = Console(highlight=False, width=None if sys.stdout.isatty() else 200)
+    console = tables.console()
     settings, schedule = scenario.settings, result.schedule
 
     def say(line: str = "", style: str = "") -> None:
-        console.print(Text(printable(line), style), soft_wrap=True)
+        console.print(tables.text(line, style), soft_wrap=True)
 
     say(f"{scenario.name}: {settings.scheduler}, {settings.protocols}, provision by {settings.provision}", "bold")
     if not result.demands:
@@ -85,16 +84,13 @@ def _print(scenario: Scenario, result: planning.Plan) -> None:
         return
     admitted = [demand for demand in result.demands if demand.id in schedule.flows]
     if admitted:
-        table = Table(box=None, pad_edge=False, header_style="bold")
-        table.add_column("demand", overflow="fold")
-        table.add_column("path", overflow="fold")
-        for heading in ("asked\npairs/s", "expected\npairs/s", "fidelity", "success", "latency\nms", "spacing\n± ms"):
-            table.add_column(heading, justify="right", no_wrap=True)
+        figures = ("asked\npairs/s", "expected\npairs/s", "fidelity", "success", "latency\nms", "spacing\n± ms")
+        table = tables.table("demand", "path", *figures, left=2)
         for demand in admitted:
             flow = schedule.flows[demand.id]
             path = _path(flow.instances[0].protocol, demand.src)
             cells = (demand.id, path, f"{demand.min_rate:.3g}", *_figures(flow, schedule.slot))
-            table.add_row(*(Text(printable(cell)) for cell in cells))
+            table.add_row(*map(tables.text, cells))
         say()
         console.print(table)
     if result.refusals:

@@ -9,8 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from heapq import heapify, heappop, heappush
 
-from .. import bits
-
 
 @dataclass(eq=False)
 class Lane:
@@ -23,10 +21,9 @@ class Lane:
     clashes: list[tuple["Lane", int]] = field(default_factory=list)
 
     def first_open(self, earliest: int, latest: int) -> int | None:
-        if latest < earliest:
-            return None
-        found = ~(self.closed >> earliest) & bits.ones(latest - earliest + 1)
-        return earliest + bits.lowest(found) if found else None
+        closed = self.closed >> earliest
+        start = earliest + (closed ^ closed + 1).bit_length() - 1  # adding 1 flips the bits up to the first 0
+        return start if start <= latest else None
 
 
 @dataclass(eq=False)

@@ -26,20 +26,29 @@ _MOST_INSTANCES = 1024  # in a hyperperiod, for each admission schedules them al
 _ROOM_TO_GROW = 128  # exact periods must leave this factor for the cycles of later demands
 
 
+def _overloads(board: Board, offer: Offer) -> bool:
+    """Whether some qubit would need more slots than there are. That is far quicker to see than by scheduling."""
+    per_second = {qubit: slots * offer.instance_rate for qubit, slots in board.shapes.of(offer.protocol).slots.items()}
+    for name in board.visitors(offer.protocol.nodes):
+        if not (other := board.admitted[name]).running:
+            slots = board.shapes.of(other.offer.protocol).slots
+            for qubit in per_second.keys() & slots.keys():
+                per_second[qubit] += slots[qubit] * other.offer.instance_rate
+    return max(per_second.values()) * board.settings.slot > 1 + 1e-9
+
+
 def _component(board: Board, shape: Shape) -> list[str]:
     """The admitted demands that a chain of shared qubits joins to this shape, in their order."""
     members: set[str] = set()
-    frontier, seen = [shape], {shape}
-    while frontier:
-        reached = frontier.pop()
-        for name in board.visitors(reached.protocol.nodes):
-            if name not in members:
-                for other in _shapes_of(board, name):
-                    if not reached.slots.keys().isdisjoint(other.slots):
-                        members.add(name)
-                        if other not in seen:
-                            seen.add(other)
-                            frontier.append(other)
+    qubits, nodes = set(shape.slots), set(shape.protocol.nodes)
+    while nodes:
+        visitors, nodes = board.visitors(nodes), set()
+        for name in visitors:
+            shapes = () if name in members else _shapes_of(board, name)
+            if any(not qubits.isdisjoint(other.slots) for other in shapes):
+                members.add(name)
+                qubits.update(*(other.slots for other in shapes))
+                nodes.update(shapes[0].protocol.nodes)
     return [name for name in board.admitted if name in members]
 
 
@@ -79,6 +88,8 @@ class _Method:
 
     def __call__(self, board: Board, request: Request) -> Placement | None:
         for offer in request.offers:
+            if _overloads(board, offer):
+                continue
             members = _component(board, board.shapes.of(offer.protocol))
             running = [board.flows[name] for name in members if board.admitted[name].running]
             offers = {name: board.admitted[name].offer for name in members if not board.admitted[name].running}

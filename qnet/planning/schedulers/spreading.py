@@ -73,7 +73,7 @@ def even_enough(instances: Iterable[Instance], cycle: int, offer: Offer, slot: f
 
 
 def cycles_for(board: Board, occupancy: Occupancy, offer: Offer) -> list[int]:
-    """The cycles worth trying: a short one that suits the rate, then longer ones that follow the neighbours' pattern."""
+    """The cycles worth trying: a short one that suits the rate, then longer ones that suit the neighbours."""
     shape, master, slot = board.shapes.of(offer.protocol), board.master_cycle, board.settings.slot
     per_slot, everyday = offer.instance_rate * slot, gcd(master, everyday_cycle(slot))
     overshoot = {c: instances_in(c, per_slot) / (c * per_slot) for c in divisors(master) if c >= shape.span}
