@@ -6,7 +6,7 @@ import pytest
 
 from qnet.model import Demand, Operation, Protocol, Settings
 from qnet.planning.interfaces import Refusal
-from qnet.planning.provision import gap_variance, instances_needed, offer
+from qnet.planning.provision import ExposedProtocol, gap_variance, instances_needed, offer
 
 DEMAND = Demand("d", "A", "B", 0.8, rate=2.0)
 TRIALS = 4000
@@ -29,6 +29,11 @@ def test_the_paper_counts_no_failure():
 def test_certain_success_has_no_overhead():
     made = offer(protocol(1.0), Demand("d", "A", "B", 0.8, pairs=3, within=6.0, jitter=0.0), Settings())
     assert (made.instance_rate, made.spacing_variance) == (0.5, 0.0)
+
+
+def test_repetitions_follow_the_least_success():
+    exposed = ExposedProtocol(protocol(0.5).ops, 0.9, 0.5, least_success=0.4)
+    assert offer(exposed, DEMAND, Settings()).instance_rate == offer(protocol(0.4), DEMAND, Settings()).instance_rate
 
 
 @pytest.mark.parametrize("pairs", [1, 5, 100])

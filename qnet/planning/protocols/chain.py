@@ -1,6 +1,7 @@
 """The shape of a path: all that a search needs to know of it, without names, so that like paths share results."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -11,6 +12,10 @@ from qnet.model import Capability, NodeHardware, Settings, Topology
 from ..interfaces import Path, Refusal
 from .bell import decay_rates
 
+TYPICAL_WINDOW = 1.5  # of a link that can fail, in mean generation times
+SHORTEST_WINDOW = 0.5  # likewise, unless the chain is `brief`
+RAREST_SUCCESS = 1e-4  # of a protocol on a `brief` chain
+_BRIEFER = 3
 _TYPICAL_STAY = 0.15  # seconds
 
 
@@ -71,9 +76,10 @@ class Chain(NamedTuple):
     hops: tuple[Hop, ...]
     slot: float
     fallible: bool  # False under the paper's provision: no noise, and nothing fails
+    brief: int = 0  # if not 0, links that can fail start from windows of this many slots, not from their mean times
 
     def part(self, first: int, last: int) -> "Chain":
-        return Chain(self.sites[first : last + 1], self.hops[first:last], self.slot, self.fallible)
+        return Chain(self.sites[first : last + 1], self.hops[first:last], self.slot, self.fallible, self.brief)
 
     @property
     def geometric(self) -> bool:
@@ -90,6 +96,28 @@ class Chain(NamedTuple):
             move = max(site.hardware.move_time for site in self.sites[hop : hop + 2])
             seconds = max(seconds, link.attempt_time + move)
         return max(1, slots(max(seconds, link.delay), self.slot))
+
+    def chance(self, hop: int, rate: float, window: int) -> float:
+        """About that of a herald within this many slots."""
+        if not self.hops[hop].geometric:
+            return 1.0
+        return -math.expm1(-rate * (window * self.slot - self.sites[hop].hardware.move_time))
+
+    def typical_window(self, hop: int, rate: float) -> int:
+        """What a link is estimated with, before its window is chosen."""
+        if not self.hops[hop].geometric:
+            return self.window(hop, 1 / rate)
+        return self.window(hop, min(TYPICAL_WINDOW / rate, self.brief * self.slot or math.inf))
+
+    def briefer(self) -> Iterator["Chain"]:
+        """This chain with windows that give up success for a younger pair, from the shortest that are of use."""
+        usual = [SHORTEST_WINDOW / hop.capabilities[0][1] for hop in self.hops if hop.geometric and self.noisy]
+        quickest = [(at, hop.capabilities[-1][1]) for at, hop in enumerate(self.hops)]
+        chain = self._replace(brief=1)
+        while chain.brief * self.slot < max(usual, default=0):
+            if math.prod(chain.chance(*link, chain.typical_window(*link)) for link in quickest) >= RAREST_SUCCESS:
+                yield chain
+            chain = chain._replace(brief=chain.brief * _BRIEFER)
 
     def method(self, a: int, b: int) -> Literal["bbpssw", "dejmps"]:
         agreed = self.sites[a].hardware.distillation == self.sites[b].hardware.distillation == "dejmps"

@@ -6,6 +6,7 @@ from itertools import accumulate
 from qnet.model import Operation, Protocol
 
 from ..interfaces import Path
+from ..provision import ExposedProtocol
 from .chain import Chain, slots
 from .evaluation import Span, success_probability, worst_fidelity
 from .layout import Qubit, Style, Windows, lay_out
@@ -17,9 +18,13 @@ class Draft:
         self.chain, self.recipe, self.style, self.windows = chain, recipe, style, windows
         self.steps = lay_out(chain, recipe, style, windows)
         self.latency = max(step.end for step in self.steps)
+        self._styles = {style: self}  # shared with the same draft in other styles
 
     def restyled(self, style: Style) -> "Draft":
-        return Draft(self.chain, self.recipe, style, self.windows)
+        if style not in self._styles:
+            self._styles[style] = Draft(self.chain, self.recipe, style, self.windows)
+            self._styles[style]._styles = self._styles
+        return self._styles[style]
 
     @cached_property
     def ready(self) -> int:
@@ -54,7 +59,8 @@ class Draft:
 
     @cached_property
     def success(self) -> float:
-        return success_probability(self.chain, self.steps, self.ready)
+        """The least, whatever other demands do."""
+        return success_probability(self.chain, self.steps, self.spans, self.ready)
 
     @cached_property
     def storage_qubits(self) -> int:
@@ -96,4 +102,7 @@ class Draft:
             )
             for index, step in enumerate(self.steps)
         )
-        return Protocol(ops, self.fidelity, self.success, self.ready - self.latency, hold)
+        tail, alone = self.ready - self.latency, success_probability(self.chain, self.steps, None, self.ready)
+        if alone > self.success + 1e-12:
+            return ExposedProtocol(ops, self.fidelity, alone, tail, hold, self.success)
+        return Protocol(ops, self.fidelity, self.success, tail, hold)

@@ -1,8 +1,8 @@
 """The worst-case fidelity and the success probability of steps that have their qubits and slots.
 
-Both come from one walk over the steps. For the fidelity, every link heralds as its window opens, yet attempts until
-it closes, and other demands attempt whenever they could. For the probability, links herald at their random times and
-the network is otherwise idle: success is linear in each link's state, so the mean states give the mean success.
+Both come from one walk over the steps, in which other demands attempt whenever they could. For the fidelity, every
+link heralds as its window opens, yet attempts until it closes. For the probability, links herald at their random
+times: success is linear in each link's state, so the mean states give the mean success.
 """
 
 import math
@@ -16,15 +16,16 @@ Span = tuple[Qubit, int, int]  # a qubit is taken from one slot up to another
 
 
 def worst_fidelity(chain: Chain, steps: list[Step], spans: list[Span], ready: int) -> float:
-    return bell.fidelity_of(_run(chain, steps, ready, _attempts(chain, steps, spans, ready), worst=True)[0])
+    return bell.fidelity_of(_run(chain, steps, spans, ready, worst=True)[0])
 
 
-def success_probability(chain: Chain, steps: list[Step], ready: int) -> float:
+def success_probability(chain: Chain, steps: list[Step], spans: list[Span] | None, ready: int) -> float:
+    """Without `spans`, in an otherwise idle network."""
     if not chain.fallible:
         return 1.0
     success = math.prod(_Heralding(chain, step).success for step in steps if step.kind == "link")
     if any(step.kind == "distill" for step in steps):
-        success *= _run(chain, steps, ready, _attempts(chain, steps, None, ready), worst=False)[1]
+        success *= _run(chain, steps, spans, ready, worst=False)[1]
     return success
 
 
@@ -65,8 +66,10 @@ class _Heralding:
         return (1 - self.miss) * series * math.exp(-rate * rest) / self.success
 
 
-def _attempts(chain: Chain, steps: list[Step], spans: list[Span] | None, ready: int) -> dict[int, dict[int, float]]:
-    """By site and by slot in which something changes there, the attempts so far. `spans` asks for the worst case."""
+def _attempts(
+    chain: Chain, steps: list[Step], spans: list[Span] | None, ready: int, worst: bool
+) -> dict[int, dict[int, float]]:
+    """By site and by slot in which something changes there, the attempts so far. With `spans`, others' count too."""
     # By site and slot, the change in: own attempts per slot, communication qubits taken, operations running.
     changes: dict[int, defaultdict[int, list[float]]] = {
         at: defaultdict(lambda: [0.0, 0, 0], {ready: [0.0, 0, 0]})
@@ -82,7 +85,7 @@ def _attempts(chain: Chain, steps: list[Step], spans: list[Span] | None, ready: 
             changes[at][end][what] -= amount
 
     for step in steps:
-        per_slot = _own_attempts(chain, step, spans is not None) / (step.end - step.start) if step.kind == "link" else 0
+        per_slot = _own_attempts(chain, step, worst) / (step.end - step.start) if step.kind == "link" else 0
         for at in step.sites:
             add(at, 0, per_slot, step.start, step.end)
             add(at, 2, 1, step.start, step.end)
@@ -110,9 +113,10 @@ def _own_attempts(chain: Chain, step: Step, worst: bool) -> float:
 
 
 def _run(
-    chain: Chain, steps: list[Step], ready: int, attempts: dict[int, dict[int, float]], worst: bool
+    chain: Chain, steps: list[Step], spans: list[Span] | None, ready: int, worst: bool
 ) -> tuple[bell.State[float], float]:
     """The final state, and the chance that every distillation succeeds."""
+    attempts = _attempts(chain, steps, spans, ready, worst)
     since: dict[Qubit, int] = {}  # the slot up to which a qubit's decay is in its pair's state
 
     def exponents(qubit: Qubit, start: int, end: int, spared: float = 0.0) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .chain import Chain
+from .chain import RAREST_SUCCESS, Chain
 from .pool import (
     FIDELITY,
     LEFT_LOAD,
@@ -126,7 +126,10 @@ def _undistilled(chain: Chain, rules: Rules) -> Pool:
         hopeless = len(left) and left.table[FIDELITY].max() < rules.floor
         right = frontier(chain.part(at, hops), rules._replace(distills=False) if hopeless else rules)
         pools.append(swaps(chain, at, left, right, rules.budget, rules.esss))
-    return merged(pools)
+    pool = merged(pools)
+    if chain.brief and len(pool):
+        pool = pool.take((pool.table[SUCCESS] >= min(RAREST_SUCCESS, pool.table[SUCCESS].max())).nonzero()[0])
+    return pool
 
 
 def costs(table: Floats) -> Floats:
@@ -175,6 +178,8 @@ def _can_distill(chain: Chain, kept: Floats, spent: Floats, rules: Rules) -> NDA
     allowed: NDArray[np.bool_] = room & (spent[FIDELITY] > 0.5) & (kept[FIDELITY] > 0.5)
     allowed &= kept[PEAK_LOAD] + spent[PEAK_LOAD] <= rules.budget
     allowed &= kept[LINKS] + spent[LINKS] <= min(_MOST_LINKS, _MOST_LINKS_PER_HOP * len(chain.hops))
+    if chain.brief:
+        allowed &= kept[SUCCESS] * spent[SUCCESS] >= RAREST_SUCCESS
     return allowed
 
 

@@ -11,13 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import bell, recipe
-from .chain import Chain, Site
+from .chain import TYPICAL_WINDOW, Chain, Site
 from .recipe import Recipe
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-TYPICAL_WINDOW = 1.5  # of a link that can fail, in mean generation times
 _NEVER = 1e-100  # added to a chance, which costs are divided by
 
 # The rows of a pool's table. Loads are slots of one site's time, as in Draft.loads.
@@ -56,15 +55,18 @@ def links(chain: Chain) -> Pool:
     (hop,), (left, right) = chain.hops, chain.sites
     columns = []
     for fidelity, rate in hop.capabilities:
-        window = chain.window(0, (TYPICAL_WINDOW if hop.geometric else 1) / rate)
+        window = chain.typical_window(0, rate)
         state = bell.werner(fidelity)
         for site in chain.sites:
             state = max((_held(state, site, stored, window * chain.slot) for stored in _places(site)), key=sum)
-        success = -math.expm1(-rate * window * chain.slot) if hop.geometric else 1.0
-        # Windows are chosen later, so a link's chance is counted as time, and not against the whole protocol.
-        load = window if not hop.geometric else window * -math.expm1(-TYPICAL_WINDOW) / success
+        load, success = float(window), 1.0
+        if chain.brief:
+            success = chain.chance(0, rate, window)
+        elif hop.geometric:
+            # Windows are chosen later, so a link's chance is counted as time, and not against the whole protocol.
+            load *= math.expm1(-TYPICAL_WINDOW) / math.expm1(-rate * window * chain.slot)
         loads = load / left.lanes, load / right.lanes
-        columns.append((*state, bell.fidelity_of(state), 1.0, *loads, max(loads), sum(loads), 1, 1, 1))
+        columns.append((*state, bell.fidelity_of(state), success, *loads, max(loads), sum(loads), 1, 1, 1))
     return Pool(np.array(columns).T, lambda column: recipe.link(hop.capabilities[column]))
 
 

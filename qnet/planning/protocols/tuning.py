@@ -14,12 +14,11 @@ from itertools import product
 from typing import NamedTuple
 
 from ..provision import Promise
-from .chain import Chain
+from .chain import SHORTEST_WINDOW, Chain, slots
 from .draft import Draft
 from .layout import Style
 from .recipe import Recipe
 
-SHORTEST_WINDOW = 0.5  # in mean generation times
 _LEAST_SUCCESS = 0.01  # of all of a recipe's links together, at their shortest windows
 _RUNG = 1.3  # from one τ to the next
 _RUNGS = 64
@@ -52,16 +51,23 @@ class Goal(NamedTuple):
 
 
 class Tuner:
-    def __init__(self, chain: Chain, recipe: Recipe, distilling: float, goal: Goal) -> None:
-        """`distilling` estimates the chance that all of the recipe's distillations succeed."""
-        self._chain, self._recipe, self._distilling, self._goal = chain, recipe, distilling, goal
+    def __init__(self, chain: Chain, recipe: Recipe, success: float, goal: Goal) -> None:
+        """`success` is the pool's estimate: of the recipe's distillations, and on a brief chain of its links too."""
+        self._chain, self._recipe, self._distilling, self._goal = chain, recipe, success, goal
         self._counts: Counter[tuple[int, float]] = Counter()  # of the links of each hop and rate
         self._fixed_loads = [goal.hold, *[0.0] * (len(chain.sites) - 2), goal.hold]
         for at, part in recipe.walk(0):
             self._count(at, part)
-        self._least = max(SHORTEST_WINDOW, -math.log(1 - _LEAST_SUCCESS ** (1 / self._counts.total())))
-        self._first_tau = math.expm1(self._least) / max(rate for _, rate in self._counts)
+        if chain.brief:
+            self._least, self._first_tau = 0.0, chain.brief * chain.slot
+            for (hop, rate), count in self._counts.items():
+                self._distilling /= chain.chance(hop, rate, chain.typical_window(hop, rate)) ** count
+        else:
+            self._least = max(SHORTEST_WINDOW, -math.log(1 - _LEAST_SUCCESS ** (1 / self._counts.total())))
+            self._first_tau = math.expm1(self._least) / max(rate for _, rate in self._counts)
         self._drafts: dict[tuple[Lengths, Style], Draft] = {}
+        self._rungs: dict[int, Lengths] = {}
+        self._estimates: dict[Lengths, tuple[list[float], float]] = {}  # the sites' loads, and the repetitions
         self._shortest = self._rung(0)
 
     def _count(self, at: int, part: Recipe) -> None:
@@ -130,16 +136,26 @@ class Tuner:
 
     def _draft(self, lengths: Lengths, style: Style) -> Draft:
         if (lengths, style) not in self._drafts:
-            windows = dict(zip(self._counts, lengths, strict=True))
-            self._drafts[lengths, style] = Draft(self._chain, self._recipe, style, windows)
+            if mirrored := self._drafts.get((lengths, Style(not style.odd_first))):
+                self._drafts[lengths, style] = mirrored.restyled(style)
+            else:
+                windows = dict(zip(self._counts, lengths, strict=True))
+                self._drafts[lengths, style] = Draft(self._chain, self._recipe, style, windows)
         return self._drafts[lengths, style]
 
     def _rung(self, rung: int) -> Lengths:
-        tau, chain = self._first_tau * _RUNG**rung, self._chain
-        return tuple(
-            chain.window(hop, (max(self._least, math.log1p(rate * tau)) if chain.hops[hop].geometric else 1) / rate)
-            for hop, rate in self._counts
-        )
+        if rung not in self._rungs:
+            tau, chain = self._first_tau * _RUNG**rung, self._chain
+            seconds = (
+                (max(self._least, math.log1p(rate * tau)) if chain.hops[hop].geometric else 1) / rate
+                for hop, rate in self._counts
+            )
+            if rung:  # no shorter than the first, in which the herald and the move fit
+                lengths = [slots(each, chain.slot) for each in seconds]
+                self._rungs[rung] = tuple(map(max, self._rung(0), lengths))
+            else:
+                self._rungs[0] = tuple(map(chain.window, [hop for hop, _ in self._counts], seconds))
+        return self._rungs[rung]
 
     def _best_rung(self, measure: Measure) -> int:
         """Climbs in strides until the cost rises, then looks between the last ones."""
@@ -162,14 +178,19 @@ class Tuner:
         return min(costs, key=costs.__getitem__)
 
     def _estimate(self, lengths: Lengths, measure: Measure) -> float:
+        if lengths not in self._estimates:
+            self._estimates[lengths] = self._loads_and_repetitions(lengths)
+        loads, repetitions = self._estimates[lengths]
+        return measure(loads) * repetitions
+
+    def _loads_and_repetitions(self, lengths: Lengths) -> tuple[list[float], float]:
         chain, loads, success = self._chain, self._fixed_loads.copy(), self._distilling
         for ((hop, rate), count), length in zip(self._counts.items(), lengths, strict=True):
             left, right = chain.sites[hop], chain.sites[hop + 1]
             loads[hop] += count * length / left.lanes
             loads[hop + 1] += count * length / right.lanes
-            if chain.hops[hop].geometric:
-                success *= (-math.expm1(-rate * (length * chain.slot - left.hardware.move_time))) ** count
-        return measure(loads) * _repetitions(self._goal, success)
+            success *= chain.chance(hop, rate, length) ** count
+        return loads, _repetitions(self._goal, success)
 
 
 def _repetitions(goal: Goal, success: float) -> float:

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from qnet.model import Topology
+from qnet.model import PROFILES, Topology
 from qnet.planning.interfaces import Refusal
 from qnet.planning.protocols import SEARCHES, esss, pareto
 from qnet.planning.provision import offer
@@ -93,11 +93,31 @@ def test_long_paths_are_distilled_or_refused(search):
 
 
 @both
-def test_nv_2019_serves_neighbours_only(search):
+def test_nv_2019_serves_neighbours_and_barely_two_hops(search):
     assert end_to_end(search, line(1, "nv-2019"), 0.8, CONFIDENCE, 1.0)[0].fidelity >= 0.8
-    refusal = refusal_of(search, line(2, "nv-2019"), 0.51, CONFIDENCE)
-    assert str(refusal).startswith("fidelity: the best along N0–N1–N2 is 0.4")
-    assert "stored at N1 dephases in 360 attempts" in refusal.detail
+    for hops, fidelity, best in ((2, 0.55, 0.54), (3, 0.5, 0.41)):
+        refusal = refusal_of(search, line(hops, "nv-2019"), fidelity, CONFIDENCE)
+        assert refusal.cause == "fidelity"
+        assert figure(refusal) == pytest.approx(best, abs=0.01)
+        assert "stored at N1 dephases in 360 attempts" in refusal.detail
+
+
+def long_line(hops, km):
+    return line(hops, "nv", PROFILES["nv"].link.capabilities(km), km)
+
+
+@both
+@pytest.mark.parametrize(("hops", "km", "at_least"), [(1, 300, 0.87), (1, 1000, 0.86), (2, 300, 0.7)])
+def test_long_links_get_short_windows_and_a_refusal_names_what_those_reach(search, hops, km, at_least):
+    best = figure(refusal_of(search, long_line(hops, km), 0.99, CONFIDENCE))
+    assert best >= at_least
+    refusal = refusal_of(search, long_line(hops, km), best, CONFIDENCE, 1.0)
+    assert refusal.cause == "rate"
+    assert end_to_end(search, long_line(hops, km), best, CONFIDENCE, figure(refusal))[0].fidelity >= best
+
+
+def test_short_windows_take_the_place_of_a_dearer_distillation():
+    assert [op.kind for op in end_to_end(pareto, long_line(1, 50), 0.86, CONFIDENCE, 0.5)[0].ops] == ["link"]
 
 
 @both
