@@ -44,7 +44,7 @@ def _component(board: Board, shape: Shape) -> list[str]:
     while nodes:
         visitors, nodes = board.visitors(nodes), set()
         for name in visitors:
-            shapes = () if name in members else _shapes_of(board, name)
+            shapes = [] if name in members else _shapes_of(board, name)
             if any(not qubits.isdisjoint(other.slots) for other in shapes):
                 members.add(name)
                 qubits.update(*(other.slots for other in shapes))
