@@ -61,9 +61,13 @@ def progress() -> Iterator[Progress]:
         on_progress.reset(token)
 
 
+def encoded(lines: list[str]) -> bytes:
+    return "\n".join([*lines, ""]).encode(sys.stdout.encoding, "backslashreplace")
+
+
 async def write_lines(lines: list[str]) -> None:
     """Wait for a slow reader without holding up the event loop, so that heartbeats and Ctrl-C go on working."""
-    data = "".join(f"{line}\n" for line in lines).encode(sys.stdout.encoding, "backslashreplace")
+    data = encoded(lines)
     if not stdout_is_pipe():
         sys.stdout.buffer.write(data)
         sys.stdout.flush()

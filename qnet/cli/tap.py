@@ -3,6 +3,7 @@
 import asyncio
 import sys
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 
 from qnet.api.network import Network, attach
@@ -31,7 +32,9 @@ def tap(
 ) -> None:
     """Follow a live run's messages, and the operations inside its nodes. Filters repeat, or take commas."""
     typed = f.Typed(node, type, layer, demand, pair, fate, since, until)
-    until_interrupted(_attached(run, typed, count, to_json if json else line))
+    Filter(1, **typed.filters(None, lambda _: ()))  # what is wrong whatever the run is, is refused at once
+    with suppress(BrokenPipeError):
+        until_interrupted(_attached(run, typed, count, to_json if json else line))
 
 
 async def _attached(run: Path | None, typed: f.Typed, count: int | None, as_text: Callable[[Record], str]) -> None:

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from itertools import chain, islice
@@ -21,8 +22,9 @@ from qnet.trace.records import demand_ids, select
 
 from . import filters as f
 from .options import print_json
-from .streams import Progress, note, progress
+from .streams import Progress, encoded, note, progress
 
+_LINES_AT_ONCE = 256
 _SUFFIXES = {".jsonl": Format.jsonl, ".ndjson": Format.jsonl, ".csv": Format.csv, ".json": Format.chrome}
 
 
@@ -62,7 +64,8 @@ def trace(
     if audit:
         _audit(recorded, json)
         return
-    with progress() as bar:
+    # Left to typer, a reader that has seen enough would make the exit status 1.
+    with suppress(BrokenPipeError), progress() as bar:
         if explain is not None:
             _explain(recorded, explain, json, bar)
         else:
@@ -107,13 +110,18 @@ def _explain(recorded: TraceFile, subject: str, json: bool, bar: Progress) -> No
 
 
 def _print(lines: Iterable[str], bar: Progress) -> None:
-    write, encoding, terminal = sys.stdout.buffer.write, sys.stdout.encoding, sys.stdout.isatty()
-    for line in lines:
-        if terminal:
-            bar.clear()
-        write(f"{line}\n".encode(encoding, "backslashreplace"))
-        if terminal:
+    terminal, rest = sys.stdout.isatty(), iter(lines)
+    while True:
+        batch: list[str] = []
+        try:
+            batch.extend(islice(rest, 1 if terminal else _LINES_AT_ONCE))
+        finally:  # what came before a damaged record is still printed
+            if terminal:
+                bar.clear()
+            sys.stdout.buffer.write(encoded(batch))
             sys.stdout.flush()
+        if not batch:
+            return
 
 
 def _save(lines: Iterable[str], path: Path, force: bool, recorded: TraceFile) -> None:

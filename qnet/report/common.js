@@ -29,7 +29,7 @@ function fill(element, ...children) {
 }
 
 const colourName = (demand) => `--c${demand % COLOURS}`;
-const colour = (demand) => `var(${colourName(demand)})`;
+const colour = (demand) => `var(${demand === null ? "--quiet" : colourName(demand)})`;
 const clamp = (value, low, high) => Math.max(low, Math.min(value, high));
 const largest = (values, least) => values.reduce((a, b) => Math.max(a, b), least);
 const smallest = (values) => values.reduce((a, b) => Math.min(a, b));
@@ -39,7 +39,7 @@ const figure = (value, digits = 3) =>
 const seconds = (value) => (value === null ? "–" : `${Number(value.toFixed(3))} s`);
 const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 const isShown = (demand) => chosen.demand === null || chosen.demand === demand;
-const toggle = (demand) => choose({ demand: chosen.demand === demand ? null : demand });
+const toggle = (demand) => choose({ demand: chosen.demand === demand || !demands[demand] ? null : demand });
 
 function shortened(text, most) {
   const letters = [...text];

@@ -9,6 +9,7 @@ from typing import Any
 from qnet.errors import InputError
 from qnet.figures.layout import positions
 from qnet.model import PROFILES, NodeHardware, Scenario
+from qnet.model.demand import FINAL_STATUSES
 from qnet.trace import history as story
 from qnet.trace.explain import no_such_pair
 from qnet.trace.file import TraceFile
@@ -23,7 +24,6 @@ MOST_DEMANDS = 500
 MOST_FAULTS = 200
 
 _MOST_BINS = 60_000  # for all demands together
-_MOST_UNDECIDED = 50_000
 _PROJECTED = "nv"
 _HARDWARE = {
     "ideal": "ideal (noiseless nodes)",
@@ -44,7 +44,7 @@ def content(trace: TraceFile, pairs: Sequence[str] = (), schedule_from: float = 
     scenario, summary = trace.header.scenario, _summary(trace)
     demands = _shown(summary["demands"], {demand for demand, _ in wanted})
     run = _Run(scenario, demands, summary["emulated_seconds"], schedule_from)
-    types = (*story.TYPES, "deliver", "fail")
+    types = (*story.TYPES, "status", "deliver", "fail")
     for record in Filter(scenario.settings.slot, type=types, until=summary["emulated_seconds"]).apply(trace):
         if record.decoded:
             run.add(record)
@@ -67,7 +67,8 @@ def content(trace: TraceFile, pairs: Sequence[str] = (), schedule_from: float = 
         },
         **_network(scenario),
         "binWidth": run.width,
-        "demands": [run.described(demand) for demand in demands],
+        "demands": [run.described(demand, summary["emulated_seconds"]) for demand in demands],
+        "overall": run.overall.bins(),
         "faults": [_fault(fault, run.history) for fault in summary["faults"][:MOST_FAULTS]],
         "epochSlots": slots[:: len(slots) // MOST_EPOCHS + 1],
         "schedule": run.schedule.data(),
@@ -96,42 +97,51 @@ class _Run:
         self.index = {demand["id"]: index for index, demand in enumerate(demands)}
         self.width = bin_width(seconds, min(1000, _MOST_BINS // max(1, len(demands))))
         self.history = story.History(scenario)
-        nodes = {name: index for index, name in enumerate(scenario.topology.node)}
-        self.schedule = ScheduleLog(self.index, nodes, int(schedule_from / scenario.settings.slot + 1e-6))
+        first_slot = int(schedule_from / scenario.settings.slot + 1e-6)
+        self.schedule = ScheduleLog(self.index, scenario.topology, first_slot)
         self.samples = {demand: Sample() for demand in self.index}
         self._deliveries: dict[str, Deliveries] = defaultdict(lambda: Deliveries(self.width))
-        self._sources = {demand["id"]: demand["src"] for demand in demands}
-        self._halves: dict[Key, None] = {}
+        self.overall = Deliveries(self.width)
+        self._halves = story.Halves()
 
     def add(self, record: Record) -> None:
         fields, flows = record.fields, self.history.add(record)
         if record.type == "epoch":
             self.schedule.add(fields, [(flow, self.history.routes[flow.demand, flow.epoch]) for flow in flows])
-        elif record.type in ("deliver", "fail") and fields["demand"] in self.index:
-            demand, pair = key = fields["demand"], fields["pair"]
-            if record.type == "fail" and record.sender != self._sources[demand]:
-                self.samples[demand].note(fields["cause"], pair)
-            elif record.type == "fail":
-                self._deliveries[demand].add_failure(record.time)
-                self.samples[demand].add(fields["cause"], pair)
-            elif key in self._halves:
-                del self._halves[key]
-                self._deliveries[demand].add_pair(record.time)
-                self.samples[demand].add("delivered", pair)
-            else:
-                self._halves[key] = None
-                if len(self._halves) > _MOST_UNDECIDED:
-                    del self._halves[next(iter(self._halves))]
+            for flow in flows:
+                if flow.demand in self.index and self._deliveries[flow.demand].began is None:
+                    self._deliveries[flow.demand].began = max(fields["slot"], flow.first_slot) * self.history.slot
+        elif record.type == "status" and fields["demand"] in self.index:
+            deliveries = self._deliveries[fields["demand"]]
+            deliveries.ended = (deliveries.ended or record.time) if fields["status"] in FINAL_STATUSES else None
+        elif record.type == "fail":
+            self._fail(record)
+        elif record.type == "deliver":
+            self._deliver(fields["demand"], fields["pair"], record.time)
 
-    def described(self, demand: dict[str, Any]) -> dict[str, Any]:
+    def described(self, demand: dict[str, Any], now: float) -> dict[str, Any]:
         deliveries = self._deliveries[demand["id"]]
-        rate, jitter = deliveries.intervals(demand["rate"], demand["jitter"])
-        return demand | {
-            "rateInterval": rate,
-            "jitterInterval": jitter,
-            "deliveredBins": sorted(deliveries.delivered.items()),
-            "failedBins": sorted(deliveries.failed.items()),
-        }
+        rate, jitter = deliveries.intervals(demand["rate"], demand["jitter"], now)
+        return demand | {"rateInterval": rate, "jitterInterval": jitter} | deliveries.bins()
+
+    def _fail(self, record: Record) -> None:
+        """As in the summary, a failure counts at the source."""
+        demand, pair, cause = (record.fields[key] for key in ("demand", "pair", "cause"))
+        counts = demand in self.history.terms and record.sender == self.history.terms[demand].src
+        if counts:
+            self.overall.add_failure(record.time)
+        if counts and demand in self.index:
+            self._deliveries[demand].add_failure(record.time)
+            self.samples[demand].add(cause, pair)
+        elif demand in self.index:
+            self.samples[demand].note(cause, pair)
+
+    def _deliver(self, demand: str, pair: int, time: float) -> None:
+        if self._halves.completes(demand, pair):
+            self.overall.add_pair(time)
+            if demand in self.index:
+                self._deliveries[demand].add_pair(time)
+                self.samples[demand].add("delivered", pair)
 
 
 def _summary(trace: TraceFile) -> Summary:
@@ -191,7 +201,7 @@ def _left_out(summary: Summary, run: _Run, charted: int) -> dict[str, str]:
     notes = {}
     if (total := len(summary["demands"])) > len(run.index):
         notes["demands"] = (
-            f"The page shows {len(run.index):,} of {total:,} demands; `qnet trace DIR --audit --json` lists all."
+            f"The table has {len(run.index):,} of {total:,} demands; `qnet trace DIR --audit --json` lists all."
         )
     if (total := len(summary["faults"])) > MOST_FAULTS:
         notes["faults"] = f"The page shows the first {MOST_FAULTS} of {total:,} faults."
@@ -200,7 +210,7 @@ def _left_out(summary: Summary, run: _Run, charted: int) -> dict[str, str]:
     if run.schedule.cut_at is not None:
         time = f"{run.schedule.cut_at * run.history.slot:.12g}"
         notes["schedule"] = f"Routes and schedules stop at {time} s; `qnet report DIR --schedule-from {time}` goes on."
-    if (total := sum(sample.count for sample in run.samples.values())) > charted:
+    if (total := sum(demand["delivered"] + demand["failed"] for demand in summary["demands"])) > charted:
         notes["pairs"] = (
             f"{charted:,} of {total:,} instances have a chart; `qnet report DIR --pair DEMAND:PAIR` adds any other."
         )

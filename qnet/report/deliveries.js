@@ -4,6 +4,9 @@ function deliveries() {
   const chart = byId("timeline");
   const [LEFT, TOP, MIDDLE, BARS, BOTTOM, HEIGHT] = [44, 34, 232, 266, 326, 362];
   const FEW = 8; // with more demands, only the chosen one has its name and its asked rate
+  const MANY = 60; // with more, one line stands for them all
+  const overall = { id: "all", ...data.overall, delivered: data.totals.delivered, failed: data.totals.failed };
+  const isOver = (demand) => ["completed", "expired"].includes(demand.status);
   const end = summary.emulated_seconds || 1;
   const binEnd = (bin) => Math.min(end, (bin + 1) * data.binWidth);
   chart.setAttribute("height", HEIGHT);
@@ -15,7 +18,7 @@ function deliveries() {
       svg(
         "text",
         { x: LEFT - 6, y: y(value) + 4, "text-anchor": "end" },
-        value >= 1e4 ? `${value / 1000}k` : whole(value),
+        most >= 1e4 && value ? `${value / 1000}k` : whole(value),
       ),
     ]);
     return [y, lines];
@@ -52,8 +55,7 @@ function deliveries() {
   function askedLine(demand, index, x, y, most) {
     const [[firstBin, first], [lastBin]] = [demand.deliveredBins[0], demand.deliveredBins.at(-1)];
     const since = binEnd(firstBin);
-    const over = ["completed", "expired"].includes(demand.status);
-    const until = Math.min(over ? binEnd(lastBin) : end, since + (most - first) / demand.asked.rate);
+    const until = Math.min(isOver(demand) ? binEnd(lastBin) : end, since + (most - first) / demand.asked.rate);
     const ends = { x1: x(since), y1: y(first), x2: x(until), y2: y(first + (until - since) * demand.asked.rate) };
     return svg("line", { ...ends, stroke: colour(index), "stroke-dasharray": "5 4", opacity: 0.8 });
   }
@@ -65,7 +67,7 @@ function deliveries() {
     );
     return svg("path", {
       class: "series",
-      d: `M${x(binEnd(demand.deliveredBins[0][0]))},${y(0)}${path.join("")}H${x(end)}`,
+      d: `M${x(binEnd(demand.deliveredBins[0][0]))},${y(0)}${path.join("")}${isOver(demand) ? "" : `H${x(end)}`}`,
       stroke: colour(index),
       "stroke-width": width,
       tip: `${demand.id}: ${counted(demand.delivered, "pair")}`,
@@ -89,16 +91,15 @@ function deliveries() {
 
   function bars(x, right) {
     // A bar is a whole number of bins, and wide enough to hold a few instances.
-    const shown = demands.filter((_, index) => isShown(index));
-    const instances = shown.reduce((sum, demand) => sum + demand.delivered + demand.failed, 0);
+    const shown = demands[chosen.demand] ?? overall;
+    const instances = shown.delivered + shown.failed;
     const wanted = roundStep(end / clamp(instances / 2, 10, (right - LEFT) / 9));
     const bins = Math.max(1, Math.ceil(wanted / data.binWidth - 1e-9));
     const width = bins * data.binWidth;
     const counts = Array.from({ length: Math.ceil(end / width - 1e-9) }, () => [0, 0]);
-    for (const demand of shown)
-      [demand.deliveredBins, demand.failedBins].forEach((series, kind) => {
-        for (const [bin, count] of series) counts[Math.min(counts.length - 1, Math.floor(bin / bins))][kind] += count;
-      });
+    [shown.deliveredBins, shown.failedBins].forEach((series, kind) => {
+      for (const [bin, count] of series) counts[Math.min(counts.length - 1, Math.floor(bin / bins))][kind] += count;
+    });
     const [y, lines] = scale(
       BARS,
       BOTTOM,
@@ -119,7 +120,7 @@ function deliveries() {
           ...column,
           y: y(good),
           height: BOTTOM - y(good),
-          fill: chosen.demand === null ? "var(--quiet)" : colour(chosen.demand),
+          fill: colour(chosen.demand),
         }),
         svg("rect", { ...column, y: y(good + bad), height: BOTTOM - y(bad), fill: "var(--fibre)" }),
       );
@@ -136,9 +137,11 @@ function deliveries() {
   }
 
   return () => {
-    const flowing = demands
+    let flowing = demands
       .map((demand, index) => [demand, index])
       .filter(([demand, index]) => isShown(index) && demand.deliveredBins.length);
+    if (flowing.length > MANY || (flowing.length && chosen.demand === null && data.leftOut.demands))
+      flowing = [[overall, null]];
     const few = flowing.length <= FEW;
     const right =
       chart.clientWidth -
@@ -166,7 +169,7 @@ function deliveries() {
       lines,
       bars(x, right),
       times,
-      few && flowing.map(([demand, index]) => askedLine(demand, index, x, y, most)),
+      few && flowing.map(([demand, index]) => demand.asked && askedLine(demand, index, x, y, most)),
       flowing.map(([demand, index]) => steps(demand, index, x, y, few ? 2 : 1.2)),
       few && names(flowing, y, right),
       svg("text", { x: LEFT, y: 12 }, flowing.length ? "Pairs so far" : "No pair was delivered"),

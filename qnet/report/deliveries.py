@@ -2,9 +2,10 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from math import exp, floor, log10, sqrt
+from math import exp, floor, log, log10, sqrt
 
 _Z_95 = 1.959964
+_UNSEEN_95 = -log(0.025)  # the upper limit on a Poisson mean when nothing came
 _FEWEST_GAPS = 8  # with fewer, a normal approximation says nothing
 
 Interval = tuple[float, float]
@@ -22,6 +23,8 @@ class Deliveries:
     width: float  # of a bin, in seconds
     delivered: Counter[int] = field(default_factory=Counter)
     failed: Counter[int] = field(default_factory=Counter)
+    began: float | None = None  # when its first schedule came into force
+    ended: float | None = None
     _last: float | None = None
     _shift: float | None = None  # the first gap; powers of small differences lose no digits
     _sums: list[float] = field(default_factory=lambda: [0.0] * 5)  # of each power of (gap - shift)
@@ -38,8 +41,16 @@ class Deliveries:
     def add_failure(self, time: float) -> None:
         self.failed[int(time / self.width)] += 1
 
-    def intervals(self, rate: float | None, jitter: float | None) -> tuple[Interval | None, Interval | None]:
+    def bins(self) -> dict[str, list[tuple[int, int]]]:
+        return {"deliveredBins": sorted(self.delivered.items()), "failedBins": sorted(self.failed.items())}
+
+    def intervals(
+        self, rate: float | None, jitter: float | None, now: float
+    ) -> tuple[Interval | None, Interval | None]:
         """95% intervals around the summary's values: normal on a log scale, with the gaps taken as independent."""
+        if not self.delivered:
+            waited = 0.0 if self.began is None else (now if self.ended is None else self.ended) - self.began
+            return (0.0, _UNSEEN_95 / waited) if waited > 0 else None, None
         gaps = self._sums[0]
         if gaps < _FEWEST_GAPS or not rate or jitter is None or self._shift is None:
             return None, None

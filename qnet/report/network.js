@@ -52,7 +52,7 @@ function network() {
         stroke: colour(flow.demand),
         "stroke-width": alone ? 5 : large ? 1.7 : 3,
         opacity: isShown(flow.demand) ? 1 : 0.14,
-        tip: `${demands[flow.demand].id}\n${routeText(flow)}`,
+        tip: `${flow.name}\n${routeText(flow)}`,
         onclick: () => toggle(flow.demand),
       });
     };

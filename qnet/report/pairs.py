@@ -23,18 +23,18 @@ class Sample:
     def __init__(self) -> None:
         self._first: dict[str, int] = {}
         self._spread: list[int] = []
-        self._stride, self.count = 1, 0
+        self._stride, self._count = 1, 0
 
     def note(self, kind: str, pair: int) -> None:
         self._first.setdefault(kind, pair)
 
     def add(self, kind: str, pair: int) -> None:
         self.note(kind, pair)
-        if self.count % self._stride == 0:
+        if self._count % self._stride == 0:
             self._spread.append(pair)
             if len(self._spread) >= MOST_PAIRS:
                 self._spread, self._stride = self._spread[::2], self._stride * 2
-        self.count += 1
+        self._count += 1
 
     def by_interest(self) -> list[int]:
         """Any beginning of this list is a fair sample: reversed bits halve the gaps again and again."""

@@ -9,7 +9,7 @@ function promises() {
   // `sign` is 1 when more is better. Without an interval, chance cannot be ruled out.
   function verdict(promised, measured, interval, sign) {
     const meets = (value) => sign * (value - promised) >= -1e-6 * promised;
-    return meets(measured) ? "met" : (interval ? interval.some(meets) : measured > 0) ? "near" : "missed";
+    return meets(measured) ? "met" : !interval || interval.some(meets) ? "near" : "missed";
   }
 
   function measure(promised, measured, interval, sign, [low, high], format) {

@@ -41,8 +41,7 @@ function qubitSchedule() {
         for (const start of bookings.length ? starts : [])
           for (let pair = nextInstance(flow, start, earliest); pair < until; pair += flow.cycle)
             for (const [qubit, begin, end, kind] of bookings)
-              if (pair + end > from && pair + begin < to)
-                visit(flow.demand, pair, qubit, pair + begin, pair + end, kind);
+              if (pair + end > from && pair + begin < to) visit(flow, pair, qubit, pair + begin, pair + end, kind);
       }
     }
   }
@@ -104,7 +103,7 @@ function qubitSchedule() {
   }
 
   function paintBookings(pen, paints, visible, x, y) {
-    eachBooking(view.from, view.from + view.span, visible, (demand, pair, qubit, begin, end, kind) => {
+    eachBooking(view.from, view.from + view.span, visible, ({ demand }, pair, qubit, begin, end, kind) => {
       const [left, top] = [Math.max(gutter, x(begin)), y(rowOf.get(qubit)) + 2];
       const full = x(end) - left;
       const width = full > 4 ? full - 1 : Math.max(full, 0.3);
@@ -163,9 +162,9 @@ function qubitSchedule() {
     const [slot, row] = [Math.floor(slotAt(event.offsetX)), Math.floor((event.offsetY - AXIS + board.scrollTop) / ROW)];
     let text = "";
     if (event.offsetX >= gutter && event.offsetY >= AXIS)
-      eachBooking(slot, slot + 1, [row, row + 1], (demand, pair, qubit, begin, end, kind) => {
+      eachBooking(slot, slot + 1, [row, row + 1], ({ name: id }, pair, qubit, begin, end, kind) => {
         const [node, name] = schedule.qubits[qubit];
-        text = `${demands[demand].id}:${pair}\n${nodes[node].name}/${name}: ${KIND_WORDS[kind]}, slots ${begin} to ${end}`;
+        text = `${id}:${pair}\n${nodes[node].name}/${name}: ${KIND_WORDS[kind]}, slots ${begin} to ${end}`;
       });
     return text;
   }

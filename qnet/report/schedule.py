@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qnet.bus.events import PackedFlow
-from qnet.model import Protocol
+from qnet.errors import InputError
+from qnet.model import Protocol, Topology, owner
 from qnet.trace.bodies import Fields
 
 MOST_NUMBERS = 160_000  # in the flows that are embedded
@@ -16,7 +17,8 @@ _KINDS = ("link", "swap", "distill", "hold")
 
 @dataclass
 class _Placement:
-    demand: int
+    name: str
+    demand: int  # its row in the table of demands, or a number past the last row
     route: list[int]
     cycle: int
     start: int  # instances start from this slot, and before `until`
@@ -32,8 +34,11 @@ class _Placement:
 class ScheduleLog:
     """It keeps the schedule in force at `first_slot`, and those after it until they take too much room."""
 
-    def __init__(self, demands: Mapping[str, int], nodes: Mapping[str, int], first_slot: int) -> None:
-        self._demands, self._nodes, self._first_slot = demands, nodes, first_slot
+    def __init__(self, demands: Mapping[str, int], topology: Topology, first_slot: int) -> None:
+        self._demands, self._first_slot = dict(demands), first_slot
+        self._nodes = {name: index for index, name in enumerate(topology.node)}
+        qubits = (qubit for node in topology.nodes for qubit in (*node.comm, *node.storage))
+        self._qubits = {qubit: index for index, qubit in enumerate(qubits)}
         self._placements: list[_Placement] = []
         self._current: dict[str, _Placement] = {}
         self._epochs: list[dict[str, int]] = []
@@ -49,7 +54,7 @@ class ScheduleLog:
         self.epoch_slots.append(slot)
         if self.cut_at is not None:
             return
-        new = {flow.demand: self._placed(flow, route, slot) for flow, route in flows if flow.demand in self._demands}
+        new = {flow.demand: self._placed(flow, route, slot) for flow, route in flows}
         size = sum(placement.size for placement in new.values())
         is_full = self._size + size > MOST_NUMBERS or len(self._epochs) >= MOST_EPOCHS
         if slot > self._first_slot and self._epochs and is_full:
@@ -70,29 +75,29 @@ class ScheduleLog:
 
     def data(self) -> dict[str, Any]:
         used = {booking[0] for p in self._placements for bookings, _ in p.protocols for booking in bookings}
-        qubits = sorted(used, key=self._qubit_order)
+        qubits = sorted(used, key=self._qubits.__getitem__)
         row = {qubit: index for index, qubit in enumerate(qubits)}
         flows = [
-            {key: getattr(p, key) for key in ("demand", "route", "cycle", "start", "since", "until")}
+            {key: getattr(p, key) for key in ("name", "demand", "route", "cycle", "start", "since", "until")}
             | {"protocols": [[[(row[q], *rest) for q, *rest in bookings], starts] for bookings, starts in p.protocols]}
             for p in self._placements
         ]
         return {
             "kinds": _KINDS,
-            "qubits": [(self._qubit_order(qubit)[0], qubit.rpartition("/")[2]) for qubit in qubits],
+            "qubits": [(self._nodes[owner(qubit)], qubit.rpartition("/")[2]) for qubit in qubits],
             "epochs": self._epochs,
             "flows": flows,
             "cutAt": self.cut_at,
         }
 
-    def _qubit_order(self, qubit: str) -> tuple[int, str, int]:
-        node, _, name = qubit.rpartition("/")
-        return self._nodes[node], name[0], int(name[1:])
-
     def _placed(self, flow: PackedFlow, route: tuple[str, ...], slot: int) -> _Placement:
         protocols = [(_bookings(protocol), starts) for protocol, starts in flow.instances]
+        named = {*route, *(booking[0] for bookings, _ in protocols for booking in bookings)}
+        if unknown := sorted(name for name in named if name not in self._nodes and name not in self._qubits):
+            raise InputError(f"the trace is damaged: epoch {flow.epoch} uses {unknown[0]!r}, which its topology lacks")
         nodes = [self._nodes[node] for node in route]
-        return _Placement(self._demands[flow.demand], nodes, flow.cycle, max(slot, flow.first_slot), slot, protocols)
+        number = self._demands.setdefault(flow.demand, len(self._demands))
+        return _Placement(flow.demand, number, nodes, flow.cycle, max(slot, flow.first_slot), slot, protocols)
 
 
 def _bookings(protocol: Protocol) -> list[tuple[str, int, int, int]]:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import is_dataclass
-from functools import lru_cache
-from typing import Any
+from functools import cache
+from typing import Any, get_type_hints
 
 import msgspec
 from msgspec.structs import asdict
@@ -24,20 +24,27 @@ def fields_of(type_name: str, body: bytes) -> Fields:
         fields = asdict(decode(type_name, body))
     except Undecodable as error:
         return (type_name not in TYPES and _untyped(body)) or {UNDECODABLE: error.args[0], "bytes": len(body)}
-    for name, value in fields.items():
-        if type(value) not in _SCALARS:
-            fields[name] = _plain(value)
+    for name in _compound(type_name):
+        fields[name] = _plain(fields[name])
     return fields
 
 
-@lru_cache(maxsize=256)
 def defaults_of(type_name: str) -> Fields:
-    declared = msgspec.structs.fields(TYPES[type_name]) if type_name in TYPES else ()
-    return {field.name: _plain(field.default) for field in declared if not field.required}
+    """Every field of a known type, with NODEFAULT for one that has no default."""
+    return {field.name: _plain(field.default) for field in msgspec.structs.fields(TYPES[type_name])}
+
+
+@cache
+def _compound(type_name: str) -> tuple[str, ...]:
+    """The fields that may hold more than a number or a text."""
+    hints = get_type_hints(TYPES[type_name])
+    return tuple(name for name in TYPES[type_name].__struct_fields__ if hints[name] not in _SCALARS)
 
 
 def _plain(value: Any) -> Any:
     """Unlike `msgspec.to_builtins`, it keeps the fields that have their default."""
+    if type(value) in _SCALARS:
+        return value
     if type(value) is tuple:
         return [item if type(item) in _SCALARS else _plain(item) for item in value]
     members: Callable[[Any], Fields] = asdict if isinstance(value, msgspec.Struct) else vars

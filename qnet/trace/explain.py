@@ -9,14 +9,13 @@ from qnet.errors import InputError
 from qnet.model import Demand
 
 from .file import TraceFile
-from .history import TYPES, History
+from .history import TYPES, Halves, History
 from .pair_story import CAUSES, Story, pair_story
 from .records import Filter, Record, demand_ids, parse_pair, refuse_unknown, select
 from .tally import Tally
 
 _MOST_STEPS = 24
 _WORDS: dict[Any, str] = {"link": "link", "swap": "swap", "distill": "distillation"}
-_MOST_UNDECIDED = 10_000
 
 
 def explain(trace: TraceFile, subject: str) -> Story:
@@ -74,7 +73,7 @@ class _Course:
         self._tally = Tally(history.terms.get(demand, Demand(demand, "?", "?", 0.0)), 0.0)
         self._steps: list[tuple[float, str]] = []
         self._routes: list[tuple[float, tuple[str, ...]]] = []  # each from its time; empty while it has no slots
-        self._halves: dict[int, None] = {}
+        self._halves = Halves()
         self._first: dict[str, int] = {}  # the first pair that was delivered, and the first of each failure
         self._made = False
 
@@ -99,8 +98,9 @@ class _Course:
             if (tally.status, tally.reason) != before:
                 why = f": {tally.reason}" if tally.reason else ""
                 self._steps.append((record.time, f"{record.sender} says {tally.status}{why}"))
-        elif record.type == "deliver":
-            self._deliver(fields["pair"])
+        elif record.type == "deliver" and self._halves.completes(self._demand, fields["pair"]):
+            tally.delivered += 1
+            self._first.setdefault("", fields["pair"])
         elif record.type == "fail" and record.sender == tally.terms.src:
             tally.failures[fields["cause"]] = tally.failures.get(fields["cause"], 0) + 1
             self._first.setdefault(fields["cause"], fields["pair"])
@@ -127,16 +127,6 @@ class _Course:
             half = _MOST_STEPS // 2
             steps[half:-half] = [(steps[half][0], f"… {_count(len(steps) - 2 * half, 'more change')} …")]
         return Story(demand, None, tally.status, headline, steps, remarks)
-
-    def _deliver(self, pair: int) -> None:
-        if pair in self._halves:
-            del self._halves[pair]
-            self._tally.delivered += 1
-            self._first.setdefault("", pair)
-        else:
-            self._halves[pair] = None
-            if len(self._halves) > _MOST_UNDECIDED:
-                del self._halves[next(iter(self._halves))]
 
     def _faults(self) -> list[tuple[float, str]]:
         ends = [time for time, _ in self._routes[1:]] + [float("inf")]

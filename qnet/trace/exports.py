@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
 
@@ -30,6 +31,7 @@ CSV_COLUMNS = (
 )
 
 _encode = msgspec.json.Encoder().encode
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 
 class Format(StrEnum):
@@ -40,11 +42,9 @@ class Format(StrEnum):
 
 
 def to_json(value: object) -> str:
-    """A record or plain data, on one line. What a terminal would act on, or take for a new line, is escaped."""
+    """A record or plain data, on one line and in ASCII, so that any terminal or reader takes it as text."""
     text = _encode(value).decode()
-    if text.isprintable():
-        return text
-    return "".join(character if character.isprintable() else json.dumps(character)[1:-1] for character in text)
+    return text if text.isascii() else _NOT_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], text)
 
 
 def export(records: Iterable[Record], form: Format, scenario: Scenario) -> Iterator[str]:

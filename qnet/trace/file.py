@@ -89,8 +89,8 @@ class TraceFile:
             self.header = msgspec.convert(header, Header)
         except msgspec.ValidationError as error:
             raise InputError(f"{self.path}: its header is damaged: {error}") from None
-        if not 1e-9 <= self.header.scenario.settings.slot < 1e9:
-            raise InputError(f"{self.path}: its header is damaged: a slot of {self.header.scenario.settings.slot} s")
+        if flaw := _flaw(self.header.scenario):
+            raise InputError(f"{self.path}: its header is damaged: {flaw}")
 
     def __iter__(self) -> Iterator[RawRecord]:
         return chain.from_iterable(self._batches())
@@ -129,6 +129,15 @@ class TraceFile:
                     self.last_type = last_type
                     return
                 on_progress.get()(min(1.0, file.tell() / size))
+
+
+def _flaw(scenario: Scenario) -> str:
+    """What no run could have had, and readers rely on."""
+    if not 1e-9 <= scenario.settings.slot < 1e9:
+        return f"a slot of {scenario.settings.slot} s"
+    if any(end not in scenario.topology.node for link in scenario.topology.links for end in (link.a, link.b)):
+        return "a link ends at no node"
+    return "" if all(d.rate or (d.pairs and d.within) for d in scenario.demands) else "a demand has no rate"
 
 
 def _whole_records(batch: list[Any], first: int) -> list[RawRecord]:

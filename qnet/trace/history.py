@@ -12,6 +12,8 @@ from .records import Record
 
 TYPES = ("demand", "epoch", "fault", "heal")  # those that `History.add` needs
 
+_MOST_HALVES = 50_000
+
 
 @dataclass
 class FaultSpan:
@@ -28,6 +30,21 @@ class FaultSpan:
 
     def __str__(self) -> str:
         return f"{self.fault} (from {self.began:g} s{'' if self.ended is None else f' to {self.ended:g} s'})"
+
+
+class Halves:
+    """A pair is delivered once both ends have it. Halves that stay alone are forgotten in the end."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[tuple[str, int], bool] = {}
+
+    def completes(self, demand: str, pair: int) -> bool:
+        if self._waiting.pop((demand, pair), False):
+            return True
+        self._waiting[demand, pair] = True
+        if len(self._waiting) > _MOST_HALVES:
+            del self._waiting[next(iter(self._waiting))]
+        return False
 
 
 class History:

@@ -1,6 +1,7 @@
 """One readable line for each record."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import msgspec
@@ -14,6 +15,9 @@ from .records import Record
 PAULIS = "IXZY"  # by x + 2z
 
 HEADING = f"{'seconds':>11} {'slot':>7}  {'sender > receiver':<20} {'type':<13} fields"
+_COLUMNS = "%11.6f %7d  %-20s %-13s %s"  # quicker than an f-string with widths
+
+_Word = Callable[[Any, Fields], str]  # from a field's value, and all the fields
 
 _MOST_NAMES = 8
 _DEFAULT_TERMS = vars(Demand("", "", "", 0.0))
@@ -21,7 +25,7 @@ _DEFAULT_TERMS = vars(Demand("", "", "", 0.0))
 
 def line(record: Record) -> str:
     who = record.sender if record.receiver is None else f"{record.sender} > {record.receiver}"
-    text = f"{record.time:11.6f} {record.slot:7}  {who:<20} {record.type:<13} {details(record)}".rstrip()
+    text = (_COLUMNS % (record.time, record.slot, who, record.type, details(record))).rstrip()
     return printable(f"{text}  [{fate_words(record)}]" if record.fate else text)
 
 
@@ -38,14 +42,22 @@ def details(record: Record) -> str:
     words = []
     if "demand" in fields:
         words.append(f"{fields['demand']}:{fields['pair']}" if "pair" in fields else fields["demand"])
-    defaults, special = defaults_of(record.type), _BY_TYPE.get(record.type, _BY_FIELD)
-    for name, value in fields.items():
-        if name in special:
-            if (word := special[name]) and (text := word(value, fields)):
+    for name, word, default in _shown_fields(record.type):
+        value = fields[name]
+        if word:
+            if text := word(value, fields):
                 words.append(text)
-        elif name not in defaults or value != defaults[name]:
+        elif value != default:
             words.append(f"{name}={value if type(value) is int else _value(value)}")
     return " ".join(words)
+
+
+@cache
+def _shown_fields(type_name: str) -> list[tuple[str, _Word | None, Any]]:
+    """Each with its own wording, if it has one, and its default."""
+    wording = _BY_TYPE.get(type_name, _BY_FIELD)
+    shown = (item for item in defaults_of(type_name).items() if wording.get(item[0], True))
+    return [(name, wording.get(name), default) for name, default in shown]
 
 
 def fault_spec(fault: Fields) -> str:
@@ -70,7 +82,7 @@ def _terms(terms: Fields, _: Fields) -> str:
 
 
 # How a field is worded, where `name=value` will not do. None leaves it out.
-_Wording = dict[str, Callable[[Any, Fields], str] | None]
+_Wording = dict[str, _Word | None]
 
 _BY_FIELD: _Wording = {
     **dict.fromkeys(("demand", "pair", "applications", "order", "sent", "received", "replied", "frame")),

@@ -4,6 +4,7 @@ Most records are ruled out by their envelope, or by a search of their body's byt
 """
 
 import math
+import re
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ import msgspec
 from qnet.bus import events as e
 from qnet.bus import messages as m
 from qnet.bus.timing import SECOND, nanoseconds
-from qnet.bus.typed import TYPES, encode
+from qnet.bus.typed import TYPES
 from qnet.errors import InputError
 from qnet.model import Topology
 from qnet.model.scenario import APPLICATION_PREFIX, BUS, CONTROLLER
@@ -32,8 +33,6 @@ LOST = FATES[:3]  # with these, nothing arrives
 _LAYER_OF = {name: cls.LAYER for name, cls in TYPES.items()}
 _FAULT_TYPES = (e.FaultBegan.TYPE, e.FaultEnded.TYPE)
 _ABOUT_NODES = frozenset((*_FAULT_TYPES, e.Noticed.TYPE))
-_MOST_SEARCHES = 8  # for demands in a body's bytes; with more, decoding it is quicker
-_PAIR_KEY = encode("pair")
 _MOST_LISTED = 12
 _FOREVER = 2**64
 
@@ -82,7 +81,6 @@ class Filter:
         self._since, self._until = _time("since", since, -_FOREVER), _time("until", until, _FOREVER)
         if self._since > self._until:
             raise InputError(f"since ({since:g} s) is after until ({until:g} s)")
-        self._demand_bytes = [name.encode(errors="replace") for name in self._demands]
         self._faults: set[int] = set()  # those on the chosen nodes; a `heal` gives only the id
         self.finished = False  # a record after `until` has been seen
 
@@ -101,7 +99,7 @@ class Filter:
 
     def apply(self, records: Iterable[RawRecord]) -> Iterator[Record]:
         nodes, types, fates, since, until = self.nodes, self._types, self._fates, self._since, self._until
-        slot, by_body = self._slot, bool(self._demands or self._pairs)
+        slot, by_body, may_match = self._slot, bool(self._demands or self._pairs), self._pattern().search
         for seq, time, sender, receiver, name, fate, delay, body in records:
             if time > until:
                 self.finished = True
@@ -112,26 +110,26 @@ class Filter:
                 continue
             if time < since or (types is not None and name not in types):
                 continue
-            if (fates and fates.isdisjoint(fate.split(","))) or (by_body and not self._may_match(body)):
+            if (fates and fates.isdisjoint(fate.split(","))) or (by_body and not may_match(body)):
                 continue
             fields = fields_of(name, body)
             if not by_body or self._matches(name, fields):
-                yield Record(
-                    *(seq, time / SECOND, time // slot, sender, receiver or None),
-                    *(name, _LAYER_OF.get(name, ""), fate or None, delay / SECOND, fields),
-                )
+                at, to, layer = time / SECOND, receiver or None, _LAYER_OF.get(name, "")
+                yield Record(seq, at, time // slot, sender, to, name, layer, fate or None, delay / SECOND, fields)
+
+    def _pattern(self) -> re.Pattern[bytes]:
+        """What the body of any record that passes has in it."""
+        if self._pairs:
+            # msgpack may pad a number, but its lowest byte always comes last.
+            lowest = b"".join(re.escape(bytes([byte])) for byte in sorted({pair % 256 for _, pair in self._pairs}))
+            return re.compile(rb"pair.{0,8}[" + lowest + rb"]", re.DOTALL)
+        return re.compile(b"|".join(re.escape(name.encode(errors="replace")) for name in self._demands))
 
     def _is_about_nodes(self, name: str, body: bytes) -> bool:
         fields = fields_of(name, body)
         if "fault" in fields:
             self.note_fault(fields["id"], fields["fault"])
         return fields.get("id") in self._faults or not self.nodes.isdisjoint(fields.get("about", ()))
-
-    def _may_match(self, body: bytes) -> bool:
-        if self._pairs and _PAIR_KEY not in body:
-            return False
-        searches = self._demand_bytes
-        return not 0 < len(searches) <= _MOST_SEARCHES or any(map(body.__contains__, searches))
 
     def _matches(self, name: str, fields: Fields) -> bool:
         demand, pair = fields.get("demand"), fields.get("pair")

@@ -1,0 +1,118 @@
+"""Each test owns a virtual run, so time stands still until the taps, which are real processes, have attached."""
+
+import asyncio
+import json
+import os
+import re
+import signal
+from contextlib import asynccontextmanager
+
+import msgspec
+
+import qnet
+from qnet.emulation import desk
+from qnet.trace.lines import line
+from tests.helpers import QNET
+from tests.trace.runs import SCENARIOS, command
+
+SCENARIO = SCENARIOS["apart"] | {"duration": "forever"}
+
+
+@asynccontextmanager
+async def tapping(folder, *options, stdout=asyncio.subprocess.PIPE):
+    """A tap that has attached: it says so by its note about a demand that the run does not have."""
+    arguments = *QNET, "tap", "--run", folder, *options
+    process = await asyncio.create_subprocess_exec(
+        *arguments, "--demand", "left,100,lefts", stdout=stdout, stderr=asyncio.subprocess.PIPE
+    )
+    try:
+        assert b"no demand 'lefts' yet; did you mean 'left'?" in await process.stderr.readline()
+        yield process
+    finally:
+        if process.returncode is None:
+            process.kill()
+        await process.wait()
+
+
+def in_trace(folder, **filters):
+    return list(qnet.read_trace(folder, demand=["left", "100"], **filters))
+
+
+def test_taps_print_the_same_span_as_the_trace_and_leave_the_run_alone(tmp_path):
+    async def scene():
+        async with qnet.Emulation(SCENARIO, in_process=True, out=tmp_path) as network:
+            await network.advance(1.505)
+            async with (
+                tapping(tmp_path, "--node", "N1,N3") as lines,
+                tapping(tmp_path, "--json", "--count", "7") as counted,
+                tapping(tmp_path, "--until", "3") as timed,
+            ):
+                await network.advance(3.495)
+                early = [await process.communicate() for process in (counted, timed)]
+                summary = await network.stop()
+                outputs = [await lines.communicate(), *early]
+                assert [process.returncode for process in (lines, counted, timed)] == [0, 0, 0]
+                assert [err for _, err in outputs] == [b""] * 3
+                return summary, *(out.decode().splitlines() for out, _ in outputs)
+
+    summary, lines, counted, timed = asyncio.run(scene())
+    assert lines and lines == [line(record) for record in in_trace(tmp_path, since=1.505, node=["N1", "N3"])]
+    assert timed and timed == [line(record) for record in in_trace(tmp_path, since=1.505, until=3)]
+    assert list(map(json.loads, counted)) == list(map(msgspec.structs.asdict, in_trace(tmp_path, since=1.505)[:7]))
+    assert summary["digest"] == qnet.run(SCENARIO, duration=5, listen=False)["digest"]
+
+
+def test_a_blocked_tap_says_how_many_records_it_missed(tmp_path, monkeypatch):
+    monkeypatch.setattr(desk, "_TAP_WINDOW", 2)
+
+    async def scene():
+        reading, writing = os.pipe()
+        async with (
+            qnet.Emulation(SCENARIO, in_process=True, out=tmp_path) as network,
+            tapping(tmp_path, "--json", stdout=writing) as process,
+        ):
+            # The pipe is full before the first record comes.
+            os.set_blocking(writing, False)
+            try:
+                while True:
+                    os.write(writing, b"\n" * 4096)
+            except BlockingIOError:
+                os.set_blocking(writing, True)
+                os.close(writing)
+            for _ in range(20):
+                await network.advance(1)
+            summary = await network.stop()
+            with os.fdopen(reading) as pipe:
+                out = await asyncio.to_thread(pipe.read)
+            return summary, out, (await process.stderr.read()).decode(), await process.wait()
+
+    summary, out, err, status = asyncio.run(scene())
+    shown = [json.loads(text)["seq"] for text in out.split("\n") if text]
+    missed, total = sum(map(int, re.findall(r"missed (\d+) records", err))), len(list(qnet.read_trace(tmp_path)))
+    assert status == 0 and summary["emulated_seconds"] == 20
+    assert shown and missed > total / 2
+    assert shown == [record.seq for record in in_trace(tmp_path) if record.seq < total - missed]
+
+
+def test_a_tap_ends_cleanly_when_its_reader_leaves_or_on_ctrl_c(tmp_path):
+    async def scene():
+        reading, writing = os.pipe()
+        async with (
+            qnet.Emulation(SCENARIO, in_process=True, out=tmp_path) as network,
+            tapping(tmp_path, stdout=writing) as busy,
+            tapping(tmp_path, "--fate", "dropped", stdout=writing) as silent,
+            tapping(tmp_path) as interrupted,
+        ):
+            os.close(writing), os.close(reading)
+            await network.advance(2)
+            interrupted.send_signal(signal.SIGINT)
+            return [(await process.stderr.read(), await process.wait()) for process in (busy, silent, interrupted)]
+
+    assert asyncio.run(scene()) == [(b"", 0), (b"", 0), (b"", 130)]
+
+
+def test_bad_input_is_refused(capsys, tmp_path):
+    status, _, err = command(capsys, "tap", "--run", tmp_path)
+    assert status == 2 and "no run is live there" in err
+    status, _, err = command(capsys, "tap", "--run", tmp_path, "--type", "swpa")
+    assert status == 2 and "did you mean 'swap'" in err

@@ -1,0 +1,160 @@
+"""The report in a real browser. Every test also fails on a console message, a dialog, or any other request."""
+
+import os
+import re
+import shutil
+
+import pytest
+
+import qnet
+from qnet.report.content import content
+from qnet.report.page import page as report_page
+from qnet.trace.file import TraceFile
+from tests.trace.runs import FORMULA, MARKUP, SCRIPT, STYLED, copy_of, recorded
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        (pytest.fail if os.environ.get("QNET_REQUIRE_ALL") else pytest.skip)("there is no chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
+        yield launched
+        launched.close()
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    page = browser.new_page(viewport={"width": 1280, "height": 900}, offline=True)
+    path, trouble = tmp_path / "report.html", []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda problem: trouble.append(str(problem)))
+    page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
+
+    def open_report(run, **options):
+        path.write_text(report_page(content(TraceFile(run), **options)), encoding="utf-8")
+        page.goto(path.as_uri())
+        return page
+
+    yield open_report
+    drawn = page.evaluate("document.querySelector('header').outerHTML + document.querySelector('main').outerHTML")
+    page.close()
+    assert trouble == []
+    assert not re.search(r"NaN|undefined|Infinity|\bnull\b|\[object", drawn)
+
+
+def slots_in_view(page):
+    return tuple(map(int, re.match(r"Slots (\d+) to (\d+)", page.inner_text("#window")).groups()))
+
+
+def test_every_section_shows_the_run_and_every_control_works(opened):
+    page, summary = opened(recorded()), qnet.audit(recorded())
+    keys, greedy = summary["demands"][0], summary["demands"][3]
+    assert "nv (a projection" in page.inner_text("#setup")
+    row = page.inner_text("tr[data-demand='0']")
+    assert all(f"{keys['fidelity'][key]:.3f}" in row for key in ("promised", "measured", "low", "high"))
+    assert greedy["reason"] in page.inner_text("tr[data-demand='3']")
+    assert page.locator("#map .node").count() == 8 and page.locator("#map .route").count() > 1
+    assert page.locator("#timeline .fault").count() == page.locator("#fault-table tbody tr").count() == 5
+    assert page.locator("#timeline .epoch").count() == summary["epoch"]
+
+    page.click("tr[data-demand='0']")
+    page.select_option("#epoch", index=0)
+    assert page.input_value("#demand").startswith("keys ") and page.locator("#timeline .series").count() == 1
+    assert "keys takes A – R1 – R2 – B" in page.inner_text("#route")
+
+    place = page.locator("#map .node").first.get_attribute("cx")
+    page.click("#map-in")
+    assert page.locator("#map .node").first.get_attribute("cx") != place
+    page.click("#map-out")
+    page.click("#map-reset")
+    assert page.locator("#map .node").first.get_attribute("cx") == place
+
+    page.click("#one-cycle")
+    (start, end), picture = slots_in_view(page), page.evaluate("gantt.toDataURL()")
+    page.click("#zoom-in")
+    assert slots_in_view(page) == (start, pytest.approx((start + end) / 2, abs=1))
+    assert page.evaluate("gantt.toDataURL()") != picture
+    page.click("#later")
+    assert slots_in_view(page)[0] > start
+    page.click("#earlier")
+    page.click("#zoom-out")
+    assert slots_in_view(page) == (start, end)
+    page.hover("#gantt", position={"x": 600, "y": 80})
+    page.keyboard.down("Control")
+    page.mouse.wheel(0, -100)
+    page.keyboard.up("Control")
+    page.wait_for_selector(f"#window:not(:has-text('Slots {start} to {end} '))")
+    zoomed, box = slots_in_view(page), page.locator("#gantt").bounding_box()
+    page.mouse.down()
+    page.mouse.move(box["x"] + 300, box["y"] + 80)
+    page.mouse.up()
+    assert slots_in_view(page)[0] > zoomed[0] > start
+
+    assert page.locator("#lifelines .strong").all_text_contents() == ["A", "R1", "R2", "B"]
+    assert (page.locator("#chart .link").count(), page.locator("#chart .gate").count()) == (3, 2)
+    page.check("#handshakes")
+    assert page.locator("#chart .handshake").count() == 6
+    story = page.inner_text("#story")
+    page.click("#next-pair")
+    assert page.inner_text("#story") != story
+    page.click("#previous-pair")
+    assert page.inner_text("#story") == story
+    page.select_option("#pair", label=next(o for o in page.locator("#pair option").all_inner_texts() if "sided" in o))
+    assert "dropped" in page.locator("#chart .lost").first.text_content()
+    page.hover("#chart .good text")
+    assert "deliver" in page.inner_text("#tip")
+
+    light = page.evaluate("getComputedStyle(document.body).backgroundColor")
+    page.click("#theme")
+    assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
+    for index in range(summary["epoch"]):
+        page.select_option("#epoch", index=index)
+    page.select_option("#demand", index=4)
+    assert page.inner_text("#story") == "There is no pair to show."
+    page.set_viewport_size({"width": 400, "height": 800})
+    assert page.evaluate("new Promise(requestAnimationFrame).then(() => document.documentElement.scrollWidth)") <= 400
+
+
+def test_names_stay_text(opened):
+    page = opened(recorded("odd names"))
+    assert page.locator("img").count() == 0 and page.locator("script").count() == 2
+    assert page.title().startswith("</title><b>run") and page.inner_text("h1") == "</title><b>run"
+    assert SCRIPT in page.inner_text("#promise-table") and MARKUP in page.inner_text("#fault-table")
+    page.select_option("#demand", index=1)
+    assert f"{SCRIPT} takes {FORMULA} – {MARKUP} – {STYLED}" in page.inner_text("#route")
+    assert f"Pair {SCRIPT}:" in page.inner_text("#story")
+
+
+def test_a_run_with_no_demand_and_one_that_was_cut_off(opened, tmp_path):
+    assert "No demand was made" in opened(recorded("idle")).inner_text("#promise-table")
+    path = copy_of("apart", tmp_path) / "trace.qnet"
+    path.write_bytes(path.read_bytes()[:-2000])
+    page = opened(path, pairs=["100:200"])
+    assert "not complete" in page.inner_text("#alerts") and "Pair 100:200" in page.inner_text("#story")
+
+
+def test_108_nodes_stay_readable(opened, tmp_path):
+    links = qnet.load_scenario("random:108").topology.links
+    demands = [{"src": link.a, "dst": link.b, "fidelity": 0.6, "rate": 1} for link in links[::8]]
+    scenario = {"topology": "random:108", "hardware": "ideal", "duration": 2, "demands": demands}
+    qnet.run(scenario, out=tmp_path / "run", listen=False)
+    page = opened(tmp_path / "run")
+    boxes = page.locator("#map text").evaluate_all(
+        "(names) => names.map((name) => name.getBoundingClientRect().toJSON())"
+    )
+    assert page.locator("#map .node").count() == 108 and len(boxes) > 70
+    overlaps = [
+        (a, b)
+        for i, a in enumerate(boxes)
+        for b in boxes[:i]
+        if a["left"] < b["right"] and b["left"] < a["right"] and abs(a["top"] - b["top"]) < 11
+    ]
+    assert overlaps == []
+    picture = page.evaluate("gantt.toDataURL()")
+    assert page.evaluate("board.scrollHeight > board.clientHeight && board.clientHeight < 600")
+    page.evaluate("board.scrollTop = 400; new Promise(requestAnimationFrame)")
+    assert page.evaluate("gantt.toDataURL()") != picture
