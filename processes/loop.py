@@ -2,11 +2,12 @@
 
 import asyncio
 from collections.abc import Callable
+from typing import Protocol
 
 from qnet.bus.frames import VERSION, Denied, FromBus, Hello, Output, Start, Wake
 from qnet.bus.peer import Core, step
 from qnet.bus.sockets import Dealer
-from qnet.bus.typed import Delivery
+from qnet.bus.typed import Delivery, Send
 from qnet.bus.wall import WallClock
 from qnet.errors import RunError
 from qnet.logs import Log
@@ -14,30 +15,45 @@ from qnet.logs import Log
 MakeCore = Callable[[Start, int], Core]
 
 
-class _RealTime:
+class Line(Protocol):
+    def drain(self) -> None: ...
+
+    def report(self, sends: list[Send]) -> None: ...
+
+
+class RealTime:
     """Steps a core when its timer is due or mail has come. Mail that is waiting is always read first."""
 
-    def __init__(self, core: Core, wall: WallClock, dealer: Dealer) -> None:
-        self._core, self._wall, self._clock, self._dealer = core, wall, wall.reader(), dealer
+    def __init__(self, core: Core, wall: WallClock, clock: Callable[[], int], line: Line) -> None:
+        self._core, self._wall, self._clock, self._line = core, wall, clock, line
+        self._held = False
         self._loop = asyncio.get_running_loop()
         self._mail: list[Delivery] = []
         self._timer: asyncio.Handle = self._loop.call_soon(self._step)
 
     def take(self, deliveries: list[Delivery]) -> None:
-        if not self._mail:
+        if not self._mail or not deliveries:
             self._timer.cancel()
             self._timer = self._loop.call_soon(self._step)
         now = self._clock()
         self._mail += [(now, *delivery[1:]) for delivery in deliveries]
 
+    def hold(self, held: bool) -> None:
+        """Step no more, or go on."""
+        if self._held != held:
+            self._held = held
+            self.take([])
+
     def _step(self) -> None:
-        self._dealer.drain()
+        self._line.drain()
         self._timer.cancel()
+        if self._held:
+            return
         mail, self._mail = self._mail, []
         now = self._clock()
         sends, timer = step(self._core, now, mail)
         if sends:
-            self._dealer.send(Output(sends))
+            self._line.report(sends)
         if now != self._wall.end:
             due = min(timer, self._wall.end or timer)
             self._timer = self._loop.call_later(self._wall.seconds(due - self._clock()), self._step)
@@ -47,9 +63,15 @@ class _Peer:
     def __init__(self, address: str, name: str, make_core: MakeCore, log: Log) -> None:
         self._make_core, self._log = make_core, log
         self._core: Core | None = None
-        self._real_time: _RealTime | None = None
+        self._real_time: RealTime | None = None
         self.dealer = Dealer(address, self._on_frame)
         self.dealer.send(Hello(VERSION, name))
+
+    def drain(self) -> None:
+        self.dealer.drain()
+
+    def report(self, sends: list[Send]) -> None:
+        self.dealer.send(Output(sends))
 
     def _on_frame(self, frame: FromBus) -> None:
         if isinstance(frame, Wake):
@@ -60,14 +82,14 @@ class _Peer:
         elif isinstance(frame, Start):
             now = frame.wall.reader()() if frame.wall else frame.now
             self._core = self._make_core(frame, now)
-            self._real_time = _RealTime(self._core, frame.wall, self.dealer) if frame.wall else None
+            self._real_time = RealTime(self._core, frame.wall, frame.wall.reader(), self) if frame.wall else None
             self._log.info("joined", time=now / 1e9)
         elif isinstance(frame, Denied):
             raise RunError(frame.reason)
 
 
-async def serve(address: str, name: str, make_core: MakeCore, log: Log) -> None:
-    """Run until the process is killed. An error in any callback ends it."""
+def until_error() -> asyncio.Future[None]:
+    """A future that fails with the first error in any of the loop's callbacks."""
     loop = asyncio.get_running_loop()
     crashed: asyncio.Future[None] = loop.create_future()
 
@@ -77,6 +99,12 @@ async def serve(address: str, name: str, make_core: MakeCore, log: Log) -> None:
             crashed.set_exception(error if isinstance(error, Exception) else RunError(str(context["message"])))
 
     loop.set_exception_handler(on_error)
+    return crashed
+
+
+async def serve(address: str, name: str, make_core: MakeCore, log: Log) -> None:
+    """Run until the process is killed."""
+    crashed = until_error()
     peer = _Peer(address, name, make_core, log)
     try:
         await crashed

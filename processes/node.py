@@ -8,10 +8,10 @@ from qnet.node.core import NodeCore
 from .loop import serve
 
 
-def _make_core(start: Start, now: int) -> NodeCore:
+def make_core(start: Start, now: int) -> NodeCore:
     assert isinstance(start.config, NodeConfig)
     return NodeCore(start.config, now)
 
 
 async def main(address: str, name: str, log: Log) -> None:
-    await serve(address, name, _make_core, log)
+    await serve(address, name, make_core, log)

@@ -40,17 +40,17 @@ class Connection:
     def over(self) -> bool:
         return self.ended is not None or self.error is not None
 
-    async def attach(self, send: Callable[[f.Frame], None], alive: Callable[[], bool] | None = None) -> f.Attached:
-        """A guest passes `alive`, which tells whether the run is still there. Without it, this is the owner."""
+    async def attach(self, send: Callable[[f.Frame], None], trouble: Callable[[], str] | None = None) -> f.Attached:
+        """A guest passes `trouble`, which tells why the run is out of reach, if it is. The owner passes none."""
         self._send = send
         send(f.Hello(f.VERSION))
-        if alive:
-            self._background = asyncio.create_task(self._keep_alive(alive))
+        if trouble:
+            self._background = asyncio.create_task(self._keep_alive(trouble))
         await self.wait(lambda: self.info, moves_time=False)
         if self.info is None:
             raise RunError("the run has ended")
         self.now = self.info.now
-        if not alive and self.info.clock == "virtual":
+        if not trouble and self.info.clock == "virtual":
             self._background = asyncio.create_task(self._keep_time())
         return self.info
 
@@ -174,9 +174,9 @@ class Connection:
                 self._stirred.clear()
                 await self._stirred.wait()
 
-    async def _keep_alive(self, alive: Callable[[], bool]) -> None:
-        while alive():
+    async def _keep_alive(self, trouble: Callable[[], str]) -> None:
+        while not (why := trouble()):
             self.send(f.KeepAlive())
             await asyncio.sleep(KEEP_ALIVE)
         await asyncio.sleep(KEEP_ALIVE)  # its last frame comes first
-        self.lost("the run has gone")
+        self.lost(why)

@@ -9,10 +9,8 @@ from typing import Any, cast
 
 from qnet.bus import frames
 from qnet.bus import messages as m
-from qnet.bus.sockets import Dealer
 from qnet.bus.timing import SECOND, nanoseconds
 from qnet.bus.typed import Message
-from qnet.emulation.live import find_run, is_live
 from qnet.errors import InputError, RunError
 from qnet.model import Demand, Fault, Topology
 from qnet.model.scenario import APPLICATION_PREFIX
@@ -22,6 +20,7 @@ from qnet.trace.summary import Summary
 
 from .connection import Connection
 from .flow import Flow
+from .guest import local_line, remote_line
 from .tap import Tap
 
 _TAP_STEP_SLOTS = 10
@@ -220,13 +219,21 @@ class Application:
 
 
 @asynccontextmanager
-async def attach(run: str | Path | None = None) -> AsyncIterator[Network]:
-    """Join the live run in a folder, or the only live one."""
-    address, network = find_run(run), Network()
+async def attach(
+    run: str | Path | None = None, *, bus: str | None = None, key: str | Path | None = None
+) -> AsyncIterator[Network]:
+    """Join the live run in a folder, or the only live one, or the one whose `bus` is at HOST:PORT, with a key file."""
+    if bus is not None and run is not None:
+        raise InputError("name the run by its folder or by its bus's address, not by both")
+    if bus is None and key is not None:
+        raise InputError("a key is for a bus's address; give that too")
+    network = Network()
     connection = network._open()
-    dealer = Dealer(address, connection.on_frame)
+    dealer, trouble = (
+        local_line(run, connection.on_frame) if bus is None else remote_line(bus, key, connection.on_frame)
+    )
     try:
-        await connection.attach(dealer.send, lambda: is_live(address))
+        await connection.attach(dealer.send, trouble)
         yield network
     finally:
         connection.detach()
@@ -234,7 +241,9 @@ async def attach(run: str | Path | None = None) -> AsyncIterator[Network]:
 
 
 @asynccontextmanager
-async def connect(node: str, run: str | Path | None = None) -> AsyncIterator[Application]:
+async def connect(
+    node: str, run: str | Path | None = None, *, bus: str | None = None, key: str | Path | None = None
+) -> AsyncIterator[Application]:
     """Join a live run as an application at one of its end nodes."""
-    async with attach(run) as network:
+    async with attach(run, bus=bus, key=key) as network:
         yield network.node(node)

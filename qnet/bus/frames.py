@@ -1,6 +1,6 @@
 """What goes over a socket to and from the bus: one msgpack array a frame, whose first element names its kind."""
 
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
@@ -46,6 +46,50 @@ class Wake(Frame):
 class Output(Frame):
     sends: list[Send]
     timer: int = 0
+
+
+# Between the bus and a node or controller on another host. Each side repeats all that the other must know, so a frame
+# or a connection may be lost. A life is one core, from its Start until it is dropped.
+
+
+class Join(Frame):
+    """Sent several times a second, and answered by a Standing."""
+
+    version: int
+    role: Literal["node", "controller"]
+    name: str
+    instance: str  # tells two processes of one name apart
+    sent: int
+    run: str  # the one that the fields below are about
+    life: int
+    offset: int  # the host's clock minus the bus's
+    round_trip: int | None  # None until it knows the bus's time
+    term: int = 0  # of a controller that has its state and may lead
+    store: str = ""  # which state that is
+    trouble: str = ""
+
+
+class Standing(Frame):
+    run: str
+    echo: int | None  # the Join's `sent`; None when it answers none
+    time: int
+    fault: Literal["", "kill", "pause"] = ""
+    life: int = 0  # 0: it is to have no core
+    start: Start | None = None  # until it has begun that life
+    reports: int = 0  # how many the bus has of that life
+    term: int = 0  # the lowest that may lead
+
+
+class Report(Frame):
+    """An Output that is sent until it has arrived, since the audit needs every event."""
+
+    life: int
+    number: int
+    sends: list[Send]
+
+
+class Over(Frame):
+    """The run has ended."""
 
 
 # Between the bus and a client.
@@ -139,8 +183,9 @@ class Ended(Frame):
     records: int
 
 
-ToBus = Hello | Output | GetStatus | Inject | Heal | Alarm | Go | Halt | Tap | TapAck | Stop | Post | KeepAlive | Leave
-FromBus = Denied | Start | Wake | Attached | Return | Mail | Records | Ended
+FromClient = Hello | GetStatus | Inject | Heal | Alarm | Go | Halt | Tap | TapAck | Stop | Post | KeepAlive | Leave
+ToBus = FromClient | Output | Join | Report
+FromBus = Denied | Start | Wake | Standing | Over | Attached | Return | Mail | Records | Ended
 
 decode_to_bus = msgspec.msgpack.Decoder(ToBus).decode
 decode_from_bus = msgspec.msgpack.Decoder(FromBus).decode

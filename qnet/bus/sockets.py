@@ -23,10 +23,17 @@ _EVENTS, _POLLIN, _NOBLOCK, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NO
 _MALFORMED = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 
-class _Socket:
-    def __init__(self, kind: int) -> None:
-        self._context = zmq.Context()  # its own: a context does not survive a fork
-        self._context.set(zmq.MAX_SOCKETS, 4)
+class Socket:
+    def __init__(self, kind: int, parent: "Socket | None" = None) -> None:
+        """A socket with a parent shares its context, and is closed with it."""
+        self._parent = parent
+        self._children: list[Socket] = []
+        if parent:
+            self._context: zmq.Context[zmq.Socket[bytes]] = parent._context
+            parent._children.append(self)
+        else:
+            self._context = zmq.Context()  # its own: a context does not survive a fork
+            self._context.set(zmq.MAX_SOCKETS, 8)
         self._socket: zmq.Socket[bytes] = self._context.socket(kind)
         self._socket.linger, self._socket.maxmsgsize = 0, MAX_FRAME_BYTES
         self._socket.sndhwm = self._socket.rcvhwm = _QUEUE
@@ -53,8 +60,14 @@ class _Socket:
     def close(self, *, flush: bool = False) -> None:
         if not self._socket.closed:
             self._loop.remove_reader(self._descriptor)
+            for child in self._children:
+                child.close()
             self._socket.close(_LINGER_MS if flush else 0)
-            self._context.term()
+            if not self._parent:
+                self._context.term()
+
+    def _prepare(self) -> None:
+        """Set what must be set before the socket connects or binds."""
 
     def _receive(self) -> None:
         raise NotImplementedError
@@ -65,13 +78,14 @@ class _Socket:
             self._loop.call_soon(self.drain)
 
 
-class Dealer(_Socket):
+class Dealer(Socket):
     """A connection to the bus."""
 
     def __init__(self, address: str, on_frame: Callable[[FromBus], None]) -> None:
         super().__init__(zmq.DEALER)
         self._on_frame = on_frame
         self._socket.reconnect_ivl = 20
+        self._prepare()
         self._socket.connect(address)
 
     def send(self, frame: Frame) -> None:
@@ -92,7 +106,7 @@ class Dealer(_Socket):
             self._on_frame(frame)
 
 
-class Router(_Socket):
+class Router(Socket):
     """The bus's socket. Each connection has an identity, which ZeroMQ makes up."""
 
     def __init__(self, address: str, on_frame: Callable[[bytes, ToBus], None]) -> None:
@@ -100,11 +114,12 @@ class Router(_Socket):
         self._on_frame = on_frame
         self._socket.router_mandatory = True
         self._socket.backlog = 4096
+        self._prepare()
         try:
             self._socket.bind(address)
         except zmq.ZMQError as error:
             self.close()
-            raise RunError(f"the bus cannot listen on {address}: {error.strerror}") from None
+            raise RunError(f"the bus cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None
 
     def send(self, identity: bytes, frame: Frame) -> bool:
         """Never blocks. Return False when the other side has gone or does not read."""
@@ -125,7 +140,7 @@ class Router(_Socket):
         return True
 
     def _receive(self) -> None:
-        identity, data = self._socket.recv(_NOBLOCK), self._socket.recv(_NOBLOCK)
+        identity, data = self._socket.recv(_NOBLOCK), self._body()
         while self._socket.get(zmq.RCVMORE):
             data = self._socket.recv(_NOBLOCK)[:0]
         try:
@@ -134,3 +149,6 @@ class Router(_Socket):
             self.malformed += 1
         else:
             self._on_frame(identity, frame)
+
+    def _body(self) -> bytes:
+        return self._socket.recv(_NOBLOCK)

@@ -7,16 +7,23 @@ from msgspec import Struct
 
 from .timing import SECOND
 
+_UNIX_AT_ZERO = time.time_ns() - time.monotonic_ns()
+
+
+def steady_time() -> int:
+    """Unix nanoseconds that do not jump when the system's clock is set. Forked processes agree on them."""
+    return time.monotonic_ns() + _UNIX_AT_ZERO
+
 
 class WallClock(Struct, frozen=True):
-    origin: int  # Unix nanoseconds at emulated time 0
+    origin: int  # the bus's steady time at emulated time 0
     speed: float
     end: int | None  # time stands still there, so every process stops in the same slot
 
-    def reader(self) -> Callable[[], int]:
-        """A function that gives the emulated time. It does not jump when the system's clock is set."""
-        start, speed, end = time.monotonic_ns() - (time.time_ns() - self.origin), self.speed, self.end or 2**62
-        return lambda: min(end, max(0, int((time.monotonic_ns() - start) * speed)))
+    def reader(self, bus_time: Callable[[], int] = steady_time) -> Callable[[], int]:
+        """A function that gives the emulated time. A process on another host passes its estimate of the bus's."""
+        origin, speed, end = self.origin, self.speed, self.end or 2**62
+        return lambda: min(end, max(0, int((bus_time() - origin) * speed)))
 
     def seconds(self, emulated: int) -> float:
         """The wall seconds that a stretch of emulated time takes."""

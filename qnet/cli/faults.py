@@ -1,7 +1,7 @@
 """`qnet inject`, `qnet faults` and `qnet heal`."""
 
 from collections.abc import Awaitable, Callable
-from pathlib import Path
+from contextlib import AbstractAsyncContextManager
 from typing import Annotated, Any, TypeVar
 
 import typer
@@ -9,7 +9,7 @@ import typer
 from qnet.api.network import Network, attach
 
 from . import tables
-from .options import JsonOption, RunOption, print_json, until_interrupted
+from .options import BusOption, JsonOption, KeyOption, RunOption, print_json, until_interrupted
 
 _T = TypeVar("_T")
 
@@ -17,13 +17,17 @@ _T = TypeVar("_T")
 def inject(
     fault: Annotated[list[str], typer.Argument(metavar="KIND key=value...", help="Such as: cut link=R1,R2 duration=3")],
     run: RunOption = None,
+    bus: BusOption = None,
+    key: KeyOption = None,
     json: JsonOption = False,
 ) -> None:
     """Inject a fault into a live run.
 
     The kinds are kill, pause, cut, degrade, partition, drop, duplicate, corrupt, delay and skew.
     """
-    injected = _on(run, lambda network: network.inject(fault[0] if len(fault) == 1 else fault))
+    injected = _on(
+        attach(run, bus=bus, key=key), lambda network: network.inject(fault[0] if len(fault) == 1 else fault)
+    )
     if json:
         print_json(injected)
     else:
@@ -37,23 +41,25 @@ def inject(
         )
 
 
-def faults(run: RunOption = None, json: JsonOption = False) -> None:
+def faults(run: RunOption = None, bus: BusOption = None, key: KeyOption = None, json: JsonOption = False) -> None:
     """List a live run's faults."""
-    _show(_on(run, Network.faults), json, "There are no faults.")
+    _show(_on(attach(run, bus=bus, key=key), Network.faults), json, "There are no faults.")
 
 
 def heal(
     fault: Annotated[int | None, typer.Argument(help="Its number; without one, every active fault.")] = None,
     run: RunOption = None,
+    bus: BusOption = None,
+    key: KeyOption = None,
     json: JsonOption = False,
 ) -> None:
     """End faults in a live run."""
-    _show(_on(run, lambda network: network.heal(fault)), json, "No fault is active.")
+    _show(_on(attach(run, bus=bus, key=key), lambda network: network.heal(fault)), json, "No fault is active.")
 
 
-def _on(run: Path | None, action: Callable[[Network], Awaitable[_T]]) -> _T:
+def _on(joined: AbstractAsyncContextManager[Network], action: Callable[[Network], Awaitable[_T]]) -> _T:
     async def attached() -> _T:
-        async with attach(run) as network:
+        async with joined as network:
             return await action(network)
 
     return until_interrupted(attached())

@@ -1,40 +1,73 @@
 """`qnet status` and `qnet stop`."""
 
-from pathlib import Path
+from contextlib import AbstractAsyncContextManager
+from typing import Any
 
-from qnet.api.network import attach
+from rich.console import RenderableType
+
+from qnet.api.network import Network, attach
 from qnet.trace.summary import Summary
 
 from . import tables
-from .options import JsonOption, RunOption, print_json, until_interrupted
+from .options import BusOption, JsonOption, KeyOption, RunOption, print_json, until_interrupted
+
+_HOST_TIMES = {"host_offset": "host's offset ms", "host_round_trip": "to the bus ms"}
 
 
-def status(run: RunOption = None, json: JsonOption = False) -> None:
+def status(run: RunOption = None, bus: BusOption = None, key: KeyOption = None, json: JsonOption = False) -> None:
     """Show a live run's demands, nodes and faults."""
-    now = until_interrupted(_ask(run, stop=False))
+    now = until_interrupted(_ask(attach(run, bus=bus, key=key), stop=False))
     if json:
         print_json(now)
         return
     if "processes" not in now:  # it has just ended
-        tables.console().print(tables.results(now))
-        return
-    rows = tables.table("process", "state", "epoch", "clock offset ms", "round trip ms", left=2)
-    for process in now["processes"]:
-        times = (None if process[key] is None else process[key] * 1000 for key in ("offset", "round_trip"))
-        cells = tables.number(process["epoch"], "d"), *(tables.number(time, ".2f") for time in times)
-        rows.add_row(tables.text(process["name"]), tables.text(process["state"]), *cells)
-    tables.console().print(tables.progress(now, None), "", rows)
+        _show_results(now)
+    elif "controllers" in now:
+        waiting = [] if now["started"] else ["Time has not started: the bus waits for the processes that are missing."]
+        for part in (*waiting, tables.progress(now, None), "", _processes(now, hosts=True), "", *_controllers(now)):
+            tables.console().print(part)
+    else:
+        tables.console().print(tables.progress(now, None), "", _processes(now, hosts=False))
 
 
-def stop(run: RunOption = None, json: JsonOption = False) -> None:
+def stop(run: RunOption = None, bus: BusOption = None, key: KeyOption = None, json: JsonOption = False) -> None:
     """End a live run, and show its summary."""
-    summary = until_interrupted(_ask(run, stop=True))
+    summary = until_interrupted(_ask(attach(run, bus=bus, key=key), stop=True))
     if json:
         print_json(summary)
     else:
-        tables.console().print(tables.results(summary))
+        _show_results(summary)
 
 
-async def _ask(run: Path | None, *, stop: bool) -> Summary:
-    async with attach(run) as network:
+def _show_results(summary: Summary) -> None:
+    """A key without the right to the status learns no more than that the run is over."""
+    tables.console().print(tables.results(summary) if "demands" in summary else "The run has ended.")
+
+
+def _milliseconds(row: dict[str, Any], *keys: str) -> list[str]:
+    return [tables.number(None if row[key] is None else row[key] * 1000, ".2f") for key in keys]
+
+
+def _processes(status: Summary, *, hosts: bool) -> RenderableType:
+    words, more = (("host",), _HOST_TIMES) if hosts else ((), {})
+    times = {"offset": "clock offset ms", "round_trip": "round trip ms", **more}
+    rows = tables.table("process", "state", *words, "epoch", *times.values(), left=2 + hosts)
+    for process in status["processes"]:
+        cells = (tables.text(process[key] or "–") for key in ("name", "state", *words))
+        rows.add_row(*cells, tables.number(process["epoch"], "d"), *_milliseconds(process, *times))
+    return rows
+
+
+def _controllers(status: Summary) -> list[RenderableType]:
+    replicas = status["controllers"]
+    rows = tables.table("controller", "state", "host", "term", *_HOST_TIMES.values(), left=3)
+    for replica in replicas:
+        cells = (tables.text(replica[key]) for key in ("name", "state", "host"))
+        rows.add_row(*cells, tables.number(replica["term"], "d"), *_milliseconds(replica, *_HOST_TIMES))
+    troubles = [tables.text(f"{r['name']}: {r['trouble']}", "yellow") for r in replicas if r["trouble"]]
+    return [rows, *troubles] if replicas else []
+
+
+async def _ask(joined: AbstractAsyncContextManager[Network], *, stop: bool) -> Summary:
+    async with joined as network:
         return await (network.stop() if stop else network.summary())

@@ -14,6 +14,10 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 RunOption = Annotated[
     Path | None, typer.Option("--run", metavar="DIR", help="The run's folder. Needed when several are live.")
 ]
+BusOption = Annotated[
+    str | None, typer.Option("--bus", metavar="HOST:PORT", help="In place of --run: the address of a `qnet bus`.")
+]
+KeyOption = Annotated[Path | None, typer.Option("--key", metavar="FILE", help="A key for that bus, from `qnet keys`.")]
 
 _T = TypeVar("_T")
 

@@ -1,17 +1,17 @@
 """`qnet request`."""
 
 import sys
-from pathlib import Path
+from contextlib import AbstractAsyncContextManager
 from typing import Annotated, Any
 
 import typer
 
 from qnet.api.flow import FailedAttempt
-from qnet.api.network import attach
+from qnet.api.network import Network, attach
 from qnet.errors import DemandError
 from qnet.text import printable
 
-from .options import JsonOption, RunOption, print_json, until_interrupted
+from .options import BusOption, JsonOption, KeyOption, RunOption, print_json, until_interrupted
 
 
 def request(
@@ -27,15 +27,19 @@ def request(
     hold: Annotated[float | None, typer.Option(metavar="S", help="Time left free after each pair.")] = None,
     purpose: Annotated[str, typer.Option(metavar="NAME", help="Wait for an application at DST to accept it.")] = "",
     run: RunOption = None,
+    bus: BusOption = None,
+    key: KeyOption = None,
     json: JsonOption = False,
 ) -> None:
     """Ask a live run for pairs and print them as they come."""
     terms = {"rate": rate, "pairs": pairs, "within": within, "jitter": jitter, "max_wait": max_wait, "hold": hold}
-    until_interrupted(_follow(run, json, src, dst, fidelity=fidelity, basis=basis, purpose=purpose, **terms))
+    until_interrupted(
+        _follow(attach(run, bus=bus, key=key), json, src, dst, fidelity=fidelity, basis=basis, purpose=purpose, **terms)
+    )
 
 
-async def _follow(run: Path | None, json: bool, src: str, dst: str, **terms: Any) -> None:
-    async with attach(run) as network, await network.request(src, dst, wait=False, **terms) as flow:
+async def _follow(joined: AbstractAsyncContextManager[Network], json: bool, src: str, dst: str, **terms: Any) -> None:
+    async with joined as network, await network.request(src, dst, wait=False, **terms) as flow:
         try:
             await flow.admitted()
             print(

@@ -8,6 +8,10 @@ from typing import Protocol
 from qnet.errors import RunError
 
 
+class Deposed(Exception):
+    """This controller is no longer the writer. Its last write may or may not have been stored."""
+
+
 class Store(Protocol):
     def open(self) -> tuple[int, dict[str, bytes]]:
         """Become the writer. Return a term higher than any before, and everything that is stored."""
@@ -37,11 +41,14 @@ class SqliteStore:
             raise RunError(f"{self._path}: the controller cannot open its state: {error}") from None
 
     def write(self, changes: Mapping[str, bytes | None]) -> None:
-        with self._database as database:
-            database.executemany("DELETE FROM state WHERE key = ?", [(k,) for k, v in changes.items() if v is None])
-            database.executemany(
-                "REPLACE INTO state VALUES (?, ?)", [kv for kv in changes.items() if kv[1] is not None]
-            )
+        try:
+            with self._database as database:
+                database.executemany("DELETE FROM state WHERE key = ?", [(k,) for k, v in changes.items() if v is None])
+                database.executemany(
+                    "REPLACE INTO state VALUES (?, ?)", [kv for kv in changes.items() if kv[1] is not None]
+                )
+        except sqlite3.Error as error:
+            raise RunError(f"{self._path}: the controller cannot store its state: {error}") from None
 
     def close(self) -> None:
         self._database.close()

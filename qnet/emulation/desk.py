@@ -34,12 +34,12 @@ class _Client:
 
 
 class Desk:
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    def __init__(self, run: Run, *, owned: bool = True) -> None:
+        self._run, self._owned = run, owned
         self._queue: deque[tuple[Hashable, SendFrame, f.ToBus]] = deque()
         self._clients: dict[Hashable, _Client] = {}
         self._numbers, self._alarm_order = count(), count()
-        self._owner: _Client | None = None  # the first client: it launched the run
+        self._owner: _Client | None = None  # of an owned run, the first client: it launched the run
         self._alarms: list[tuple[int, int, int, _Client]] = []
         self._go: int | None = None  # the owner's call that lets virtual time run
         self._looked = time.monotonic()
@@ -63,7 +63,8 @@ class Desk:
         while self._queue:
             key, send, frame = self._queue.popleft()
             if isinstance(frame, f.Hello):
-                self._attach(key, send)
+                if key not in self._clients:
+                    self._attach(key, send)
             elif key not in self._clients:
                 send(f.Denied(f"the run has dropped this program: no heartbeat for {APPLICATION_TIMEOUT:g} s"))
             elif isinstance(frame, f.Call):
@@ -99,7 +100,8 @@ class Desk:
         run, scenario = self._run, self._run.spec.scenario
         client = _Client(f"{APPLICATION_PREFIX}app{next(self._numbers)}", send, time.monotonic())
         self._clients[key], run.bus.applications[client.address] = client, []
-        self._owner = self._owner or client
+        if self._owned and self._owner is None:
+            self._owner = client
         send(f.Attached(client.address, scenario.topology, scenario.settings, run.spec.clock, run.spec.folder, run.now))
 
     def _answer(self, client: _Client, call: f.Call) -> None:

@@ -1,14 +1,15 @@
 """The real-time clock: processes keep their own timers, and the bus forwards each message when it is due."""
 
 import asyncio
-import time
+from collections.abc import Callable
+from typing import Protocol
 
 from qnet.bus.frames import Output
 from qnet.bus.timing import nanoseconds
-from qnet.bus.wall import WallClock
+from qnet.bus.typed import Delivery
+from qnet.bus.wall import WallClock, steady_time
 
 from .desk import Desk
-from .process_crew import ProcessCrew
 from .run import Run
 
 _FLUSH = 0.05  # wall seconds between writes to the trace
@@ -16,9 +17,18 @@ _EARLY = 0.001  # a timer is no finer than this, so a message due within it goes
 _LAST_WORDS = 0.15  # for what the processes did in the last slot
 
 
-async def drive(run: Run, desk: Desk, crew: ProcessCrew) -> None:
+class Couriers(Protocol):
+    """What this clock needs of a crew."""
+
+    on_output: Callable[[str, Output], None]
+    on_change: Callable[[], None]
+
+    def deliver(self, name: str, deliveries: list[Delivery]) -> None: ...
+
+
+async def drive(run: Run, desk: Desk, crew: Couriers) -> None:
     loop, bus = asyncio.get_running_loop(), run.bus
-    run.wall = wall = WallClock(time.time_ns(), run.spec.speed, run.end)
+    run.wall = wall = WallClock(steady_time(), run.spec.speed, run.end)
     clock, early = wall.reader(), nanoseconds(_EARLY * wall.speed)
 
     def on_output(name: str, output: Output) -> None:

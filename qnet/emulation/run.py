@@ -31,6 +31,8 @@ _MICROSECOND = 1000
 
 
 class Run:
+    shared_clock = True  # its processes read one machine's clock
+
     def __init__(self, spec: RunSpec, crew: Crew, log: Log) -> None:
         self.spec, self.crew, self.log, scenario = spec, crew, log, spec.scenario
         self.timing = Timing.of(scenario.settings, spec.speed if spec.clock == "realtime" else None)
@@ -64,7 +66,8 @@ class Run:
             if name != CONTROLLER:
                 links, demands = tuple(scenario.topology.adjacent[name].values()), tuple(self._demands.get(name, ()))
                 condition = self.bus.injector.condition(name)
-                config = NodeConfig(scenario.topology.node[name], links, demands, self.timing, scenario.seed, condition)
+                node = scenario.topology.node[name]
+                config = NodeConfig(node, links, demands, self.timing, scenario.seed, condition, self.shared_clock)
             self.crew.begin(name, Start(config, self.now, self.wall))
             self.bus.join(name, self.now)
             if self.bus.is_paused(name):

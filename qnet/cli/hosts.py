@@ -1,0 +1,139 @@
+"""`qnet bus`, `qnet controller` and `qnet node`. A node's process loads this too, so the others import as they run."""
+
+import math
+import os
+import runpy
+import shlex
+import socket
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qnet.errors import InputError, RunError
+from qnet.hosts.address import LOOPBACK, Address
+from qnet.hosts.console import console_log
+from qnet.hosts.keys import Key, read_key
+from qnet.installation import check_installation
+from qnet.logs import Log
+from qnet.text import printable
+
+from .options import JsonOption, KeyOption, print_json, until_interrupted
+
+if TYPE_CHECKING:
+    from qnet.hosts.candidate import Candidate, Office
+
+_STATE = Path("controller.sqlite")
+
+AddressOption = Annotated[str, typer.Option("--bus", metavar="HOST:PORT", help="Where the bus listens.")]
+
+
+def bus(
+    scenario: Annotated[str, typer.Argument(help="A scenario or topology: a file or a built-in name.")] = "demo",
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Anything but loopback needs --keys.")] = LOOPBACK,
+    keys: Annotated[Path | None, typer.Option(metavar="DIR", help="Has bus.key and allowed.json.")] = None,
+    wait: Annotated[
+        float | None, typer.Option(metavar="S", help="Start after this long, even if processes are missing.")
+    ] = None,
+    speed: Annotated[float, typer.Option(metavar="X", help="Emulated seconds per second.")] = 1.0,
+    duration: Annotated[str | None, typer.Option(metavar="S", help="Emulated seconds, or `forever`.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: a new folder under ./runs]")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in --out.")] = False,
+    fault: Annotated[
+        list[str] | None, typer.Option(metavar="SPEC", help='Such as "cut link=R1,R2 at=5". Repeatable.')
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Start the bus of a run across hosts. Time starts when every node and a controller have joined."""
+    from qnet.files import load_scenario, parse_fault
+    from qnet.hosts.bus import open_bus
+
+    from . import tables
+    from .streams import note
+
+    check_installation()
+    if not 0 < speed < math.inf:
+        raise InputError(f"speed {speed}: it is a factor above 0")
+    if wait is not None and not wait >= 0:
+        raise InputError(f"--wait {wait}: it is a number of seconds, 0 or more")
+    address = Address.parse(listen)
+    given = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
+    loaded = load_scenario(scenario, given, note=note)
+    loaded = replace(loaded, faults=(*loaded.faults, *(parse_fault(spec, loaded.topology) for spec in fault or ())))
+
+    async def conduct() -> None:
+        with open_bus(loaded, address, keys, out, speed=speed, overwrite=overwrite) as hosted:
+            summary = await hosted.conduct(wait)
+        if json:
+            print_json(summary)
+        elif summary["emulated_seconds"]:
+            tables.console().print(tables.results(summary))
+        where = f"The run is in {hosted.folder}. For a report: qnet report {shlex.quote(str(hosted.folder))}"
+        print(printable(where), file=sys.stderr if json else sys.stdout)
+        if summary["error"] or summary["violations"]:
+            raise RunError(summary["error"] or f"the audit found {summary['violation_count']} violations")
+
+    until_interrupted(conduct())
+
+
+def controller(
+    bus: AddressOption = LOOPBACK,
+    key: KeyOption = None,
+    state: Annotated[Path | None, typer.Option(metavar="FILE", help=f"In SQLite. [default: {_STATE}]")] = None,
+    etcd: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT,...", help="In place of --state: etcd's members, for replicas.")
+    ] = None,
+    etcd_ca: Annotated[Path | None, typer.Option(metavar="FILE", help="The authority of etcd's certificates.")] = None,
+    etcd_cert: Annotated[Path | None, typer.Option(metavar="FILE", help="A client certificate for etcd.")] = None,
+    etcd_key: Annotated[Path | None, typer.Option(metavar="FILE", help="That certificate's key.")] = None,
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="[default: its key's, or HOST-PID]")
+    ] = None,
+) -> None:
+    """Start one controller of a run across hosts. With --etcd, several stand by for each other."""
+    from qnet.hosts.candidate import Candidate, file_offices
+    from qnet.hosts.etcd import EtcdStore
+    from qnet.hosts.etcd_client import Cluster
+
+    address, its_key = Address.parse(bus), read_key(key) if key else None
+    called = name or (its_key.name if its_key else f"{socket.gethostname()}-{os.getpid()}")
+    offices: Callable[[str], Office]
+    if etcd is None:
+        if etcd_ca or etcd_cert or etcd_key:
+            raise InputError("etcd's certificates are of no use without --etcd")
+        offices = file_offices(state or _STATE)
+    elif state:
+        raise InputError("the state is kept in --state or in --etcd, not in both")
+    else:
+        cluster = Cluster(tuple(etcd.split(",")), etcd_ca, etcd_cert, etcd_key)
+        cluster.check()
+
+        def offices(run: str) -> "Office":
+            return EtcdStore(cluster, run, called)
+
+    _serve("controller", address, its_key, called, lambda log: Candidate(offices, log))
+
+
+def node(
+    name: Annotated[str, typer.Argument(help="As in the bus's topology.")],
+    bus: AddressOption = LOOPBACK,
+    key: KeyOption = None,
+) -> None:
+    """Start one node of a run across hosts. It gets its hardware, links and demands from the bus."""
+    _serve("node", Address.parse(bus), read_key(key) if key else None, name, lambda log: None)
+
+
+def _serve(
+    role: str, address: Address, key: Key | None, name: str, candidate: Callable[[Log], "Candidate | None"]
+) -> None:
+    check_installation()
+    remote, log = runpy.run_module("qnet.processes.remote")["Remote"], console_log(f"{role} {name}")
+
+    async def serve() -> None:
+        await remote(address, key, name, log, candidate(log)).serve()
+
+    until_interrupted(serve())
