@@ -183,6 +183,8 @@ class Discarded(Message):
     sender: str
     message: str
     cause: str  # corrupt, oversized, unknown, malformed, unexpected, late or deposed
+    demand: str = ""
+    pair: int | None = None
 
 
 @declare("fault", "run")

@@ -26,9 +26,11 @@ class Core(Protocol):
 def step(core: Core, now: int, deliveries: Iterable[Delivery]) -> tuple[list[Send], int]:
     """Give a core its mail and the time. A message that fails a check is counted and dropped."""
     for arrival, sender, type_name, body, checksum in deliveries:
+        message = None
         try:
-            core.receive(sender, decode(type_name, body, checksum), arrival)
+            core.receive(sender, message := decode(type_name, body, checksum), arrival)
         except (Undecodable, Refused) as refusal:
-            core.outbox.record(Discarded(sender, type_name[:100], refusal.args[0]))
+            about = getattr(message, "demand", ""), getattr(message, "pair", None)
+            core.outbox.record(Discarded(sender, type_name[:100], refusal.args[0], *about))
     timer = core.advance(now)
     return core.outbox.take(), timer

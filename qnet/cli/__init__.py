@@ -3,6 +3,8 @@
 import importlib
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from qnet.errors import InputError, QnetError
 
@@ -40,6 +42,18 @@ def _usage() -> str:
     )
 
 
+@contextmanager
+def _until_the_pipe_closes() -> Iterator[None]:
+    """A reader such as `head` has what it wanted, so that is no error."""
+    try:
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains when it flushes at exit
+
+
 def _dispatch(arguments: list[str]) -> None:
     if not arguments or arguments[0] in ("-h", "--help"):
         print(_usage())
@@ -52,9 +66,8 @@ def _dispatch(arguments: list[str]) -> None:
 
         module, function, _ = COMMANDS[arguments[0]]
         app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-        app.command(context_settings={"help_option_names": ["-h", "--help"]})(
-            getattr(importlib.import_module(f"{__name__}.{module}"), function)
-        )
+        command = getattr(importlib.import_module(f"{__name__}.{module}"), function)
+        app.command(context_settings={"help_option_names": ["-h", "--help"]})(_until_the_pipe_closes()(command))
         app(arguments[1:], prog_name=f"qnet {arguments[0]}")
     else:
         from difflib import get_close_matches
@@ -67,13 +80,8 @@ def _dispatch(arguments: list[str]) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Exit status: 0 done, 1 the run broke or the audit found a violation, 2 bad input."""
     try:
-        try:
+        with _until_the_pipe_closes():
             _dispatch(sys.argv[1:] if arguments is None else arguments)
-        finally:
-            sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has what it wanted. Without this, Python complains when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except QnetError as error:
         from qnet.text import printable
 

@@ -19,6 +19,7 @@ from qnet.installation import check_installation
 from qnet.text import file_name, printable
 
 from .options import JsonOption, print_json
+from .streams import note
 
 _MOST_SHRUNK = 5
 
@@ -37,7 +38,7 @@ def chaos(
     A run that fails is shrunk to the faults that it needs, and written as a scenario that `qnet run` replays.
     """
     check_installation()
-    loaded = load_scenario(scenario)
+    loaded = load_scenario(scenario, note=note)
     if not loaded.demands:
         raise InputError(f"{scenario}: it has no demands, so no fault could harm anything")
     terminal = Console(stderr=True)

@@ -17,7 +17,7 @@ from qnet.files.sources import built_ins
 from qnet.model import Topology
 from qnet.text import printable
 
-from .topology import print_note
+from .streams import note
 
 _TEMPLATE = """\
 # A qnet scenario. `qnet plan` prints its schedule, and `qnet run` emulates it.
@@ -92,7 +92,7 @@ def init(
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: the scenario is written as TOML; call it {path.with_suffix('.toml')}")
     refuse_to_overwrite(path, force)
-    network = load_topology(topology, attach_ends=attach_ends, note=print_note)
+    network = load_topology(topology, attach_ends=attach_ends, note=note)
     if topology.casefold() not in built_ins() and Path(topology).exists():
         if Path(topology).resolve() == path.resolve():
             raise InputError(f"{path} is the topology itself; give the scenario another name")

@@ -1,7 +1,6 @@
 """`qnet plan`."""
 
 import math
-import sys
 from collections import defaultdict
 from pathlib import Path
 from typing import Annotated
@@ -14,10 +13,11 @@ from qnet.files import load_scenario
 from qnet.model import Flow, Protocol, Scenario
 from qnet.planning.cycles import gap_variance
 from qnet.planning.shapes import Shapes
-from qnet.text import did_you_mean, printable
+from qnet.text import did_you_mean
 
 from . import tables
 from .options import print_json
+from .streams import note
 
 _BUSIEST = 3
 _SPELT_OUT_NODES = 6
@@ -37,7 +37,7 @@ def plan(
 ) -> None:
     """Admit a scenario's demands in file order and print the schedule. No process is started."""
     chosen = {"scheduler": scheduler, "protocols": protocols, "provision": provision}
-    loaded = load_scenario(scenario, {key: value for key, value in chosen.items() if value is not None}, note=_note)
+    loaded = load_scenario(scenario, {key: value for key, value in chosen.items() if value is not None}, note=note)
     _check_drawing(loaded, timeline, node or [], seconds)
     result = planning.plan(loaded)
     if timeline:
@@ -50,11 +50,7 @@ def plan(
     else:
         _print(loaded, result)
     if timeline:
-        _note(f"the timeline is in {timeline}")
-
-
-def _note(text: str) -> None:
-    print(f"qnet: {printable(text)}", file=sys.stderr)
+        note(f"the timeline is in {timeline}")
 
 
 def _check_drawing(scenario: Scenario, timeline: Path | None, nodes: list[str], seconds: float | None) -> None:

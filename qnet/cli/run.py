@@ -23,6 +23,7 @@ from qnet.text import printable
 
 from . import tables
 from .options import JsonOption, print_json, until_interrupted
+from .streams import note
 
 _REFRESH = 0.25
 
@@ -49,7 +50,7 @@ def run(
     """Launch an emulation; without a scenario, the demo."""
     check_installation()
     given = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
-    loaded = _with_faults(load_scenario(scenario, given, note=_tell), fault or [])
+    loaded = _with_faults(load_scenario(scenario, given, note=note), fault or [])
     virtual = clock == ClockChoice.virtual or (clock is None and in_process)
 
     def emulation(folder: Path | None) -> Emulation:
@@ -65,10 +66,6 @@ def run(
     emulation(out)  # the options are checked before a folder is made
     folder = out or new_folder(loaded.name)
     until_interrupted(_conduct(emulation(folder), folder, json))
-
-
-def _tell(note: str) -> None:
-    print(printable(note), file=sys.stderr)
 
 
 def _with_faults(scenario: Scenario, specs: list[str]) -> Scenario:

@@ -1,4 +1,4 @@
-"""Output for commands that read a trace: progress on a terminal, and lines for a reader that may be slow."""
+"""Output beside the result: notes, progress on a terminal, and lines for a reader that may be slow."""
 
 import asyncio
 import os

@@ -18,13 +18,11 @@ from qnet.files.sources import built_ins
 from qnet.model import Link, Topology
 from qnet.text import did_you_mean, printable
 
+from .streams import note
+
 PICTURES = ("png", "svg", "pdf")
 _FORMATS = (*WRITERS, *PICTURES)
 _MOST_ROWS = 30
-
-
-def print_note(remark: str) -> None:
-    print(f"qnet: note: {printable(remark)}", file=sys.stderr)
 
 
 def topology(
@@ -65,7 +63,7 @@ def topology(
         raise InputError(f"--format {printed} needs --out FILE{' when --json is given' if as_json else ''}")
     for path in targets:
         refuse_to_overwrite(path, force)
-    network = load_topology(source, hardware, attach_ends=attach_ends, note=print_note)
+    network = load_topology(source, hardware, attach_ends=attach_ends, note=note)
 
     for path, target in targets.items():
         if target in PICTURES:
@@ -73,12 +71,12 @@ def topology(
 
             save(path, draw_network(network, printable(Path(source).name), target), force)
         else:
-            save(path, export_topology(network, target, print_note).encode(), force)
+            save(path, export_topology(network, target, note).encode(), force)
         print(f"Wrote {printable(str(path))}", file=sys.stderr)
     if as_json:
         print(json.dumps(dump_topology(network, explicit=True)))
     elif printed:
-        sys.stdout.buffer.write(export_topology(network, printed, print_note).encode())
+        sys.stdout.buffer.write(export_topology(network, printed, note).encode())
     elif not targets:
         _show(network, source, None if every else _MOST_ROWS)
 

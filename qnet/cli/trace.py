@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from itertools import chain, islice
@@ -64,8 +63,7 @@ def trace(
     if audit:
         _audit(recorded, json)
         return
-    # Left to typer, a reader that has seen enough would make the exit status 1.
-    with suppress(BrokenPipeError), progress() as bar:
+    with progress() as bar:
         if explain is not None:
             _explain(recorded, explain, json, bar)
         else:

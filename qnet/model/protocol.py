@@ -52,6 +52,7 @@ class Protocol:
     success_probability: float = 1.0
     tail: int = 0  # slots after the last operation until both ends have every outcome
     hold: int = 0  # slots after that in which the ends keep the pair and attempt no link
+    interference: float = 0.0  # the share of success_probability that other demands' attempts can take away
 
     @cached_property
     def latency(self) -> int:

@@ -28,8 +28,8 @@ class Qubits:
     def __init__(self) -> None:
         self.held: dict[str, Half] = {}
         self._busy: dict[str, tuple[int, int]] = {}  # each qubit's latest operation
-        self._unmatched: dict[int, Half] = {}  # by herald
-        self._unmatched_before: dict[int, Half] = {}
+        self._halves: dict[tuple[int, str], Half] = {}  # by herald and node
+        self._halves_before: dict[tuple[int, str], Half] = {}
 
     def entangle(self, node: str, event: Entangled) -> str:
         for qubit in event.qubits:
@@ -39,10 +39,10 @@ class Qubits:
         if event.herald is None:
             return self._occupy(event)
         self.held[event.qubits[1]] = half = Half(node, event.demand, event.pair)
-        partner = self._unmatched.pop(event.herald, None) or self._unmatched_before.pop(event.herald, None)
-        if partner is None:
-            self._unmatched[event.herald] = half
-        elif partner.node == event.peer:
+        # A node whose clock was ahead may attempt the same link again at the right time, so the latest halves count.
+        self._halves[event.herald, node] = half
+        theirs = event.herald, event.peer
+        if partner := self._halves.get(theirs) or self._halves_before.get(theirs):
             half.partner, partner.partner = partner, half
         return self._occupy(event)
 
@@ -71,7 +71,7 @@ class Qubits:
             self.held = {qubit: half for qubit, half in self.held.items() if half.node != node}
 
     def forget_old(self) -> None:
-        self._unmatched_before, self._unmatched = self._unmatched, {}
+        self._halves_before, self._halves = self._halves, {}
 
     def _occupy(self, event: OperationEvent) -> str:
         busy, slots = self._busy, (event.slot, event.end)

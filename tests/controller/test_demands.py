@@ -26,8 +26,8 @@ def test_standing_demands_keep_their_promises_while_200_come_and_go(tmp_path):
     assert (summary["scheduled_demands"], summary["qubits_held"]) == (0, 0)
     served = {entry["id"]: [] for entry in summary["demands"] if entry["status"] == "completed"}
     assert len(served) > 120
-    for row in deliveries(tmp_path)[::2]:
-        served[row["demand"]].append(float(row["time"]))
+    for (name, _), time in {(row["demand"], row["pair"]): row["time"] for row in deliveries(tmp_path)}.items():
+        served[name].append(float(time))
     for terms, entry in zip(scenario.demands, summary["demands"], strict=True):
         assert (entry["failed"], entry["one_sided"]) == (0, 0)
         if len(times := served.get(terms.id, ())) > 2:

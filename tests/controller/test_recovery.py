@@ -123,6 +123,12 @@ def test_a_node_too_far_off_sits_out_and_says_so(tmp_path, seconds):
     assert 10 < first_after(tmp_path, "ab", 5.5) < 13
 
 
+def test_a_clock_that_ran_ahead_unnoticed_makes_no_wrong_pair(tmp_path):
+    ahead = {"kind": "skew", "node": "A", "seconds": 8, "at": 3.1, "duration": 4}
+    under(tmp_path, {"kind": "kill", "node": "controller", "at": 3, "duration": 5}, ahead)
+    assert first_after(tmp_path, "ab", 3.5) < 9
+
+
 def test_corrupt_messages_are_counted_and_spoil_no_pair(tmp_path):
     topology = {
         "nodes": [{"name": n} for n in "ARB"],

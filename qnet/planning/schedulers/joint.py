@@ -39,6 +39,15 @@ def _reach(board: Board, offer: Offer) -> int:
     return ceil(min(2 / (offer.instance_rate * slot), board.master_cycle)) + pause + offer.protocol.span
 
 
+def _may_bunch(board: Board, offer: Offer) -> bool:
+    """A flow that keeps to its windows is never a whole pair behind. Crowding alone is no reason to give that up."""
+    nodes, settings = offer.protocol.nodes, board.settings
+    if settings.provision == "paper" or any(board.topology.node[name].calibration for name in nodes):
+        return True
+    pause = max((board.admitted[other].offer.protocol.span for other in board.visitors(nodes)), default=0)
+    return (pause + offer.protocol.span) * offer.instance_rate * settings.slot > 1
+
+
 def _bunched(board: Board, demand: Demand, offer: Offer) -> Flow | None:
     """Falling behind costs pairs in some stretches, so it may take more instances than the offer names."""
     raised = offer
@@ -63,6 +72,6 @@ def joint(board: Board, request: Request) -> Placement | None:
         if flows := make_room(board, Admitted(request.demand, offer, running=False)):
             return Placement(offer, flows)
     for offer in offers[:_BUNCHED_OFFERS]:
-        if flow := _bunched(board, request.demand, offer):
+        if _may_bunch(board, offer) and (flow := _bunched(board, request.demand, offer)):
             return Placement(offer, [flow])
     return None
