@@ -95,8 +95,8 @@ async def _conduct(emulation: Emulation, folder: Path, json: bool) -> None:
             print_json(summary)
         elif summary["emulated_seconds"] or not summary["error"]:
             tables.console().print(tables.results(summary))
-        where = f"The run is in {folder}. For a report: qnet report {shlex.quote(str(folder))}"
-        print(printable(where), file=sys.stderr if json else sys.stdout)
+        where = f"The run is in {folder}", f"For a report: qnet report {shlex.quote(str(folder))}"
+        print(*map(printable, where), sep="\n", file=sys.stderr if json else sys.stdout)
     if summary["violations"]:
         raise RunError(f"the audit found {summary['violation_count']} violations")
 

@@ -74,7 +74,7 @@ def results(summary: Summary) -> RenderableType:
     demands = summary["demands"][:_MOST_ROWS]
     rows = table(
         *("\ndemand", "\nends", "\nstatus", "\npairs"),
-        *("pairs/s\n≥ → got", "jitter s²\n≤ → got", "fidelity\n≥ → got (95%)"),
+        *("pairs/s\nmin → got", "jitter s²\nmax → got", "fidelity\npromised → got"),
         left=3,
     )
     for d in demands:
@@ -82,7 +82,7 @@ def results(summary: Summary) -> RenderableType:
         if fidelity["promised"] is None:
             rows.add_row(*_names(d), "0", "–", "–", "–")
             continue
-        interval = "" if fidelity["low"] is None else f" ({fidelity['low']:.2f}–{fidelity['high']:.2f})"
+        interval = "" if fidelity["low"] is None else f" ±{(fidelity['high'] - fidelity['low']) / 2:.2f}"
         rows.add_row(
             *_names(d),
             str(d["delivered"]),
