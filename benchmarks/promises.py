@@ -1,6 +1,6 @@
 """How often admitted demands get what they were promised, over random scenarios on `nv`.
 
-Usage: python benchmarks/promises.py [SCENARIOS [FIRST_SEED]]      (240 from seed 0: about three CPU minutes)
+Usage: python benchmarks/promises.py [SCENARIOS [FIRST_SEED]]      (240 from seed 0: about four CPU minutes)
 
 Each scenario is a chain of one to five hops with a few spurs, and runs on the virtual clock. The planner is only asked
 what a path can carry, so that most demands are admitted and nodes are busy. Every verdict is from the run's folder.

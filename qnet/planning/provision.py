@@ -6,7 +6,6 @@ docs/protocols.md has the formulas.
 """
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
@@ -24,13 +23,6 @@ _FEW_FAILURES = 0.9
 _CERTAIN = 1 - 1e-12
 _ODDS_STEP = 0.25  # of the grid of log-odds on which the jitter quantile is worked out
 _BINS = 2048
-
-
-@dataclass(frozen=True)
-class ExposedProtocol(Protocol):
-    """A protocol whose distillations succeed less often while other demands attempt at its nodes."""
-
-    least_success: float = 0.0
 
 
 class Promise(NamedTuple):
@@ -88,11 +80,15 @@ class Promise(NamedTuple):
         return Refusal("rate", f"at most {_rounded(rate, up=False)} pairs/s can be promised {where}, not {self.rate:g}")
 
 
+def least_success(protocol: Protocol) -> float:
+    """Whatever other demands do."""
+    return protocol.success_probability * (1 - protocol.interference)
+
+
 def offer(protocol: Protocol, demand: Demand, settings: Settings) -> Offer:
     """How to keep the demand's promise with this protocol. Raises Refusal if that takes over one instance a slot."""
     promise = Promise.of(demand, settings)
-    least = protocol.least_success if isinstance(protocol, ExposedProtocol) else protocol.success_probability
-    success = 1.0 if settings.provision == "paper" else least
+    success = 1.0 if settings.provision == "paper" else least_success(protocol)
     instance_rate = promise.instance_rate(success)
     if instance_rate * settings.slot > 1 + 1e-9:
         raise promise.shortfall([(success, 1 / settings.slot)], "with an instance in every slot")

@@ -5,7 +5,7 @@ import pytest
 import qnet
 from benchmarks.promises import KINDS, PROMISES, draw, findings, serve, z_score
 from qnet.planning import plan
-from qnet.planning.provision import Promise
+from qnet.planning.provision import Promise, least_success
 from tests.helpers import chain, demand, run, symmetric
 
 SEEDS = (1, 2, 3, 19)  # quick ones that hold every kind of demand
@@ -58,7 +58,7 @@ def test_repetitions_allow_for_a_neighbour_that_spoils_distillation():
     demands = [demand(fidelity=0.855, rate=1), demand(dst="C", fidelity=0.51, rate=0.3)]
     scenario = {"topology": topology, "demands": demands, "confidence": 0.9, "duration": 800, "reconfiguration": 20}
     loaded = qnet.load_scenario(scenario)
-    least = plan(loaded).schedule.flows["d0"].instances[0].protocol.least_success
+    least = least_success(plan(loaded).schedule.flows["d0"].instances[0].protocol)
     served, _ = serve(scenario)
     hits, trials, alone = served.successes()
     assert z_score((hits, trials, alone)) < -3 < z_score((hits, trials, least))

@@ -6,7 +6,7 @@ import pytest
 
 from qnet.model import Demand, Operation, Protocol, Settings
 from qnet.planning.interfaces import Refusal
-from qnet.planning.provision import ExposedProtocol, gap_variance, instances_needed, offer
+from qnet.planning.provision import gap_variance, instances_needed, offer
 
 DEMAND = Demand("d", "A", "B", 0.8, rate=2.0)
 TRIALS = 4000
@@ -32,7 +32,7 @@ def test_certain_success_has_no_overhead():
 
 
 def test_repetitions_follow_the_least_success():
-    exposed = ExposedProtocol(protocol(0.5).ops, 0.9, 0.5, least_success=0.4)
+    exposed = replace(protocol(0.5), interference=0.2)
     assert offer(exposed, DEMAND, Settings()).instance_rate == offer(protocol(0.4), DEMAND, Settings()).instance_rate
 
 

@@ -6,7 +6,6 @@ from itertools import accumulate
 from qnet.model import Operation, Protocol
 
 from ..interfaces import Path
-from ..provision import ExposedProtocol
 from .chain import Chain, slots
 from .evaluation import Span, success_probability, worst_fidelity
 from .layout import Qubit, Style, Windows, lay_out
@@ -102,7 +101,6 @@ class Draft:
             )
             for index, step in enumerate(self.steps)
         )
-        tail, alone = self.ready - self.latency, success_probability(self.chain, self.steps, None, self.ready)
-        if alone > self.success + 1e-12:
-            return ExposedProtocol(ops, self.fidelity, alone, tail, hold, self.success)
-        return Protocol(ops, self.fidelity, self.success, tail, hold)
+        alone = success_probability(self.chain, self.steps, None, self.ready)
+        interference = 1 - self.success / alone if alone > self.success else 0.0
+        return Protocol(ops, self.fidelity, alone, self.ready - self.latency, hold, interference=interference)
