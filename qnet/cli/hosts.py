@@ -21,7 +21,17 @@ from qnet.installation import check_installation
 from qnet.logs import Log
 from qnet.text import printable
 
-from .options import JsonOption, KeyOption, print_json, until_interrupted
+from .options import (
+    DurationOption,
+    FaultOption,
+    JsonOption,
+    KeyOption,
+    OutOption,
+    OverwriteOption,
+    SeedOption,
+    print_json,
+    until_interrupted,
+)
 
 if TYPE_CHECKING:
     from qnet.hosts.candidate import Candidate, Office
@@ -39,13 +49,11 @@ def bus(
         float | None, typer.Option(metavar="S", help="Start after this long, even if processes are missing.")
     ] = None,
     speed: Annotated[float, typer.Option(metavar="X", help="Emulated seconds per second.")] = 1.0,
-    duration: Annotated[str | None, typer.Option(metavar="S", help="Emulated seconds, or `forever`.")] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: a new folder under ./runs]")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in --out.")] = False,
-    fault: Annotated[
-        list[str] | None, typer.Option(metavar="SPEC", help='Such as "cut link=R1,R2 at=5". Repeatable.')
-    ] = None,
+    duration: DurationOption = None,
+    seed: SeedOption = None,
+    out: OutOption = None,
+    overwrite: OverwriteOption = False,
+    fault: FaultOption = None,
     json: JsonOption = False,
 ) -> None:
     """Start the bus of a run across hosts. Time starts when every node and a controller have joined."""

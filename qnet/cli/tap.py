@@ -3,8 +3,7 @@
 import asyncio
 import sys
 from collections.abc import Callable, Collection
-from contextlib import suppress
-from pathlib import Path
+from contextlib import AbstractAsyncContextManager, suppress
 
 from qnet.api.network import Network, attach
 from qnet.text import did_you_mean
@@ -13,7 +12,7 @@ from qnet.trace.lines import HEADING, line
 from qnet.trace.records import Filter, Record
 
 from . import filters as f
-from .options import JsonOption, RunOption, until_interrupted
+from .options import BusOption, JsonOption, KeyOption, RunOption, until_interrupted
 from .streams import note, reader_gone, write_lines
 
 
@@ -28,17 +27,21 @@ def tap(
     until: f.UntilOption = None,
     count: f.CountOption = None,
     run: RunOption = None,
+    bus: BusOption = None,
+    key: KeyOption = None,
     json: JsonOption = False,
 ) -> None:
     """Follow a live run's messages, and the operations inside its nodes. Filters repeat, or take commas."""
     typed = f.Typed(node, type, layer, demand, pair, fate, since, until)
     Filter(1, **typed.filters(None, lambda _: ()))  # what is wrong whatever the run is, is refused at once
     with suppress(BrokenPipeError):
-        until_interrupted(_attached(run, typed, count, to_json if json else line))
+        until_interrupted(_attached(attach(run, bus=bus, key=key), typed, count, to_json if json else line))
 
 
-async def _attached(run: Path | None, typed: f.Typed, count: int | None, as_text: Callable[[Record], str]) -> None:
-    async with attach(run) as network:
+async def _attached(
+    joined: AbstractAsyncContextManager[Network], typed: f.Typed, count: int | None, as_text: Callable[[Record], str]
+) -> None:
+    async with joined as network:
         following = asyncio.create_task(_follow(network, typed, count, as_text))
         tasks = following, asyncio.create_task(reader_gone())
         try:

@@ -165,10 +165,12 @@ class RemoteCrew:
         nodes, now = self.run.spec.scenario.topology.node, time.monotonic()
         if join.role == "node" and join.name not in nodes:
             return f"this run has no node {join.name[:100]!r}{did_you_mean(join.name[:100], nodes)}"
+        member = self._members.get((join.role, join.name))
+        if member and member.join.instance == join.instance and join.sent < member.join.sent:
+            return ""  # a straggler, on a connection that it has given up
         claims = join.role == "controller" and join.run == self._run_id and join.term
         if claims and self._store not in ("", join.store):
             return "this run's controller keeps its state elsewhere; give the same --state or --etcd as it has"
-        member = self._members.get((join.role, join.name))
         if member and member.join.instance != join.instance:
             if not member.lost and self._tell(member):
                 return self._namesake(member, identity, join)

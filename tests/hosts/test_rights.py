@@ -100,6 +100,12 @@ def test_tapping_stopping_and_requesting_need_their_own_rights(site):
     asyncio.run(story())
 
 
+def test_the_commands_that_tap_and_request_take_a_key(site, capsys):
+    remote = "--bus", site.address, "--key", site.key("client-status")
+    assert "may not tap" in command(capsys, "tap", *remote)[2]
+    assert "application at A" in command(capsys, "request", "A", "B", "--fidelity", 0.6, "--rate", 1, *remote)[2]
+
+
 def test_keys_that_do_not_get_in(site, capsys, tmp_path):
     (elsewhere := KeyFolder(tmp_path)).add("client", "x", ["status"])
     revoked = site.keys.add("client", "revoked", ["status"])
