@@ -29,7 +29,7 @@ def paper(
 ) -> None:
     """Redo the evaluation of Skrzypczyk and Wehner, for their three schedulers and qnet's own, and draw its figures.
 
-    It takes a few minutes, and days with --full. The same command goes on after an interruption.
+    It takes a few minutes, and many hours with --full. The same command goes on after an interruption.
     """
     check_installation()
     with watched() as progress:

@@ -1,5 +1,6 @@
 """`qnet sweep`, and what `qnet paper` shares with it."""
 
+import logging
 import signal
 import sys
 from collections.abc import Iterator
@@ -94,6 +95,8 @@ def watched() -> Iterator[Progress]:
             counting = True
         bar.update(task, completed=done)
 
+    # Dask logs a traceback when its cluster goes away, which the sweep reports in a line.
+    logging.getLogger("distributed.client").disabled = True
     previous = signal.signal(signal.SIGTERM, interrupt)
     try:
         with bar if terminal.is_terminal else nullcontext():

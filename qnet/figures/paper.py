@@ -62,7 +62,7 @@ def _against_jitter(points: list[Row], path: Path) -> None:
             axes.plot(jitters, throughputs, alpha=0.7 if few else 0.25, **dots)
             axes.set_xscale("symlog", linthresh=1e-4, linscale=0.5)  # linear up to a slot squared, so that 0 shows
             axes.set_xticks([0, 1e-3, 1e-2, 0.1, 1, 10], ["0", "0.001", "0.01", "0.1", "1", "10"])
-            axes.set_xlim(-5e-5, 10)
+            axes.set_xlim(-5e-5, 30)  # above 1/R² for the lowest rate, which no plan exceeds
             axes.minorticks_off()
 
 

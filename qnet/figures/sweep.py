@@ -100,6 +100,8 @@ def draw_sweep(
 def _draw_panel(
     axes: Axes, panel: list[Row], column: str, across: str | None, numeric: bool, lines: str | None
 ) -> None:
+    if all(row[f"{column}_mean"] is None for row in panel):
+        axes.text(0.5, 0.5, "no pairs", color="grey", ha="center", transform=axes.transAxes)
     groups = _grouped(panel, [lines] if lines else [])
     for index, rows in enumerate(groups.values()):
         if across and numeric:

@@ -26,13 +26,13 @@ def connect(address: str, note: Note) -> Iterator[Any]:
         raise InputError(
             f"--dask needs the package distributed; `pip install '{DISTRIBUTION}[dask]'` adds it"
         ) from None
-    if not address.strip():
-        raise InputError("--dask needs a scheduler's address, such as tcp://127.0.0.1:8786")
+    try:
+        distributed.comm.resolve_address(address)  # a Client that is given a bad one hangs when it is collected
+    except (ValueError, OSError) as error:
+        raise InputError(f"--dask {address}: {error}; an address looks like tcp://127.0.0.1:8786") from None
     connect_to: Any = distributed.Client
     try:
         client = connect_to(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"--dask {address}: {error}; an address looks like tcp://127.0.0.1:8786") from None
     except OSError:
         raise RunError(f"--dask {address}: no Dask scheduler answered within {_CONNECT_TIMEOUT:g} s") from None
     with client:

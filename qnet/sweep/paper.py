@@ -30,7 +30,7 @@ class Form:
     distribution_runs: int  # where the CDF and the jitter are drawn
 
 
-QUICK = Form((0.55, 0.65, 0.75, 0.85), (0.98, 0.99, 0.995), (2, 10, 25, 50, FULL_LOAD), 5, 40)
+QUICK = Form((0.55, 0.65, 0.75, 0.85), (0.98, 0.99, 0.995), (2, 10, 25, 50, FULL_LOAD), 10, 50)
 FULL = Form(
     (0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9),
     (0.98, 0.985, 0.99, 0.995, 0.997),

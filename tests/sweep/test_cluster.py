@@ -51,3 +51,10 @@ def test_without_the_extra_it_says_how_to_get_it(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"pip install 'qnet-tdma\[dask\]'"):
         small(tmp_path / "out", dask="")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("malformed", ["", "8786", "tcp://127.0.0.1:x"])
+def test_a_malformed_address_is_bad_input(tmp_path, malformed):
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="an address looks like"):
+        small(tmp_path, dask=malformed)
