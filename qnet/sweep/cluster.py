@@ -22,12 +22,13 @@ def connect(address: str, note: Note) -> Iterator[Any]:
     """A client of a cluster whose workers have this version of qnet."""
     try:
         import distributed
+        from distributed.comm import addressing
     except ImportError:
         raise InputError(
             f"--dask needs the package distributed; `pip install '{DISTRIBUTION}[dask]'` adds it"
         ) from None
     try:
-        distributed.comm.resolve_address(address)  # a Client that is given a bad one hangs when it is collected
+        addressing.resolve_address(address)  # a Client that is given a bad one hangs when it is collected
     except (ValueError, OSError) as error:
         raise InputError(f"--dask {address}: {error}; an address looks like tcp://127.0.0.1:8786") from None
     connect_to: Any = distributed.Client
