@@ -1,5 +1,6 @@
 """Every message that crosses the bus. docs/traces.md has a table of them. Times are nanoseconds."""
 
+from math import inf
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -11,6 +12,27 @@ from .parts import Part
 from .typed import TYPES, Message, declare
 
 Bits = Annotated[int, Meta(ge=0, le=3)]  # a Pauli or a frame: x + 2z
+
+
+class _WithTerms(Message):
+    """A demand that no file could have held is malformed, so it reaches no planner and no store."""
+
+    demand: str
+    terms: Demand
+
+    def __post_init__(self) -> None:
+        t = self.terms
+        positive = (t.fidelity, t.rate, t.pairs, t.within)
+        times = (t.jitter, t.start, t.stop, t.max_wait, t.hold)
+        if not (
+            all(0 < value < inf for value in positive if value is not None)
+            and all(0 <= value < inf for value in times if value is not None)
+            and t.min_rate
+            and t.src != t.dst
+            and t.id == self.demand != ""
+        ):
+            raise ValueError(f"{t} is not a demand")
+
 
 # Between the nodes of a path. A pair is named by its demand and the slot in which its instance starts.
 
@@ -52,11 +74,9 @@ class Failure(Message):
 
 
 @declare("propose", "reservation")
-class Propose(Message):
+class Propose(_WithTerms):
     """The source asks the destination to take part in a demand."""
 
-    demand: str
-    terms: Demand
     purpose: str = ""
     scripted: bool = False  # it comes from the scenario, not from an application
 
@@ -136,11 +156,9 @@ class Ping(Message):
 
 
 @declare("submit", "control")
-class Submit(Message):
+class Submit(_WithTerms):
     """The source hands an agreed demand to the controller."""
 
-    demand: str
-    terms: Demand
     order: tuple[int, int]  # when it was made, and its place in the scenario
     applications: tuple[str, str]
     wait: int | None = None  # what is left of max_wait
@@ -148,11 +166,9 @@ class Submit(Message):
 
 
 @declare("withdraw", "control")
-class Withdraw(Message):
+class Withdraw(_WithTerms):
     """An end node tells the controller that a demand is over."""
 
-    demand: str
-    terms: Demand
     status: Status
     reason: str = ""
 
@@ -219,11 +235,9 @@ class CommitAck(Message):
 
 
 @declare("request", "application")
-class Request(Message):
+class Request(_WithTerms):
     """An application asks for pairs."""
 
-    demand: str
-    terms: Demand
     purpose: str = ""
 
 

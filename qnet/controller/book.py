@@ -46,7 +46,7 @@ class Book:
 
     def on_submit(self, sender: str, submit: Submit, now: int) -> None:
         terms, known = submit.terms, self._entries.get(submit.demand)
-        if (terms.id, terms.src) != (submit.demand, sender) or (known and known.terms.src != sender):
+        if terms.src != sender or (known and known.terms.src != sender):
             raise Refused("unexpected")
         if known is None or (known.status == "expired" and submit.serial >= known.serial):
             deadline = None if submit.wait is None else now + submit.wait

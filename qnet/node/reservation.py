@@ -104,7 +104,7 @@ class ReservationManager:
     # From applications
 
     def on_request(self, application: str, request: Request, now: int) -> None:
-        if request.terms.src != self._name or request.terms.id != request.demand:
+        if request.terms.src != self._name:
             raise Refused("unexpected")
         if request.demand in self.by_id and self.by_id[request.demand].application == application:
             return
@@ -148,7 +148,7 @@ class ReservationManager:
 
     def on_propose(self, sender: str, proposal: Propose, now: int) -> None:
         terms = proposal.terms
-        if (terms.id, terms.src, terms.dst) != (proposal.demand, sender, self._name):
+        if (terms.src, terms.dst) != (sender, self._name):
             raise Refused("unexpected")
         reservation = self.by_id.get(terms.id)
         if reservation is None:

@@ -14,7 +14,7 @@ from qnet.model import Booking, Demand, Flow, Operation, Protocol, Schedule, Set
 from .cycles import drift, gap_variance, keeps_to_windows, starts_between
 from .interfaces import Offer, Refusal
 from .occupancy import Occupancy, calibrating
-from .provision import Promise
+from .provision import Promise, least_success
 from .provision import offer as provide
 from .recent import Recent
 from .shapes import Footprint, Shapes
@@ -145,7 +145,7 @@ class Verifier:
             node = self._topology.node[owner(resource)]
             _require(not mask & calibrating(node, slot, flow.cycle), f"it books {resource} during calibration")
 
-        terms = provide(min(protocols, key=lambda protocol: protocol.success_probability), demand, self._settings)
+        terms = provide(min(protocols, key=least_success), demand, self._settings)
         _require(all(p.hold >= terms.protocol.hold for p in protocols), "it leaves too little time after each pair")
         rate, needed = len(starts) / (flow.cycle * slot), needed_rate(flow, demand, terms, self._settings)
         _require(rate >= needed * (1 - EPSILON), f"it has {rate:.6g} instances/s and needs {needed:.6g}")

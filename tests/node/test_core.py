@@ -11,7 +11,7 @@ from qnet.bus.config import NodeConfig
 from qnet.bus.peer import step
 from qnet.bus.timing import SECOND, Timing
 from qnet.bus.typed import MAX_BODY_BYTES, TYPES, decode, encode
-from qnet.model import Link, Node, Settings
+from qnet.model import Demand, Link, Node, Settings
 from qnet.node.core import NodeCore
 
 
@@ -36,6 +36,8 @@ def causes(said):
         ("controller", "ping", bytes(MAX_BODY_BYTES + 1), None, "oversized"),
         ("controller", "teleport", b"\x80", None, "unknown"),
         ("controller", "ping", encode({"term": "one"}), None, "malformed"),
+        ("@app1", "request", encode({"demand": "d", "terms": Demand("d", "A", "B", 0.8, 0.0)}), None, "malformed"),
+        ("@app1", "request", encode({"demand": "d", "terms": Demand("d", "A", "B", 0.8)}), None, "malformed"),
         ("B", "commit", encode(m.Commit(1, 1)), None, "unexpected"),
         ("@app1", "link", encode(m.Handshake("d", 6000, 1, 0, 0.9)), None, "unexpected"),
         ("B", "outcome", encode(m.Outcome("d", 5, 1, ((2, 1),))), None, "late"),
