@@ -196,10 +196,10 @@ def test_a_standby_takes_over_from_a_paused_leader_which_is_not_heard_again(site
 def test_the_bus_checks_a_demand_that_its_client_did_not(site):
     async def story():
         async with qnet.attach(bus=site.address, key=site.key("client-at-A")) as network:
-            network._connection.post("A", m.Request("x", Demand("x", "A", "B", 0.6, rate=-1)))
+            network._connection.post("A", m.Request("x", Demand("x", "A", "nowhere", 0.6, rate=1)))
             await network.advance()
 
-    with pytest.raises(qnet.RunError, match="rate"):
+    with pytest.raises(qnet.RunError, match="no node 'nowhere'"):
         asyncio.run(story())
 
 

@@ -7,6 +7,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import warnings
 from contextlib import ExitStack
 from importlib.util import find_spec
 from itertools import count
@@ -30,7 +31,10 @@ main()
 
 def need(condition, what):
     if not condition:
-        (pytest.fail if os.environ.get("QNET_REQUIRE_ALL") else pytest.skip)(f"this test needs {what}")
+        if os.environ.get("QNET_REQUIRE_ALL"):
+            pytest.fail(f"this test needs {what}")
+        warnings.warn(f"skipped: it needs {what}", stacklevel=2)  # pytest shows a skip's reason only when asked
+        pytest.skip(f"this test needs {what}")
 
 
 def need_etcd():
