@@ -9,7 +9,7 @@ from typing import Any
 from qnet.api.emulation import Emulation
 from qnet.controller.core import CROWDING_CAUSES, OUTAGE_CLAUSE
 from qnet.errors import RunError
-from qnet.model import Demand, Scenario
+from qnet.model import PROFILES, Demand, Scenario
 from qnet.trace.recovery import BAD_LUCK
 from qnet.trace.summary import Summary
 from qnet.trace.tally import wilson
@@ -42,7 +42,7 @@ def judge(scenario: Scenario) -> list[Problem]:
         problems += _unsafe(scenario, terms, after)
         if terms.id in served and terms.start + settle / 4 < settled["emulated_seconds"]:
             window = final["emulated_seconds"] - settled["emulated_seconds"]
-            problems += _unrecovered(terms, before, after, window)
+            problems += _unrecovered(scenario, terms, before, after, window)
     standing = sum(demand["status"] == "admitted" for demand in final["demands"])
     quiet = [d["status"] for d in settled["demands"]] == [d["status"] for d in final["demands"]]
     if quiet and (final["scheduled_demands"] != standing or (final["qubits_held"] and not standing)):
@@ -68,8 +68,10 @@ def _served_without_faults(scenario: Scenario) -> frozenset[str]:
 
 def _unsafe(scenario: Scenario, terms: Demand, got: dict[str, Any]) -> list[Problem]:
     problems, count, fidelity = [], got["delivered"], got["fidelity"]
-    # A degraded link gives worse pairs until its nodes have measured it.
-    if count and all(fault.kind != "degrade" for fault in scenario.faults):
+    # A degraded link gives worse pairs until its nodes have measured it, and the paper's provision ignores noise.
+    degraded = any(fault.kind == "degrade" for fault in scenario.faults)
+    noisy = any(node.hardware != PROFILES["ideal"].node for node in scenario.topology.nodes)
+    if count and not degraded and not (noisy and scenario.settings.provision == "paper"):
         _, best = wilson(round(fidelity["measured"] * count), count, _Z)
         if best < fidelity["promised"]:
             detail = (
@@ -83,25 +85,42 @@ def _unsafe(scenario: Scenario, terms: Demand, got: dict[str, Any]) -> list[Prob
     return problems
 
 
-def _unrecovered(terms: Demand, before: dict[str, Any], after: dict[str, Any], window: float) -> list[Problem]:
+def _unrecovered(
+    scenario: Scenario, terms: Demand, before: dict[str, Any], after: dict[str, Any], window: float
+) -> list[Problem]:
     status, reason = after["status"], after["reason"] or ""
-    # Faults change the order of admission, and a demand that has moved aside does not move back.
-    no_room = any(f"{cause}:" in reason for cause in CROWDING_CAUSES) and OUTAGE_CLAUSE not in reason
-    if status == "completed" or no_room or (status == "rejected" and terms.max_wait is not None):
-        return []
-    if status == "rejected" and OUTAGE_CLAUSE in reason:  # the outage outlasted its patience
-        return []
     if status != "admitted":
-        return [Problem("stuck", f"{terms.id} is still {status}: {reason or 'with no reason'}")]
-    causes = {c: n - before["failures"].get(c, 0) for c, n in after["failures"].items() if c not in BAD_LUCK}
-    if any(causes.values()):
-        return [Problem("starved", f"{terms.id} still fails for {', '.join(c for c, n in causes.items() if n)}")]
-    got, tries = after["delivered"] - before["delivered"], int(window * after["instance_rate"]) - 2
-    if before["status"] == "admitted" and _at_most(got, tries, after["success_probability"]) < _IMPLAUSIBLE:
+        excused = status == "completed" or _rightly_refused(scenario, terms, status, reason)
+        return [] if excused else [Problem("stuck", f"{terms.id} is still {status}: {reason or 'with no reason'}")]
+    failed = {cause: n - before["failures"].get(cause, 0) for cause, n in after["failures"].items()}
+    if causes := [cause for cause, n in failed.items() if n and cause not in BAD_LUCK]:
+        return [Problem("starved", f"{terms.id} still fails for {', '.join(causes)}")]
+    got, due = after["delivered"] - before["delivered"], int(window * after["instance_rate"]) - 2
+    # The paper's provision plans as if nothing failed, so there only the instances that ran can be judged.
+    unlikely = (
+        _at_most(got, due, after["success_probability"]) < _IMPLAUSIBLE
+        if scenario.settings.provision == "confidence"
+        else got + sum(failed.values()) < due
+    )
+    if before["status"] == "admitted" and unlikely:
         return [
-            Problem("starved", f"{terms.id} got {got} pairs in the last {window:.0f} s, of {tries} or more instances")
+            Problem("starved", f"{terms.id} got {got} pairs in the last {window:.0f} s, of {due} or more instances")
         ]
     return []
+
+
+def _rightly_refused(scenario: Scenario, terms: Demand, status: str, reason: str) -> bool:
+    if OUTAGE_CLAUSE in reason:
+        return status == "rejected"  # the outage outlasted its patience
+    # Faults change the order of admission, and a demand that has moved aside does not move back.
+    if any(f"{cause}:" in reason for cause in CROWDING_CAUSES):
+        return True
+    # The controller cannot know that a weak link will get better.
+    lag = scenario.settings.reconfiguration
+    degraded = any(fault.kind == "degrade" and calm_from([fault]) > terms.start - lag for fault in scenario.faults)
+    return status == "rejected" and (
+        terms.max_wait is not None or (degraded and reason.startswith(("rate", "fidelity")))
+    )
 
 
 def _at_most(successes: int, tries: int, chance: float) -> float:

@@ -57,14 +57,14 @@ def chaos(
         )
     else:
         print(f"{runs - len(failures)} of {runs} runs are clean, under {thrown.total()} faults.")
-        for failure in failures:
+        for failure in failures[:_MOST_SHRUNK]:
             lines = [
                 f"Seed {failure['seed']}: {failure['problems'][0]}",
                 *(f"  {fault}" for fault in failure["faults"]),
             ]
             print(*map(printable, [*lines, f"  qnet run --in-process {shlex.quote(failure['scenario'])}"]), sep="\n")
     if failures:
-        raise RunError(f"{len(failures)} of {runs} runs failed")
+        raise RunError(f"{len(failures)} of {runs} runs failed; their scenarios are in {out}")
 
 
 def _keep(finding: Finding, folder: Path) -> dict[str, Any]:

@@ -91,7 +91,7 @@ class NodeCore:
         if slot < self._agenda.slot:
             if slot < self._agenda.slot - 1 - self._timing.patience // self._timing.slot:  # the clock was set back
                 self._agenda.slot = slot
-                self._network.abandon("clock", lambda _: True)
+                self._network.start_over()
                 self._timetable.realign()
                 self.outbox.record(Noticed("clock_set_back", (self._name,)))
             slot = self._agenda.slot

@@ -7,17 +7,12 @@ from qnet.bus.parts import Part, Program, Step
 class Instance:
     """Messages may arrive before the node's own first step, so `part` and `program` are only set by `begin`."""
 
-    __slots__ = (
-        *("demand", "pair", "epoch", "late", "part", "program", "begun", "done", "timed_out", "forget_at"),
-        *("next_step", "held", "unconfirmed", "results", "reported", "deadline", "backoff"),
-        *("handshakes", "outcomes", "failure", "basis", "reading"),
-    )
     part: Part
     program: Program
 
     def __init__(self, demand: str, pair: int, forget_at: int) -> None:
         self.demand, self.pair, self.forget_at = demand, pair, forget_at
-        self.begun = self.done = self.timed_out = False
+        self.begun = self.done = self.timed_out = self.delivered = False
         self.handshakes: dict[tuple[str, int], Handshake] = {}  # by sender and operation
         self.outcomes: dict[str, Outcome] = {}  # by sender
         self.failure: Failure | None = None

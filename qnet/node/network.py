@@ -84,6 +84,12 @@ class NetworkLayer:
             if instance.begun and which(instance):
                 self._expire(0, instance, cause)
 
+    def start_over(self) -> None:
+        """The clock was set back, so slots will come again. Only a pair that was delivered must not be made twice."""
+        self.abandon("clock", lambda _: True)
+        slot = self._agenda.slot
+        self._instances = {key: i for key, i in self._instances.items() if i.pair <= slot or i.delivered}
+
     def forget_old(self) -> None:
         slot = self._agenda.slot
         if abs(slot - self._swept) < self._memory:
@@ -193,7 +199,7 @@ class NetworkLayer:
             # The other end has the same outcomes, so it needs no word.
             self._give_up(instance, Failure(instance.demand, instance.pair, self._name, failed.args[0], "distill"), ())
             return
-        instance.done = True
+        instance.done = instance.delivered = True
         self._entanglement.deliver(instance, ending, pauli)
 
     def _confirmed(self, instance: Instance, retry: Callable[[int, Instance], None]) -> bool:

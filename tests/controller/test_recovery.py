@@ -129,6 +129,11 @@ def test_a_clock_that_ran_ahead_unnoticed_makes_no_wrong_pair(tmp_path):
     assert first_after(tmp_path, "ab", 3.5) < 9
 
 
+def test_slots_that_a_clock_ran_through_early_are_not_lost(tmp_path):
+    under(tmp_path, {"kind": "skew", "node": "R1", "seconds": 6, "at": 3.1, "duration": 1})
+    assert len([t for t in delivery_times(tmp_path, "ab") if 7 < t <= 12]) == 10
+
+
 def test_corrupt_messages_are_counted_and_spoil_no_pair(tmp_path):
     topology = {
         "nodes": [{"name": n} for n in "ARB"],
