@@ -38,7 +38,10 @@ async def duration():
             await network.advance(seconds)
             return (await network.summary())["wall_seconds"], megabytes(network.folder, "Rss")
 
-    (short, before), (long, after) = await one(100), await one(1000)
+    # The short run is repeated round the long one, so that a busy moment does not decide the ratio.
+    runs = [await one(seconds) for seconds in (100, 100, 1000, 100, 100)]
+    (long, after), before = runs.pop(2), runs[0][1]
+    short = median(seconds for seconds, _ in runs)
     grown = max(after, key=lambda name: after[name] - before[name])
     print(f"10x the duration, as processes: {long / short:.1f}x the time ({short:.1f} s, {long:.1f} s)")
     print(f"  most growth in memory: {grown}, {before[grown]:.1f} to {after[grown]:.1f} MB")

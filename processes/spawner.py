@@ -9,6 +9,7 @@ import ctypes
 import gc
 import json
 import os
+import resource
 import select
 import shutil
 import signal
@@ -28,6 +29,7 @@ from . import node
 
 _BUS_GRACE = 3.0  # seconds for the bus to write its summary
 _PR_SET_PDEATHSIG = 1
+_OPEN_FILES = 8192
 
 
 class Spawner:
@@ -167,6 +169,14 @@ class Spawner:
         self._kill(*self._pids)
 
 
+def _allow_open_files() -> None:
+    """The bus has a connection to every node, and the usual limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < _OPEN_FILES:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (_OPEN_FILES if hard < 0 else min(hard, _OPEN_FILES), hard))
+
+
 if __name__ == "__main__":
+    _allow_open_files()
     gc.freeze()  # or the collector would touch, and so copy, every page that the children share
     Spawner(Path(sys.argv[1]), Path(sys.argv[2])).serve()

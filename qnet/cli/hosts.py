@@ -3,23 +3,19 @@
 import math
 import os
 import runpy
-import shlex
 import socket
-import sys
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qnet.errors import InputError, RunError
+from qnet.errors import InputError
 from qnet.hosts.address import LOOPBACK, Address
 from qnet.hosts.console import console_log
 from qnet.hosts.keys import Key, read_key
 from qnet.installation import check_installation
 from qnet.logs import Log
-from qnet.text import printable
 
 from .options import (
     DurationOption,
@@ -29,7 +25,6 @@ from .options import (
     OutOption,
     OverwriteOption,
     SeedOption,
-    print_json,
     until_interrupted,
 )
 
@@ -57,33 +52,21 @@ def bus(
     json: JsonOption = False,
 ) -> None:
     """Start the bus of a run across hosts. Time starts when every node and a controller have joined."""
-    from qnet.files import load_scenario, parse_fault
     from qnet.hosts.bus import open_bus
 
-    from . import tables
-    from .streams import note
+    from .launching import chosen_scenario, conclude
 
-    check_installation()
     if not 0 < speed < math.inf:
         raise InputError(f"speed {speed}: it is a factor above 0")
     if wait is not None and not wait >= 0:
         raise InputError(f"--wait {wait}: it is a number of seconds, 0 or more")
     address = Address.parse(listen)
-    given = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
-    loaded = load_scenario(scenario, given, note=note)
-    loaded = replace(loaded, faults=(*loaded.faults, *(parse_fault(spec, loaded.topology) for spec in fault or ())))
+    loaded = chosen_scenario(scenario, duration, seed, fault)
 
     async def conduct() -> None:
         with open_bus(loaded, address, keys, out, speed=speed, overwrite=overwrite) as hosted:
             summary = await hosted.conduct(wait)
-        if json:
-            print_json(summary)
-        elif summary["emulated_seconds"]:
-            tables.console().print(tables.results(summary))
-        where = f"The run is in {hosted.folder}. For a report: qnet report {shlex.quote(str(hosted.folder))}"
-        print(printable(where), file=sys.stderr if json else sys.stdout)
-        if summary["error"] or summary["violations"]:
-            raise RunError(summary["error"] or f"the audit found {summary['violation_count']} violations")
+        conclude(summary, hosted.folder, json)
 
     until_interrupted(conduct())
 

@@ -1,7 +1,9 @@
 """The virtual clock: time jumps to the next thing that is due, and only those concerned are woken."""
 
 import asyncio
-from contextlib import suppress
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from time import monotonic
 
 from .desk import Desk
@@ -10,21 +12,37 @@ from .run import Run
 _SLICE = 0.02  # wall seconds between looks at the clients
 _IDLE = 0.25
 _NEVER = 2**62
+_YOUNG_OBJECTS_A_NODE = 100
+
+
+@contextmanager
+def _rare_collections(nodes: int) -> Iterator[None]:
+    """With many nodes, short-lived objects outlive Python's young generations, and collecting takes a quarter of the
+    time. So the youngest grows with the network for the length of the run."""
+    usual = gc.get_threshold()
+    ours = (usual[0] and max(usual[0], _YOUNG_OBJECTS_A_NODE * nodes), *usual[1:])
+    gc.set_threshold(*ours)
+    try:
+        yield
+    finally:
+        if gc.get_threshold() == ours:
+            gc.set_threshold(*usual)
 
 
 async def drive(run: Run, desk: Desk) -> None:
-    run.welcome()
-    while not run.stopping:
-        run.stir.clear()
-        desk.serve()
-        if desk.time_runs and not run.stopping:
-            await _run_slice(run, desk)
-            run.recorder.flush()
-            await asyncio.sleep(0)
-        elif not run.stopping:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_IDLE):
-                    await run.stir.wait()
+    with _rare_collections(len(run.names)):
+        run.welcome()
+        while not run.stopping:
+            run.stir.clear()
+            desk.serve()
+            if desk.time_runs and not run.stopping:
+                await _run_slice(run, desk)
+                run.recorder.flush()
+                await asyncio.sleep(0)
+            elif not run.stopping:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_IDLE):
+                        await run.stir.wait()
 
 
 async def _run_slice(run: Run, desk: Desk) -> None:

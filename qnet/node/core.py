@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from typing import Any
+from zlib import crc32
 
 from qnet.bus import messages as m
 from qnet.bus.config import NodeConfig
@@ -41,6 +42,10 @@ class NodeCore:
         self._control = ControlAgent(config, now, clock, link, timetable, retries, outbox)
         agenda.slot = clock.time(now) // config.timing.slot
         self._next_beat = self._next_chore = now
+        # Heartbeats that come together share a round of the virtual clock, but in real time they would be a burst.
+        self._beat_phase = (
+            crc32(self._name.encode()) % 1000 * config.timing.beat // 1000 if config.timing.patience else 0
+        )
 
         self._from_nodes: _Handlers = {
             m.Propose: reservations.on_propose,
@@ -79,7 +84,7 @@ class NodeCore:
             if now >= self._next_beat:
                 self._control.beat(now)
                 self._network.forget_old()
-                self._next_beat = (now // self._timing.beat + 1) * self._timing.beat
+                self._next_beat = now + self._timing.beat - (now - self._beat_phase) % self._timing.beat
             self._next_chore = min(self._next_beat, self._reservations.advance(now), self._retries.advance(now))
         return self._next_chore if next_operation is None else min(next_operation, self._next_chore)
 

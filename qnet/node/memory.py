@@ -58,7 +58,8 @@ class Memory:
         """The node makes link attempts, which dephase what it stores meanwhile."""
         if self._disturbed:
             for qubit in self._disturbed:
-                self._decay(qubit, start)
+                if qubit.frame is not None:
+                    self._decay(qubit, start)
             self._bursts = [burst for burst in self._bursts if burst[1] > start]
             self._bursts.append((start, start + count * each, 1 / each))
 

@@ -38,9 +38,11 @@ class Retries:
 
     def advance(self, now: int) -> int:
         self.fresh = False
+        if not self._unanswered:
+            return NEVER
         for entry in self._unanswered.values():
             if not entry.tries or entry.due <= now:
                 self._outbox.send(entry.destination, entry.message)
                 entry.tries += 1
                 entry.due = now + (self._timing.retry if entry.tries < _QUICK_TRIES else self._timing.beat)
-        return min((entry.due for entry in self._unanswered.values()), default=NEVER)
+        return min(entry.due for entry in self._unanswered.values())

@@ -31,10 +31,13 @@ class _Pair:
     delivered: dict[str, int] = field(default_factory=dict)  # by node: the corrected frame
 
 
+_DONE = _Pair()  # in place of a pair that both ends have, which lets its qubits' history go
+
+
 class Auditor:
     def __init__(self, scenario: Scenario, on_delivery: Callable[[DeliveryRow], object] = lambda row: None) -> None:
         self._slot, self._on_delivery = scenario.settings.slot, on_delivery
-        self.schedules, self.qubits = Schedules(), Qubits()
+        self.schedules, self.qubits = Schedules(), Qubits(scenario.topology)
         self.tallies = {demand.id: Tally(demand, demand.start) for demand in scenario.demands}
         self.recovery = Recovery(self.tallies, self.schedules, Timing.of(scenario.settings))
         self.violations: list[dict[str, Any]] = []
@@ -127,12 +130,13 @@ class Auditor:
     def _readout(self, node: str, event: e.Readout) -> None:
         held = self.qubits.held
         half = held.get(event.qubit) if event.kept else held.pop(event.qubit, None)
-        self._pair(event.demand, event.pair).readouts[node] = half, event.frame
+        if (pair := self._pair(event.demand, event.pair)) is not _DONE:
+            pair.readouts[node] = half, event.frame
 
     def _delivered(self, node: str, event: e.Delivered) -> None:
         demand, pair, time = event.demand, self._pair(event.demand, event.pair), self._time / SECOND
         tally = self.tallies.get(demand)
-        if node in pair.delivered:
+        if pair is _DONE or node in pair.delivered:
             self._violation("delivered_twice", node, "this end has delivered that pair before", demand, event.pair)
             return
         half, frame = pair.readouts.get(node, (None, 0))
@@ -146,6 +150,7 @@ class Auditor:
         if len(pair.delivered) == 2:
             one, other = pair.delivered.values()
             tally.add_pair(time, good=one == other)
+            self._pairs[demand, event.pair] = _DONE
             if self.recovery.watching:
                 self.recovery.delivered(demand, event.pair, time)
         row = time, demand, event.pair, node, self.schedules.epoch_at(event.pair), event.basis, event.outcome
@@ -202,9 +207,9 @@ class Auditor:
     def _noticed(self, node: str, event: e.Noticed) -> None:
         self.recovery.noticed(event, self._time / SECOND)
         if event.what == "started":
-            self.qubits.reset(node, lost=True)
+            self.qubits.lose(node)
         elif event.what == "clock_set_back":
-            self.qubits.reset(node, lost=False)
+            self.qubits.set_back(node, int(self._time / SECOND / self._slot))
 
     def _discarded(self, node: str, event: e.Discarded) -> None:
         self.discarded[event.cause] += 1
@@ -213,4 +218,4 @@ class Auditor:
     def _fault(self, sender: str, event: e.FaultBegan) -> None:
         self.recovery.began(event, self._time / SECOND)
         if event.fault.kind == "kill" and event.fault.node:
-            self.qubits.reset(event.fault.node, lost=True)
+            self.qubits.lose(event.fault.node)

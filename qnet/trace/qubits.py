@@ -1,16 +1,16 @@
 """Who holds which qubit, and what is entangled with what, rebuilt from the physical layer's events alone."""
 
 from qnet.bus.events import Distilled, Entangled, OperationEvent, Swapped
-from qnet.model import owner
+from qnet.model import Topology
 
 
 class Half:
     """One end of an elementary pair."""
 
-    __slots__ = ("demand", "node", "pair", "partner", "swapped_with")
+    __slots__ = ("demand", "node", "pair", "partner", "slot", "swapped_with")
 
-    def __init__(self, node: str, demand: str, pair: int) -> None:
-        self.node, self.demand, self.pair = node, demand, pair
+    def __init__(self, node: str, demand: str, pair: int, slot: int) -> None:
+        self.node, self.demand, self.pair, self.slot = node, demand, pair, slot
         self.partner: Half | None = None
         self.swapped_with: Half | None = None
 
@@ -25,11 +25,12 @@ class Half:
 class Qubits:
     """Each method returns how a qubit was booked twice, or nothing."""
 
-    def __init__(self) -> None:
+    def __init__(self, topology: Topology) -> None:
+        self._qubits = {node.name: node.comm + node.storage for node in topology.nodes}
         self.held: dict[str, Half] = {}
         self._busy: dict[str, tuple[int, int]] = {}  # each qubit's latest operation
-        self._halves: dict[tuple[int, str], Half] = {}  # by herald and node
-        self._halves_before: dict[tuple[int, str], Half] = {}
+        self._unmatched: dict[int, Half] = {}  # by herald
+        self._unmatched_before: dict[int, Half] = {}
 
     def entangle(self, node: str, event: Entangled) -> str:
         for qubit in event.qubits:
@@ -38,11 +39,11 @@ class Qubits:
                 return f"{qubit} still holds pair {other.pair} of {other.demand}"
         if event.herald is None:
             return self._occupy(event)
-        self.held[event.qubits[1]] = half = Half(node, event.demand, event.pair)
-        # A node whose clock was ahead may attempt the same link again at the right time, so the latest halves count.
-        self._halves[event.herald, node] = half
-        theirs = event.herald, event.peer
-        if partner := self._halves.get(theirs) or self._halves_before.get(theirs):
+        self.held[event.qubits[1]] = half = Half(node, event.demand, event.pair, event.slot)
+        partner = self._unmatched.pop(event.herald, None) or self._unmatched_before.pop(event.herald, None)
+        if partner is None:
+            self._unmatched[event.herald] = half
+        elif partner.node == event.peer:
             half.partner, partner.partner = partner, half
         return self._occupy(event)
 
@@ -64,14 +65,22 @@ class Qubits:
                 return f"{qubit} holds pair {half.pair} of {half.demand}"
         return ""
 
-    def reset(self, node: str, *, lost: bool) -> None:
-        """The node's slot count has jumped, or it has lost its qubits."""
-        self._busy = {qubit: slots for qubit, slots in self._busy.items() if owner(qubit) != node}
-        if lost:
-            self.held = {qubit: half for qubit, half in self.held.items() if half.node != node}
+    def set_back(self, node: str, slot: int) -> None:
+        """What the node did while its clock was ahead of this slot met nobody, and it may do it again."""
+        for qubit in self._qubits.get(node, ()):
+            self._busy.pop(qubit, None)
+        for unmatched in (self._unmatched, self._unmatched_before):
+            for herald in [herald for herald, half in unmatched.items() if half.node == node and half.slot > slot]:
+                del unmatched[herald]
+
+    def lose(self, node: str) -> None:
+        """Its process has died, or is new."""
+        for qubit in self._qubits.get(node, ()):
+            self._busy.pop(qubit, None)
+            self.held.pop(qubit, None)
 
     def forget_old(self) -> None:
-        self._halves_before, self._halves = self._halves, {}
+        self._unmatched_before, self._unmatched = self._unmatched, {}
 
     def _occupy(self, event: OperationEvent) -> str:
         busy, slots = self._busy, (event.slot, event.end)

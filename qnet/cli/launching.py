@@ -1,0 +1,44 @@
+"""What `qnet run` and `qnet bus` share: the scenario from their options, and their last words."""
+
+import shlex
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from qnet.errors import InputError, RunError
+from qnet.files import load_scenario, parse_fault
+from qnet.installation import check_installation
+from qnet.model import Scenario
+from qnet.text import printable
+from qnet.trace.summary import Summary
+
+from . import tables
+from .options import print_json
+from .streams import note
+
+
+def chosen_scenario(source: str, duration: str | None, seed: int | None, fault_specs: list[str] | None) -> Scenario:
+    check_installation()
+    given = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
+    scenario = load_scenario(source, given, note=note)
+    faults = list(scenario.faults)
+    problems: list[str] = []
+    for spec in fault_specs or ():
+        try:
+            faults.append(parse_fault(spec, scenario.topology))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return replace(scenario, faults=tuple(faults))
+
+
+def conclude(summary: Summary, folder: Path, json: bool) -> None:
+    if json:
+        print_json(summary)
+    elif summary["emulated_seconds"]:
+        tables.console().print(tables.results(summary))
+    where = f"The run is in {folder}", f"For a report: qnet report {shlex.quote(str(folder))}"
+    print(*map(printable, where), sep="\n", file=sys.stderr if json else sys.stdout)
+    if summary["error"] or summary["violations"]:
+        raise RunError(summary["error"] or f"the audit found {summary['violation_count']} violations")
