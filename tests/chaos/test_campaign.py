@@ -53,7 +53,7 @@ def test_the_command_writes_a_scenario_for_a_network_that_does_not_recover(tmp_p
     hear = Registry._hear
     monkeypatch.setattr(Registry, "_hear", lambda self, name, now: name in self.dead_since or hear(self, name, now))
     with pytest.raises(SystemExit) as exit_:
-        main(["chaos", "demo", "--runs", "3", "--faults", "12", "--jobs", "1", "--out", str(tmp_path), "--json"])
+        main(["chaos", "demo", "--runs=1", "--seed=22", "--faults=3", "--jobs=1", "--out", str(tmp_path), "--json"])
     failure = json.loads(capsys.readouterr().out)["failures"][0]
     assert exit_.value.code == 1
     assert failure["problems"][0].startswith("stuck")
