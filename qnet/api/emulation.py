@@ -16,7 +16,6 @@ from qnet.emulation.live import PrivateFolder, address_of
 from qnet.emulation.spec import Clock, RunSpec
 from qnet.errors import InputError, QnetError
 from qnet.files import load_scenario, read_document
-from qnet.installation import check_installation
 from qnet.model import Scenario
 from qnet.trace.summary import Summary, audit
 
@@ -45,7 +44,6 @@ class Emulation(Network):
         **keys: Any,
     ) -> None:
         super().__init__()
-        check_installation()
         if clock not in ("virtual", "realtime"):
             raise InputError(f"the clock is 'virtual' or 'realtime', not {clock!r}")
         if in_process and clock == "realtime":

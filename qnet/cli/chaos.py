@@ -15,7 +15,6 @@ from qnet.chaos import Finding, campaign, shrink
 from qnet.emulation.folder import write_json
 from qnet.errors import InputError, RunError
 from qnet.files import dump_scenario, load_scenario
-from qnet.installation import check_installation
 from qnet.text import file_name, printable
 
 from .options import JsonOption, print_json
@@ -37,7 +36,6 @@ def chaos(
 
     A run that fails is shrunk to the faults that it needs, and written as a scenario that `qnet run` replays.
     """
-    check_installation()
     loaded = load_scenario(scenario, note=note)
     if not loaded.demands:
         raise InputError(f"{scenario}: it has no demands, so no fault could harm anything")

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from qnet.errors import InputError, RunError
 from qnet.files import load_scenario, parse_fault
-from qnet.installation import check_installation
 from qnet.model import Scenario
 from qnet.text import printable
 from qnet.trace.summary import Summary
@@ -18,7 +17,6 @@ from .streams import note
 
 
 def chosen_scenario(source: str, duration: str | None, seed: int | None, fault_specs: list[str] | None) -> Scenario:
-    check_installation()
     given = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
     scenario = load_scenario(source, given, note=note)
     faults = list(scenario.faults)

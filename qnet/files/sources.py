@@ -8,6 +8,7 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
+from qnet.installation import check_installation
 from qnet.model import Scenario, Topology
 from qnet.text import did_you_mean
 
@@ -30,6 +31,7 @@ Opened = tuple[Mapping[str, Any], Place, str]  # the table, its place, and a nam
 
 
 def built_ins() -> dict[str, Traversable]:
+    check_installation()
     found = (file for file in files("qnet.topologies").iterdir() if file.name.endswith(".toml"))
     return {file.name.removesuffix(".toml"): file for file in sorted(found, key=lambda file: file.name)}
 
