@@ -11,7 +11,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 import qnet
 
@@ -57,7 +57,9 @@ async def nodes():
         return time.perf_counter() - began
 
     seconds(10)  # imports, and the protocol search
-    times = [median(seconds(count) for _ in range(3)) for count in (10, 100, 1000)]
+    # The sizes take turns, and small ones are repeated to last as long, so that all see the same machine.
+    rounds = [[mean(seconds(count) for _ in range(1000 // count)) for count in (10, 100, 1000)] for _ in range(3)]
+    times = [median(column) for column in zip(*rounds, strict=True)]
     print(f"10, 100 and 1,000 nodes, in-process, start-up included: {', '.join(f'{t:.2f} s' for t in times)}")
     print(f"  10x the nodes: {times[1] / times[0]:.1f}x and {times[2] / times[1]:.1f}x the time")
 

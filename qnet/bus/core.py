@@ -20,6 +20,7 @@ from .injector import Injector
 from .messages import Back, Gone
 from .timing import Timing
 from .typed import PASSIVE, Delivery, Message, Send, encode
+from .wakes import Wakes
 
 # Time, sender, receiver, type, fate, nanoseconds until it arrives, body.
 Record = Callable[[int, str, str, str, str, int, bytes], None]
@@ -30,7 +31,6 @@ Action = Literal["kill", "start", "pause", "resume"]
 class _Peer:
     mailbox: list[tuple[int, str, int, str, bytes, int]] = field(default_factory=list)
     applications: dict[str, bool] = field(default_factory=dict)  # those that have spoken to it
-    timer: int = -1
     up: bool = False  # its process is there
     killed: bool = False
     paused: bool = False
@@ -44,7 +44,8 @@ class BusCore:
         self._channel = Channel(scenario.topology, timing, scenario.seed)
         self._passive = PASSIVE if virtual else set()
         self._peers = {name: _Peer() for name in (CONTROLLER, *scenario.topology.node)}
-        self._wakes: list[tuple[int, str, bool]] = []  # (time, peer, whether for its timer, which may have moved)
+        self._wakes = Wakes()
+        self.set_timer, self.next_wake = self._wakes.set_timer, self._wakes.next_time
         self._sequence = 0
         self.injector = Injector(scenario.faults)
         self.applications: dict[str, list[Delivery]] = {}  # those attached, each with its new messages
@@ -64,7 +65,7 @@ class BusCore:
         peer.up = True
         while peer.mailbox and peer.mailbox[0][0] < now:
             heappop(peer.mailbox)
-        heappush(self._wakes, (now, name, False))
+        self._wakes.add(name, now)
         for application in peer.applications:
             if application in self.applications:
                 self.say(application, Back(), now, name)
@@ -120,31 +121,13 @@ class BusCore:
         body = encode(message)
         self.post(sender, [(receiver, message.TYPE, body, crc32(body), 0)], now)
 
-    def set_timer(self, name: str, time: int) -> None:
-        peer = self._peers[name]
-        if time != peer.timer:
-            peer.timer = time
-            heappush(self._wakes, (time, name, True))
-
-    def next_wake(self) -> int | None:
-        wakes = self._wakes
-        while wakes and wakes[0][2] and self._peers[wakes[0][1]].timer != wakes[0][0]:
-            heappop(wakes)
-        return wakes[0][0] if wakes else None
-
     def wake(self, now: int) -> dict[str, list[Delivery]]:
-        """The peers that have something due by now, each with its mail. Those due together come by name."""
+        """The peers that have something due by now, by name, each with its mail."""
         woken: dict[str, list[Delivery]] = {}
-        wakes, peers = self._wakes, self._peers
-        while wakes and wakes[0][0] <= now:
-            time, name, for_timer = heappop(wakes)
-            peer = peers[name]
-            if name in woken or not peer.up or (for_timer and peer.timer != time):
+        for name in self._wakes.take(now):
+            peer = self._peers[name]
+            if not peer.up or (peer.paused and not peer.relieved):
                 continue
-            if peer.paused and not peer.relieved:
-                continue
-            if peer.timer <= now:
-                peer.timer = -1
             woken[name] = mail = []
             mailbox, resumed_at = peer.mailbox, peer.resumed_at
             while mailbox and mailbox[0][0] <= now:
@@ -175,11 +158,11 @@ class BusCore:
         peer = self._peers[name]
         wanted = any(other.node == name for other in self.injector.in_force(fault.kind))
         if fault.kind == "kill" and wanted != peer.killed:
-            peer.killed, peer.up, peer.timer = wanted, False, -1
+            peer.killed, peer.up = wanted, False
             return [("kill" if wanted else "start", name)]
         if fault.kind == "pause" and wanted != peer.paused:
             peer.paused, peer.relieved, peer.resumed_at = wanted, False, now
-            heappush(self._wakes, (now, name, False))
+            self._wakes.add(name, now)
             return [("pause" if wanted else "resume", name)]
         return []
 
@@ -189,7 +172,7 @@ class BusCore:
         self._sequence += 1
         heappush(peer.mailbox, (arrival, sender, self._sequence, type_name, body, checksum))
         if type_name not in self._passive:
-            heappush(self._wakes, (arrival, name, False))
+            self._wakes.add(name, arrival)
 
     def _post_to_application(
         self, sender: str, name: str, type_name: str, body: bytes, checksum: int, now: int

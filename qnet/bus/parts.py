@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 Count = Annotated[int, Meta(ge=0)]
+Starts = Annotated[tuple[Count, ...], Meta(min_length=1)]
 
 
 class Step(Struct, frozen=True, omit_defaults=True):
@@ -47,4 +48,4 @@ class Part(Struct, frozen=True):
     ends: tuple[str, str]
     cycle: Annotated[int, Meta(ge=1)]
     first_slot: int
-    instances: tuple[tuple[Program, tuple[Count, ...]], ...]  # each program, with its starts in the cycle
+    instances: tuple[tuple[Program, Starts], ...]  # each program, with its starts in the cycle

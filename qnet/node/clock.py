@@ -30,10 +30,10 @@ class SlotClock:
     def observe(self, ack: HeartbeatAck, now: int) -> None:
         ahead = self._read(now) - now
         low, high = ack.sent + ahead - ack.received, now + ahead - ack.replied
-        if low > high:
+        lows, highs = self._lows, self._highs
+        if low > high or (lows and low == lows[-1] and high == highs[-1]):
             return
         self.round_trip = high - low
-        lows, highs = self._lows, self._highs
         if lows and (low > min(highs) or high < max(lows)):  # the clock has jumped
             lows.clear()
             highs.clear()

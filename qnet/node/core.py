@@ -41,7 +41,7 @@ class NodeCore:
         self._timetable = timetable = Timetable(agenda, network, config.timing, outbox)
         self._control = ControlAgent(config, now, clock, link, timetable, retries, outbox)
         agenda.slot = clock.time(now) // config.timing.slot
-        self._next_beat = self._next_chore = now
+        self._next_beat = self._next_reservation = self._next_chore = now
         # Heartbeats that come together share a round of the virtual clock, but in real time they would be a burst.
         self._beat_phase = (
             crc32(self._name.encode()) % 1000 * config.timing.beat // 1000 if config.timing.patience else 0
@@ -64,7 +64,8 @@ class NodeCore:
         if isinstance(message, (m.Handshake, m.Outcome, m.Failure)) and sender[0] != APPLICATION_PREFIX:
             self._network.receive(sender, message)
             return
-        self._next_chore = min(self._next_chore, now)
+        if not isinstance(message, m.HeartbeatAck):
+            self._next_chore = self._next_reservation = now
         if sender == CONTROLLER:
             self._from_controller(message, now)
         elif sender == BUS and isinstance(message, m.Condition):
@@ -83,9 +84,11 @@ class NodeCore:
         if now >= self._next_chore or self._retries.fresh:
             if now >= self._next_beat:
                 self._control.beat(now)
-                self._network.forget_old()
+                self._network.instances.forget_old(self._agenda.slot)
                 self._next_beat = now + self._timing.beat - (now - self._beat_phase) % self._timing.beat
-            self._next_chore = min(self._next_beat, self._reservations.advance(now), self._retries.advance(now))
+            if now >= self._next_reservation:
+                self._next_reservation = self._reservations.advance(now)
+            self._next_chore = min(self._next_beat, self._next_reservation, self._retries.advance(now))
         return self._next_chore if next_operation is None else min(next_operation, self._next_chore)
 
     def _follow_schedule(self, now: int) -> int | None:
@@ -96,7 +99,8 @@ class NodeCore:
         if slot < self._agenda.slot:
             if slot < self._agenda.slot - 1 - self._timing.patience // self._timing.slot:  # the clock was set back
                 self._agenda.slot = slot
-                self._network.start_over()
+                self._network.abandon("clock", lambda _: True)
+                self._network.instances.forget_from(slot)
                 self._timetable.realign()
                 self.outbox.record(Noticed("clock_set_back", (self._name,)))
             slot = self._agenda.slot
@@ -120,7 +124,7 @@ class NodeCore:
                 self._reservations.on_decision(message)
             case m.Install():
                 self._follow_schedule(now)
-                self._network.expect(message.parts)
+                self._network.instances.expect(message.parts)
                 self._control.on_install(message)
             case m.Commit():
                 self._follow_schedule(now)

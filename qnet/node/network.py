@@ -12,7 +12,6 @@ from qnet.bus.config import NodeConfig
 from qnet.bus.events import Overrun
 from qnet.bus.messages import Failure, Handshake, Outcome
 from qnet.bus.parts import Ending, Part, Program, Step
-from qnet.bus.peer import Refused
 from qnet.bus.timing import nanoseconds
 from qnet.bus.typed import Outbox
 
@@ -20,7 +19,7 @@ from .agenda import FINISH, OPERATE, Agenda
 from .correction import DistillationFailed, correction
 from .device import Device
 from .entanglement import EntanglementManager
-from .instance import Instance
+from .instance import Instance, Instances
 from .link import LinkLayer
 
 
@@ -41,26 +40,13 @@ class NetworkLayer:
         self._patience = timing.patience // timing.slot
         self._wait = max(2, timing.outcome_wait // timing.slot)
         self._gate_time = {"swap": nanoseconds(hardware.swap_time), "distill": nanoseconds(hardware.distill_time)}
-        self._instances: dict[tuple[str, int], Instance] = {}
-        self._memory = 2 * self._wait  # slots for which an instance is remembered; it grows with the protocols
-        self._swept = 0
+        self.instances = Instances(self._wait)
         self.sitting_out = False
 
-    def expect(self, parts: tuple[Part, ...]) -> None:
-        """Messages about these parts' instances may come as long before their use as their protocols last."""
-        for program in (program for part in parts for program, _ in part.instances):
-            last = program.ending.span if program.ending else program.steps[-1].end
-            self._memory = max(self._memory, last + 2 * self._wait)
-
     def receive(self, sender: str, message: Handshake | Outcome | Failure) -> None:
-        key = message.demand, message.pair
-        instance = self._instances.get(key)
+        instance = self.instances.addressed((message.demand, message.pair), self._agenda.slot)
         if instance is None:
-            if abs(message.pair - self._agenda.slot) > self._memory:
-                raise Refused("late")
-            instance = self._instances[key] = Instance(*key, message.pair + self._memory)
-        elif instance.timed_out:
-            raise Refused("late")
+            return
         if isinstance(message, Handshake):
             instance.handshakes[sender, message.op] = message
         elif isinstance(message, Outcome):
@@ -72,34 +58,12 @@ class NetworkLayer:
         """Take this node's first step of an instance."""
         if program.ending and not self._entanglement.wants(part.demand, pair + program.ending.ready):
             return
-        instance = self._instances.get((part.demand, pair))
-        if instance is None:
-            instance = self._instances[part.demand, pair] = Instance(part.demand, pair, pair + self._memory)
-        if not instance.begun:
-            instance.begin(part, program)
+        if instance := self.instances.begin(part, program, pair):
             self._operate(pair + program.steps[0].start, instance)
 
     def abandon(self, cause: str, which: Callable[[Instance], bool]) -> None:
-        for instance in self._instances.values():
-            if instance.begun and which(instance):
-                self._expire(0, instance, cause)
-
-    def start_over(self) -> None:
-        """The clock was set back, so slots will come again. Only a pair that was delivered must not be made twice."""
-        self.abandon("clock", lambda _: True)
-        slot = self._agenda.slot
-        self._instances = {key: i for key, i in self._instances.items() if i.pair <= slot or i.delivered}
-
-    def forget_old(self) -> None:
-        slot = self._agenda.slot
-        if abs(slot - self._swept) < self._memory:
-            return
-        self._swept = slot
-        self._instances = {
-            key: instance
-            for key, instance in self._instances.items()
-            if instance.forget_at >= slot or (instance.begun and (instance.held or not instance.done))
-        }
+        for instance in filter(which, self.instances.running()):
+            self._expire(0, instance, cause)
 
     def _operate(self, slot: int, instance: Instance) -> None:
         steps = instance.program.steps
@@ -165,7 +129,9 @@ class NetworkLayer:
         for end in instance.part.ends:
             if end != self._name:
                 self._outbox.send(end, outcome, after)
-        instance.done = instance.program.ending is None
+        if instance.program.ending is None:
+            instance.done = True
+            self.instances.close(instance)
 
     def _read_out(self, slot: int, subject: tuple[Instance, Ending]) -> None:
         instance, ending = subject
@@ -201,6 +167,8 @@ class NetworkLayer:
             return
         instance.done = instance.delivered = True
         self._entanglement.deliver(instance, ending, pauli)
+        if not instance.held:
+            self.instances.close(instance)
 
     def _confirmed(self, instance: Instance, retry: Callable[[int, Instance], None]) -> bool:
         if instance.done:
@@ -232,6 +200,7 @@ class NetworkLayer:
             self._fail(instance, -1, cause)
         elif instance.held:
             self._entanglement.expire(instance)
+        self.instances.close(instance)
 
     def _fail(self, instance: Instance, op: int, cause: str) -> None:
         self._give_up(instance, Failure(instance.demand, instance.pair, self._name, op, cause), instance.part.ends)
@@ -239,6 +208,7 @@ class NetworkLayer:
     def _give_up(self, instance: Instance, failure: Failure, tell: tuple[str, ...]) -> None:
         """Free the qubits. Neighbours whose link is still to come are told too, so that they free theirs."""
         instance.done = True
+        self.instances.close(instance)
         if instance.held:
             self._device.release(instance, instance.held)
             instance.held.clear()

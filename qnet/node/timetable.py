@@ -4,6 +4,7 @@ An instance belongs to the epoch in which it starts, and runs to its end. A flow
 touched, so it goes on even at a node that misses the switch.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 from qnet.bus.events import Overrun, Switched
@@ -21,6 +22,26 @@ class _Running:
     part: Part
     since: int
     until: int | None = None  # instances that start from here on belong to a later epoch
+
+
+@dataclass(slots=True)
+class _Series:
+    """The instances of one program, numbered from slot 0. Only the next one is on the agenda."""
+
+    running: _Running
+    program: Program
+    starts: list[int]
+    lead: int  # slots from an instance's start to this node's first step
+    number: int = 0
+
+    @property
+    def pair(self) -> int:
+        cycles, index = divmod(self.number, len(self.starts))
+        return cycles * self.running.part.cycle + self.starts[index]
+
+    def skip_to(self, slot: int) -> None:
+        cycles, phase = divmod(slot, self.running.part.cycle)
+        self.number = max(self.number, cycles * len(self.starts) + bisect_left(self.starts, phase))
 
 
 class Timetable:
@@ -68,21 +89,21 @@ class Timetable:
     def _enter(self, running: _Running) -> _Running:
         part = running.part
         for program, starts in part.instances:
-            lead = program.steps[0].start
-            earliest = max(running.since, part.first_slot, self._agenda.slot + 1 - lead)
-            for start in starts:
-                pair = earliest + (start - earliest) % part.cycle
-                self._agenda.add(pair + lead, OPERATE, self._start, (running, program))
+            series = _Series(running, program, sorted(starts), program.steps[0].start)
+            series.skip_to(max(running.since, part.first_slot, self._agenda.slot + 1 - series.lead))
+            self._agenda.add(series.pair + series.lead, OPERATE, self._start, series)
         return running
 
-    def _start(self, slot: int, subject: tuple[_Running, Program]) -> None:
-        running, program = subject
-        part, pair = running.part, slot - program.steps[0].start
+    def _start(self, slot: int, series: _Series) -> None:
+        running, pair = series.running, slot - series.lead
         if running.until is not None and pair >= running.until:
             return
-        # After a long freeze, whole cycles are skipped at once.
-        cycles = max(1, (self._agenda.slot - self._patience - slot) // part.cycle)
-        if cycles > 1:
-            self._outbox.record(Overrun(part.demand, pair + part.cycle, (cycles - 1) * len(program.steps)))
-        self._agenda.add(slot + cycles * part.cycle, OPERATE, self._start, subject)
-        self._network.begin(part, program, pair)
+        series.number += 1
+        if self._agenda.slot - self._patience > slot:  # after a long freeze, what is over is skipped at once
+            following, missed_from = series.number, series.pair
+            series.skip_to(self._agenda.slot - self._patience - series.lead)
+            if series.number > following:
+                operations = (series.number - following) * len(series.program.steps)
+                self._outbox.record(Overrun(running.part.demand, missed_from, operations))
+        self._agenda.add(series.pair + series.lead, OPERATE, self._start, series)
+        self._network.begin(running.part, series.program, pair)
