@@ -22,7 +22,7 @@ KeyOption = Annotated[Path | None, typer.Option("--key", metavar="FILE", help="A
 DurationOption = Annotated[str | None, typer.Option(metavar="S", help="Emulated seconds, or `forever`.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N")]
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="[default: a new folder under ./runs]")]
-OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in --out.")]
+OverwriteOption = Annotated[bool, typer.Option("--force", help="Replace an earlier run in --out.")]
 FaultOption = Annotated[
     list[str] | None, typer.Option(metavar="SPEC", help='Such as "cut link=R1,R2 at=5". Repeatable.')
 ]

@@ -37,7 +37,9 @@ def claim(folder: Path, *, overwrite: bool) -> None:
     """Make the folder this run's. Only files that a run writes are ever replaced, and only when asked."""
     earlier = [folder / name for name in _OURS if (folder / name).exists()]
     if earlier and not overwrite:
-        raise InputError(f"{folder}: it has {earlier[0].name} from an earlier run; choose another, or give --overwrite")
+        raise InputError(
+            f"{folder}: it has {earlier[0].name} from an earlier run; choose another, or replace it with --force (overwrite=True)"
+        )
     try:
         for path in earlier:
             path.unlink()

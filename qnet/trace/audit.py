@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qnet.bus import events as e
-from qnet.bus.timing import SECOND, Timing
+from qnet.bus.timing import SECOND, Timing, nanoseconds
 from qnet.bus.typed import Undecodable, decode
 from qnet.model import Scenario
 
@@ -90,6 +90,10 @@ class Auditor:
         for row in self._kept.values():
             self._on_delivery(row)
         self._kept.clear()
+
+    @property
+    def _current_slot(self) -> int:
+        return self._time // nanoseconds(self._slot)
 
     def _violation(self, kind: str, node: str, detail: str, demand: str | None = None, pair: int | None = None) -> None:
         self.violation_count += 1
@@ -201,6 +205,8 @@ class Auditor:
                 tally.promise(flow, self._slot)
 
     def _switched(self, node: str, event: e.Switched) -> None:
+        if self.schedules.catches_up(node, event, self._current_slot):
+            self.qubits.interrupt(node)
         if wrong := self.schedules.switch(node, event):
             self._violation("epoch_order", node, wrong)
 
@@ -209,7 +215,7 @@ class Auditor:
         if event.what == "started":
             self.qubits.lose(node)
         elif event.what == "clock_set_back":
-            self.qubits.set_back(node, int(self._time / SECOND / self._slot))
+            self.qubits.set_back(node, self._current_slot)
 
     def _discarded(self, node: str, event: e.Discarded) -> None:
         self.discarded[event.cause] += 1

@@ -65,18 +65,22 @@ class Qubits:
                 return f"{qubit} holds pair {half.pair} of {half.demand}"
         return ""
 
-    def set_back(self, node: str, slot: int) -> None:
-        """What the node did while its clock was ahead of this slot met nobody, and it may do it again."""
+    def interrupt(self, node: str) -> None:
+        """The node has broken off what it was doing, so a link's window may end early."""
         for qubit in self._qubits.get(node, ()):
             self._busy.pop(qubit, None)
+
+    def set_back(self, node: str, slot: int) -> None:
+        """What the node did while its clock was ahead of this slot met nobody, and it may do it again."""
+        self.interrupt(node)
         for unmatched in (self._unmatched, self._unmatched_before):
             for herald in [herald for herald, half in unmatched.items() if half.node == node and half.slot > slot]:
                 del unmatched[herald]
 
     def lose(self, node: str) -> None:
         """Its process has died, or is new."""
+        self.interrupt(node)
         for qubit in self._qubits.get(node, ()):
-            self._busy.pop(qubit, None)
             self.held.pop(qubit, None)
 
     def forget_old(self) -> None:

@@ -1,6 +1,6 @@
 """What the trace says each node was meant to do."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
 from qnet.bus.events import Committed, OperationEvent, PackedFlow, Switched
@@ -58,6 +58,11 @@ class Schedules:
             if flow.demand not in self._current:
                 self._current[flow.demand] = self._placements[flow.demand, flow.epoch] = _Placement(flow)
         return ""
+
+    def catches_up(self, node: str, event: Switched, slot: int) -> bool:
+        """Whether the node is late for this epoch, or has missed the one before."""
+        switches = self._switches.get(node) or [(0, 0)]
+        return slot >= event.slot or switches[-1][1] != self._epochs[bisect_left(self._epochs, event.epoch) - 1]
 
     def switch(self, node: str, event: Switched) -> str:
         switches = self._switches.setdefault(node, [])

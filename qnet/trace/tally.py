@@ -98,5 +98,5 @@ class Tally:
 
 
 def _rounded(value: float | None) -> float | None:
-    """Without the last bits, a rate of exactly 2 reads as 2."""
-    return None if value is None else round(value, 9)
+    """Further digits would only show the operating system's timing, and rounding errors."""
+    return None if value is None else round(float(f"{value:.4g}"), 12)
