@@ -38,7 +38,8 @@ def claim(folder: Path, *, overwrite: bool) -> None:
     earlier = [folder / name for name in _OURS if (folder / name).exists()]
     if earlier and not overwrite:
         raise InputError(
-            f"{folder}: it has {earlier[0].name} from an earlier run; choose another, or replace it with --force (overwrite=True)"
+            f"{folder}: it has {earlier[0].name} from an earlier run; "
+            "choose another folder, or replace the run with --force (in Python, overwrite=True)"
         )
     try:
         for path in earlier:
