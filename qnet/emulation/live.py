@@ -9,6 +9,7 @@ import json
 import os
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 from qnet.errors import InputError
@@ -16,6 +17,7 @@ from qnet.errors import InputError
 from .folder import LIVE, write_json
 
 _PREFIX = "qnet-run-"
+_TIME_TO_LOCK = 60  # seconds; a newer folder without a lock may belong to a run that is starting
 _LONGEST_PARENT = 70  # an ipc path holds 103 to 107 bytes
 
 
@@ -68,13 +70,20 @@ def _read(path: Path, key: str) -> Path | None:
 
 
 def live_runs() -> dict[Path, str]:
-    """This user's live runs: each one's folder and address."""
+    """This user's live runs: each one's folder and address. What killed runs have left is cleared away."""
     runs = {}
     for private in sorted(_parent().glob(f"{_PREFIX}*")):
+        try:
+            found = private.lstat()
+        except FileNotFoundError:
+            continue
+        if found.st_uid != os.getuid():
+            continue
         folder = _read(private / LIVE, "folder")
-        if folder and _is_live(private):
-            runs[folder] = address_in(private)
-        elif folder:
+        if _is_live(private):
+            if folder:
+                runs[folder] = address_in(private)
+        elif folder or time.time() - found.st_mtime > _TIME_TO_LOCK:
             shutil.rmtree(private, ignore_errors=True)
     return runs
 

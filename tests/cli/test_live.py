@@ -14,7 +14,7 @@ def qnet(capsys, *arguments):
     return exit_.value.code, *capsys.readouterr()
 
 
-def test_a_session_at_the_shell(tmp_path, capsys):
+def test_the_live_commands_one_after_another(tmp_path, capsys):
     folder = tmp_path / "run"
     with live_run(folder, "star", "--speed", 3, "--duration", "forever") as launcher:
 

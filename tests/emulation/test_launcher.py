@@ -108,6 +108,15 @@ def test_two_runs_side_by_side(tmp_path):
     assert asyncio.run(both()) == [qnet.run("demo", seed=seed, duration=3)["digest"] for seed in (1, 2)]
 
 
+def test_the_next_run_clears_away_what_a_killed_in_process_run_left(tmp_path):
+    with live_run(tmp_path, "star", "--in-process", "--duration", "forever") as launcher:
+        private = Path(json.loads((tmp_path / "live.json").read_text())["private"])
+        eventually((private / "live.json").exists)
+        launcher.kill()
+    qnet.run("demo", duration=1)
+    assert not private.exists()
+
+
 def test_an_earlier_run_is_only_replaced_when_asked(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     first = qnet.run("demo", duration=2, out=tmp_path)
