@@ -78,6 +78,7 @@ def test_a_run_keeps_its_promise_while_controllers_and_etcd_members_fail(bed):
                 assert process["round_trip"] > 0
             await asyncio.gather(refuses_strangers(site), survives_a_frozen_and_a_killed_leader(site, network))
             await outlasts_etcd(site, network)
+            await more_pairs(network, 4)  # a pair whose outcomes were held up may still be on its way
             return await network.stop()
 
     summary = asyncio.run(story())

@@ -55,8 +55,9 @@ def _ip(*arguments):
 
 
 class Bed(ExitStack):
-    def __init__(self, folder):
+    def __init__(self, folder, etcd_folder=None):
         super().__init__()
+        self._etcd_folder = etcd_folder or folder
         self.folder, self._prefix = Path(folder), f"qnet-test-{os.getpid()}-{next(_NUMBERS)}-"
 
     def make_hosts(self, number):
@@ -120,7 +121,7 @@ class Bed(ExitStack):
         """A member with etcd's default limits and timeouts. `peers` has every member's peer address, by name."""
         options = {
             "name": name,
-            "data-dir": self.folder / f"etcd-{name}",
+            "data-dir": self._etcd_folder / f"etcd-{name}",
             "listen-client-urls": f"http://{client}",
             "advertise-client-urls": f"http://{client}",
             "listen-peer-urls": f"http://{peers[name]}",
