@@ -8,7 +8,8 @@ run: $(VENV)/.installed
 	$(BIN)/qnet run $(ARGS)
 
 test: dev
-	$(BIN)/pytest -n auto $(ARGS)
+	$(BIN)/pytest -m alone -rs
+	$(BIN)/pytest -m 'not alone' -rs -n auto
 
 lint: dev
 	$(BIN)/ruff check .

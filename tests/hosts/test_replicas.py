@@ -67,6 +67,7 @@ async def outlasts_etcd(site, network):
         await waiting.admitted()
 
 
+@pytest.mark.alone
 def test_a_run_keeps_its_promise_while_controllers_and_etcd_members_fail(bed):
     site = ThreeHosts(bed)
 
