@@ -319,4 +319,4 @@ def main(scenarios: int = 240, first_seed: int = 0) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:3])))
+    sys.exit(main(*map(int, sys.argv[1:3])) if all(map(str.isdigit, sys.argv[1:])) else __doc__)

@@ -3,7 +3,7 @@
 import asyncio
 import sys
 from collections.abc import Callable, Collection
-from contextlib import AbstractAsyncContextManager, suppress
+from contextlib import AbstractAsyncContextManager
 
 from qnet.api.network import Network, attach
 from qnet.text import did_you_mean
@@ -34,8 +34,7 @@ def tap(
     """Follow a live run's messages, and the operations inside its nodes. Filters repeat, or take commas."""
     typed = f.Typed(node, type, layer, demand, pair, fate, since, until)
     Filter(1, **typed.filters(None, lambda _: ()))  # what is wrong whatever the run is, is refused at once
-    with suppress(BrokenPipeError):
-        until_interrupted(_attached(attach(run, bus=bus, key=key), typed, count, to_json if json else line))
+    until_interrupted(_attached(attach(run, bus=bus, key=key), typed, count, to_json if json else line))
 
 
 async def _attached(
