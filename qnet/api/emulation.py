@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from qnet.emulation import launcher
-from qnet.emulation.folder import SUMMARY, claim, write_json, write_scenario
-from qnet.emulation.live import PrivateFolder, address_of
+from qnet.emulation.folder import SUMMARY, write_json
+from qnet.emulation.live import PrivateFolder, take_folder
 from qnet.emulation.spec import Clock, RunSpec
 from qnet.errors import InputError, QnetError
 from qnet.files import load_scenario, read_document
@@ -65,12 +65,8 @@ class Emulation(Network):
         async with AsyncExitStack() as cleanup:
             private = PrivateFolder()
             cleanup.callback(private.remove)
-            folder = private.path / "run" if self._out is None else Path(self._out)
-            if address_of(folder):
-                raise InputError(f"{folder}: a run is live there; stop it first, or choose another folder")
-            claim(folder, overwrite=self._overwrite)
-            folder = folder.absolute()
-            write_scenario(folder, self.scenario)
+            wanted = private.path / "run" if self._out is None else Path(self._out)
+            folder = take_folder(wanted, self.scenario, overwrite=self._overwrite)
             spec = RunSpec(self.scenario, self._clock, self._speed, str(folder), launched_at)
             cleanup.callback(_rescue_summary, folder, connection)
             if self._in_process:

@@ -14,6 +14,11 @@ from .wall import WallClock
 VERSION = 1
 
 
+def version_mismatch(version: int) -> str:
+    """Why the bus refuses a first frame of this version, or nothing."""
+    return "" if version == VERSION else f"the bus speaks version {VERSION}, not {version}"
+
+
 class Frame(Struct, array_like=True, tag=True, gc=False):
     pass
 

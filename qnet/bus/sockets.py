@@ -41,7 +41,6 @@ class Socket:
         self._descriptor = int(self._socket.getsockopt(zmq.FD))
         self._loop.add_reader(self._descriptor, self.drain)
         self._check_due = False
-        self.malformed = 0
 
     def drain(self) -> None:
         """Hand over every frame that has come."""
@@ -101,9 +100,8 @@ class Dealer(Socket):
         try:
             frame = decode_from_bus(self._socket.recv(_NOBLOCK))
         except _MALFORMED:
-            self.malformed += 1
-        else:
-            self._on_frame(frame)
+            return
+        self._on_frame(frame)
 
 
 class Router(Socket):
@@ -146,9 +144,8 @@ class Router(Socket):
         try:
             frame = decode_to_bus(data)
         except _MALFORMED:
-            self.malformed += 1
-        else:
-            self._on_frame(identity, frame)
+            return
+        self._on_frame(identity, frame)
 
     def _body(self) -> bytes:
         return self._socket.recv(_NOBLOCK)

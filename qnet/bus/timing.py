@@ -5,6 +5,7 @@ from msgspec import Struct
 from qnet.model import Settings
 
 SECOND = 10**9
+NEVER = 2**62  # later than any time, slot or epoch
 REAL_TIME_PATIENCE = 0.25  # wall seconds that a process may be held up before it counts as away
 
 

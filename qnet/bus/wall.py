@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from .timing import SECOND
+from .timing import NEVER, SECOND
 
 _UNIX_AT_ZERO = time.time_ns() - time.monotonic_ns()
 
@@ -22,7 +22,7 @@ class WallClock(Struct, frozen=True):
 
     def reader(self, bus_time: Callable[[], int] = steady_time) -> Callable[[], int]:
         """A function that gives the emulated time. A process on another host passes its estimate of the bus's."""
-        origin, speed, end = self.origin, self.speed, self.end or 2**62
+        origin, speed, end = self.origin, self.speed, self.end or NEVER
         return lambda: min(end, max(0, int((bus_time() - origin) * speed)))
 
     def seconds(self, emulated: int) -> float:

@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from qnet.atomic import replacing
 from qnet.bus.events import RunEnded
 from qnet.errors import InputError, RunError
 from qnet.text import printable
@@ -133,12 +134,8 @@ def _save(lines: Iterable[str], path: Path, force: bool, recorded: TraceFile) ->
         if path.is_symlink() or (path.exists() and not path.is_file()):  # such as /dev/stdout, which must stay
             _write(lines, path)
             return
-        unfinished = path.with_name(f".qnet-{os.getpid()}.partial")
-        try:
-            _write(lines, unfinished)
-            unfinished.replace(path)
-        finally:
-            unfinished.unlink(missing_ok=True)
+        with replacing(path) as partial:
+            _write(lines, partial)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 

@@ -4,7 +4,7 @@ import socket
 from functools import partial
 from pathlib import Path
 
-from qnet.bus.frames import VERSION, Denied, Hello, Output, ToBus
+from qnet.bus.frames import Denied, Hello, Output, ToBus, version_mismatch
 from qnet.bus.sockets import Router
 from qnet.errors import RunError
 from qnet.logs import Log
@@ -62,8 +62,8 @@ class Conductor:
         if isinstance(frame, Output):
             if self._processes:
                 self._processes.on_frame(identity, frame)
-        elif isinstance(frame, Hello) and frame.version != VERSION:
-            self._router.send(identity, Denied(f"the bus speaks version {VERSION}, not {frame.version}"))
+        elif isinstance(frame, Hello) and (mismatch := version_mismatch(frame.version)):
+            self._router.send(identity, Denied(mismatch))
         elif isinstance(frame, Hello) and frame.name:
             if self._processes:
                 self._processes.on_hello(identity, frame)

@@ -75,20 +75,20 @@ class Desk:
 
     def pass_on(self) -> None:
         """Send applications their mail, and ring the alarms that are due. News for the owner stops virtual time."""
-        now, news = self._run.now, []
+        now = self._run.now
+        news: list[tuple[_Client, f.Frame]] = []
         for client in self._clients.values():
             if mail := self._run.bus.applications[client.address]:
                 self._run.bus.applications[client.address] = []
                 news.append((client, f.Mail(now, mail)))
-        rung = []
         while self._alarms and self._alarms[0][0] <= now:
             _, _, call, client = heappop(self._alarms)
-            rung.append((client, f.Return(call, now)))
-        for client, frame in (*news, *rung):
+            news.append((client, f.Return(call, now)))
+        for client, frame in news:
             if client is self._owner and client.tap_room is not None:
                 self._run.recorder.flush()
             client.send(frame)
-        if (news or rung) and any(client is self._owner for client, _ in (*news, *rung)):
+        if any(client is self._owner for client, _ in news):
             self._halt()
 
     def close(self, summary: Summary) -> None:

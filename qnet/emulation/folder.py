@@ -6,6 +6,7 @@ import time
 from itertools import count
 from pathlib import Path
 
+from qnet.atomic import replacing
 from qnet.errors import InputError
 from qnet.model import Scenario
 from qnet.text import file_name
@@ -53,10 +54,8 @@ def claim(folder: Path, *, overwrite: bool) -> None:
 
 
 def write_json(path: Path, value: object) -> None:
-    """A reader sees the old file or the new one, never a part."""
-    partial = path.with_name(f".{path.name}.partial")
-    partial.write_text(json.dumps(value, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
-    partial.replace(path)
+    with replacing(path) as partial:
+        partial.write_text(json.dumps(value, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
 def write_scenario(folder: Path, scenario: Scenario) -> None:

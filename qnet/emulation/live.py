@@ -13,8 +13,9 @@ import time
 from pathlib import Path
 
 from qnet.errors import InputError
+from qnet.model import Scenario
 
-from .folder import LIVE, write_json
+from .folder import LIVE, claim, write_json, write_scenario
 
 _PREFIX = "qnet-run-"
 _TIME_TO_LOCK = 60  # seconds; a newer folder without a lock may belong to a run that is starting
@@ -95,6 +96,15 @@ def is_live(address: str) -> bool:
 def address_of(folder: Path) -> str | None:
     private = _read(folder / LIVE, "private")
     return address_in(private) if private and _is_live(private) else None
+
+
+def take_folder(folder: Path, scenario: Scenario, *, overwrite: bool) -> Path:
+    """Make it the folder of a new run of this scenario, and return its absolute path."""
+    if address_of(folder):
+        raise InputError(f"{folder}: a run is live there; stop it first, or choose another folder")
+    claim(folder, overwrite=overwrite)
+    write_scenario(folder, scenario)
+    return folder.absolute()
 
 
 def find_run(folder: str | Path | None) -> str:

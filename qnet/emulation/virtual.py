@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
 
+from qnet.bus.timing import NEVER
+
 from .desk import Desk
 from .run import Run
 
 _SLICE = 0.02  # wall seconds between looks at the clients
 _IDLE = 0.25
-_NEVER = 2**62
 _YOUNG_OBJECTS_A_NODE = 100
 
 
@@ -47,17 +48,17 @@ async def drive(run: Run, desk: Desk) -> None:
 
 async def _run_slice(run: Run, desk: Desk) -> None:
     bus, crew, applications = run.bus, run.crew, run.bus.applications
-    end, deadline = _NEVER if run.end is None else run.end, monotonic() + _SLICE
+    end, deadline = NEVER if run.end is None else run.end, monotonic() + _SLICE
     wake = bus.next_wake()
     while desk.time_runs and not run.stopping and monotonic() < deadline:
         fault, alarm = bus.injector.next_time, desk.next_alarm
         due = min(
             end,
-            _NEVER if wake is None else wake,
-            _NEVER if fault is None else fault,
-            _NEVER if alarm is None else alarm,
+            NEVER if wake is None else wake,
+            NEVER if fault is None else fault,
+            NEVER if alarm is None else alarm,
         )
-        if due == _NEVER:  # every process is dead for good, and only a client can change that
+        if due == NEVER:  # every process is dead for good, and only a client can change that
             await asyncio.sleep(_SLICE)
             return
         run.now = now = max(run.now, due)

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from qnet.atomic import replacing
 from qnet.errors import InputError
 
 
@@ -19,12 +20,8 @@ def save(path: Path, content: bytes, force: bool) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if force and path.is_file():
-            partial = path.with_name(f".qnet-{os.getpid()}.partial")
-            try:
+            with replacing(path) as partial:
                 partial.write_bytes(content)
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
         else:
             with path.open("wb" if force else "xb") as stream:
                 stream.write(content)

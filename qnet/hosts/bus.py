@@ -12,11 +12,10 @@ from qnet.bus import frames as f
 from qnet.bus.sockets import Router
 from qnet.emulation import realtime
 from qnet.emulation.desk import Desk
-from qnet.emulation.folder import claim, new_folder, write_scenario
-from qnet.emulation.live import PrivateFolder, address_in, address_of
+from qnet.emulation.folder import new_folder
+from qnet.emulation.live import PrivateFolder, address_in, take_folder
 from qnet.emulation.run import Run
 from qnet.emulation.spec import RunSpec
-from qnet.errors import InputError
 from qnet.logs import Log, open_log
 from qnet.model import Scenario
 from qnet.model.scenario import BUS
@@ -98,8 +97,8 @@ class HostedBus:
             self._crew.sweep()
 
     def _on_local(self, identity: bytes, frame: f.ToBus) -> None:
-        if isinstance(frame, f.Hello) and frame.version != f.VERSION:
-            self.local.send(identity, f.Denied(f"the bus speaks version {f.VERSION}, not {frame.version}"))
+        if isinstance(frame, f.Hello) and (mismatch := f.version_mismatch(frame.version)):
+            self.local.send(identity, f.Denied(mismatch))
         else:
             self._desk.receive(("local", identity), partial(self.local.send, identity), frame)
 
@@ -119,12 +118,7 @@ def open_bus(
     with ExitStack() as cleanup:
         door = Door(address, keys)
         cleanup.callback(door.gate.close, flush=True)
-        if out and address_of(out):
-            raise InputError(f"{out}: a run is live there; stop it first, or choose another folder")
-        folder = out or new_folder(scenario.name)
-        claim(folder, overwrite=overwrite)
-        folder = folder.absolute()
-        write_scenario(folder, scenario)
+        folder = take_folder(out or new_folder(scenario.name), scenario, overwrite=overwrite)
         private = PrivateFolder()
         cleanup.callback(private.remove)
         spec = RunSpec(scenario, "realtime", speed, str(folder), time.time())

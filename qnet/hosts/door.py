@@ -96,8 +96,8 @@ class Door:
             self.on_client(identity, partial(self._tell_client, identity, public), frame)
 
     def _objection(self, holder: Holder | None, frame: f.ToBus) -> str:
-        if isinstance(frame, f.Hello | f.Join) and frame.version != f.VERSION:
-            return f"the bus speaks version {f.VERSION}, not {frame.version}"
+        if isinstance(frame, f.Hello | f.Join) and (mismatch := f.version_mismatch(frame.version)):
+            return mismatch
         if not self._folder:
             return ""
         if holder is None:

@@ -26,14 +26,14 @@ from qnet.bus.messages import (
     Withdraw,
 )
 from qnet.bus.peer import Refused
-from qnet.bus.timing import nanoseconds
+from qnet.bus.timing import NEVER, nanoseconds
 from qnet.bus.typed import Outbox
 from qnet.model import Demand
 from qnet.model.demand import FINAL_STATUSES, Status
 from qnet.model.scenario import CONTROLLER
 
 from .agenda import Agenda
-from .retries import NEVER, Retries
+from .retries import Retries
 
 
 @dataclass(slots=True)

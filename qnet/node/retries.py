@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from qnet.bus.timing import Timing
+from qnet.bus.timing import NEVER, Timing
 from qnet.bus.typed import Message, Outbox
 
-NEVER = 2**62
 _QUICK_TRIES = 12  # then the other side is probably away, and once a heartbeat is enough
 
 

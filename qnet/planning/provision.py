@@ -74,10 +74,12 @@ class Promise(NamedTuple):
         if enough:
             jitter = min(gap_variance(success, self.confidence) / most**2 for success, most in enough) / FAILURES_SHARE
             return Refusal(
-                "jitter", f"failed attempts leave at best {_rounded(jitter, up=True)} s² {where}, not {self.jitter:g}"
+                "jitter", f"failed attempts leave at best {attainable(jitter, up=True)} s² {where}, not {self.jitter:g}"
             )
         rate = max(self.rate * most / unbounded.instance_rate(success) for success, most in limits)
-        return Refusal("rate", f"at most {_rounded(rate, up=False)} pairs/s can be promised {where}, not {self.rate:g}")
+        return Refusal(
+            "rate", f"at most {attainable(rate, up=False)} pairs/s can be promised {where}, not {self.rate:g}"
+        )
 
 
 def least_success(protocol: Protocol) -> float:
@@ -138,7 +140,7 @@ def _gap_variance_at(grid_point: int, confidence: float) -> float:
     return (int((total >= confidence).argmax()) + 1) * width / (gaps - 1)
 
 
-def _rounded(value: float, up: bool) -> str:
+def attainable(value: float, up: bool) -> str:
     """Three digits, rounded to the side that can be had."""
     if not 0 < value < math.inf:
         return f"{value:g}"

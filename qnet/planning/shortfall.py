@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import floor, lcm, log10
+from math import lcm
 
 from qnet.model import Demand
 
@@ -10,15 +10,11 @@ from .board import Board, Placement, Request, Scheduler
 from .cycles import LONGEST_CYCLE, gap_variance, instances_in
 from .interfaces import Offer, Refusal
 from .offers import Offers
+from .provision import attainable
 from .shapes import Pool
 
 _FINEST_STEP = 1 / 16  # of the rate that is reported
 _MANY_REFUSALS = 10  # with more, each rate is only found to within a factor of two
-
-
-def _rounded_down(rate: float) -> float:
-    unit = 10.0 ** (floor(log10(rate)) - 2)
-    return float(f"{floor(rate / unit + 1e-9) * unit:.3g}")
 
 
 class Shortfall:
@@ -106,7 +102,7 @@ class Shortfall:
         too_many = min(cycle + 1, instances_in(cycle, min(instance_rate * slot, 2.0)))
 
         def fitting(count: int, offers: Sequence[Offer], may_move: bool) -> Placement | None:
-            lower = replace(demand, rate=_rounded_down(count * step), pairs=None, within=None)
+            lower = replace(demand, rate=float(attainable(count * step, up=False)), pairs=None, within=None)
             key = self._offers.key(lower), may_move, tuple(id(offer.protocol) for offer in offers)
             if key not in self._tried:
                 self._tried[key] = self._place(board, lower, self._offers.again(offers, lower), may_move)
@@ -120,4 +116,4 @@ class Shortfall:
         while high - low > max(1, low * (1 if may_move or self._many else _FINEST_STEP)):
             count = min(4 * low, (low + high) // 2)  # from below, for little is left on most boards
             low, high = (count, high) if fitting(count, chosen, may_move) else (low, count)
-        return _rounded_down(low * step)
+        return float(attainable(low * step, up=False))

@@ -4,7 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from math import exp, floor, log, log10, sqrt
 
-_Z_95 = 1.959964
+from qnet.trace.tally import Z_95
+
 _UNSEEN_95 = -log(0.025)  # the upper limit on a Poisson mean when nothing came
 _FEWEST_GAPS = 8  # with fewer, a normal approximation says nothing
 
@@ -65,5 +66,5 @@ class Deliveries:
 
 
 def _around(value: float, relative_error: float) -> Interval:
-    factor = exp(_Z_95 * relative_error)
+    factor = exp(Z_95 * relative_error)
     return value / factor, value * factor

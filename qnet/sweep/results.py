@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any
 
+from qnet.atomic import replacing
 from qnet.errors import RunError
 from qnet.text import spreadsheet_text
 
@@ -73,17 +74,16 @@ class Results:
 
 
 def _write(path: Path, columns: list[str], rows: Iterable[Row]) -> None:
-    partial = path.with_name(f".{path.name}.partial")
     try:
-        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        with (
+            replacing(path) as partial,
+            partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+        ):
             writer = csv.writer(file)
             writer.writerow(map(spreadsheet_text, columns))
             writer.writerows([_cell(row[column]) for column in columns] for row in rows)
-        partial.replace(path)
     except OSError as error:
         raise RunError(f"{path}: it cannot be written: {error.strerror}") from None
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _cell(value: Any) -> Any:

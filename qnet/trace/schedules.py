@@ -4,9 +4,8 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
 from qnet.bus.events import Committed, OperationEvent, PackedFlow, Switched
+from qnet.bus.timing import NEVER
 from qnet.model import Protocol
-
-_FOREVER = 2**62
 
 
 class _Placement:
@@ -14,7 +13,7 @@ class _Placement:
         self.cycle, self.first_slot = flow.cycle, flow.first_slot
         self.protocols: dict[int, Protocol] = {start: p for p, starts in flow.instances for start in starts}
         self.epoch = flow.epoch
-        self.retired_in = _FOREVER
+        self.retired_in = NEVER
 
 
 class Schedules:

@@ -8,10 +8,10 @@ from qnet.bus.events import PackedFlow
 from qnet.model import Demand
 from qnet.model.demand import FINAL_STATUSES, Status
 
-_Z_95 = 1.959964
+Z_95 = 1.959964
 
 
-def wilson(hits: int, trials: int, z: float = _Z_95) -> tuple[float, float]:
+def wilson(hits: int, trials: int, z: float = Z_95) -> tuple[float, float]:
     """The Wilson score interval of a share; 95% by default."""
     share, pull = hits / trials, z * z / trials
     spread = z * sqrt(share * (1 - share) / trials + pull / trials / 4)
