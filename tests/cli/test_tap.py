@@ -5,11 +5,14 @@ import json
 import os
 import re
 import signal
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from itertools import pairwise
 
 import msgspec
+import pytest
 
 import qnet
+from qnet.bus import frames
 from qnet.emulation import desk
 from qnet.trace.lines import line
 from tests.helpers import QNET
@@ -19,19 +22,32 @@ SCENARIO = SCENARIOS["apart"] | {"duration": "forever"}
 
 
 @asynccontextmanager
-async def tapping(folder, *options, stdout=asyncio.subprocess.PIPE):
-    """A tap that has attached: it says so by its note about a demand that the run does not have."""
-    arguments = *QNET, "tap", "--run", folder, *options
-    process = await asyncio.create_subprocess_exec(
-        *arguments, "--demand", "left,100,lefts", stdout=stdout, stderr=asyncio.subprocess.PIPE
-    )
+async def started(*arguments, stdout):
+    process = await asyncio.create_subprocess_exec(*QNET, *arguments, stdout=stdout, stderr=asyncio.subprocess.PIPE)
     try:
-        assert b"no demand 'lefts' yet; did you mean 'left'?" in await process.stderr.readline()
         yield process
     finally:
         if process.returncode is None:
             process.kill()
         await process.wait()
+
+
+@asynccontextmanager
+async def tapping(folder, *options, stdout=asyncio.subprocess.PIPE):
+    """A tap that has attached: it says so by its note about a demand that the run does not have."""
+    async with started("tap", "--run", folder, *options, "--demand", "left,100,lefts", stdout=stdout) as process:
+        assert b"no demand 'lefts' yet; did you mean 'left'?" in await process.stderr.readline()
+        yield process
+
+
+def full_pipe():
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    with suppress(BlockingIOError):
+        while True:
+            os.write(writing, b"\n" * 4096)
+    os.set_blocking(writing, True)
+    return reading, writing
 
 
 def in_trace(folder, **filters):
@@ -62,36 +78,47 @@ def test_taps_print_the_same_span_as_the_trace_and_leave_the_run_alone(tmp_path)
     assert summary["digest"] == qnet.run(SCENARIO, duration=5, listen=False)["digest"]
 
 
-def test_a_blocked_tap_says_how_many_records_it_missed(tmp_path, monkeypatch):
+@pytest.mark.parametrize("wakes_midway", [False, True])
+def test_a_blocked_tap_says_how_many_records_it_missed_at_each_gap(tmp_path, monkeypatch, wakes_midway):
     monkeypatch.setattr(desk, "_TAP_WINDOW", 2)
+    heard, receive = {frames.Tap: asyncio.Event(), frames.TapAck: asyncio.Event()}, desk.Desk.receive
+
+    def overhear(self, key, send, frame):
+        receive(self, key, send, frame)
+        if type(frame) in heard:
+            heard[type(frame)].set()
+
+    monkeypatch.setattr(desk.Desk, "receive", overhear)
 
     async def scene():
-        reading, writing = os.pipe()
+        reading, writing = full_pipe()
         async with (
             qnet.Emulation(SCENARIO, in_process=True, out=tmp_path) as network,
-            tapping(tmp_path, "--json", stdout=writing) as process,
+            started("tap", "--run", tmp_path, "--json", stdout=writing) as process,
         ):
-            # The pipe is full before the first record comes.
-            os.set_blocking(writing, False)
-            try:
-                while True:
-                    os.write(writing, b"\n" * 4096)
-            except BlockingIOError:
-                os.set_blocking(writing, True)
-                os.close(writing)
-            for _ in range(20):
+            os.close(writing)
+            await heard[frames.Tap].wait()
+            await network.summary()  # the desk serves in order, so the tap is on
+            if wakes_midway:
+                process.send_signal(signal.SIGSTOP)
+            for second in range(20):
                 await network.advance(1)
+                if wakes_midway and second == 10:
+                    process.send_signal(signal.SIGCONT)
+                    await heard[frames.TapAck].wait()
             summary = await network.stop()
             with os.fdopen(reading) as pipe:
                 out = await asyncio.to_thread(pipe.read)
             return summary, out, (await process.stderr.read()).decode(), await process.wait()
 
     summary, out, err, status = asyncio.run(scene())
-    shown = [json.loads(text)["seq"] for text in out.split("\n") if text]
-    missed, total = sum(map(int, re.findall(r"missed (\d+) records", err))), len(list(qnet.read_trace(tmp_path)))
     assert status == 0 and summary["emulated_seconds"] == 20
-    assert shown and missed > total / 2
-    assert shown == [record.seq for record in in_trace(tmp_path) if record.seq < total - missed]
+    # Where the gaps are depends on when the tap gets a core; what it says of them does not.
+    shown = [json.loads(text)["seq"] for text in out.split("\n") if text]
+    total = len(list(qnet.read_trace(tmp_path)))
+    gaps = [after - before - 1 for before, after in pairwise([*shown, total]) if after != before + 1]
+    assert list(map(int, re.findall(r"missed (\d+) records", err))) == gaps
+    assert sum(gaps) > total / 2 and len(gaps) > wakes_midway
 
 
 def test_a_tap_ends_cleanly_when_its_reader_leaves_or_on_ctrl_c(tmp_path):
