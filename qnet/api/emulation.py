@@ -3,7 +3,6 @@
 import asyncio
 import math
 import time
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
@@ -15,7 +14,7 @@ from qnet.emulation.folder import SUMMARY, write_json
 from qnet.emulation.live import PrivateFolder, take_folder
 from qnet.emulation.spec import Clock, RunSpec
 from qnet.errors import InputError, QnetError
-from qnet.files import load_scenario, read_document
+from qnet.files.scenario import Loaded, load
 from qnet.model import Scenario
 from qnet.trace.summary import Summary, audit
 
@@ -50,12 +49,9 @@ class Emulation(Network):
             raise InputError("an in-process run uses the virtual clock")
         if not 0 < speed < math.inf or (speed != 1 and clock == "virtual"):
             raise InputError(f"speed {speed}: it is a factor above 0, and only for the real-time clock")
-        if isinstance(source, Scenario) and not keys:
-            self.scenario = source
-        else:
-            self.scenario = load_scenario(source, keys)
-            if not self.scenario.demands and "duration" not in keys and not _has_duration(source):
-                self.scenario = replace(self.scenario, duration=None)
+        self._loaded = Loaded(source, False) if isinstance(source, Scenario) and not keys else load(source, keys)
+        scenario, open_ended = self._loaded
+        self.scenario = replace(scenario, duration=None) if open_ended else scenario
         self._clock, self._in_process, self._speed = clock, in_process, speed
         self._out, self._overwrite, self._listen = out, overwrite, listen or not in_process
         self._cleanup = AsyncExitStack()
@@ -91,13 +87,6 @@ class Emulation(Network):
                 self._connection.raise_if_broken()
 
 
-def _has_duration(source: Any) -> bool:
-    if isinstance(source, str | Path) and Path(source).suffix.lower() in (".toml", ".yaml", ".yml", ".json"):
-        source = read_document(source)
-    keys = source if isinstance(source, Mapping) else ()
-    return isinstance(source, Scenario) or any(str(key).strip().lower() == "duration" for key in keys)
-
-
 def _rescue_summary(folder: Path, connection: Connection) -> None:
     """When the bus has died, what its trace still tells."""
     if folder.exists() and not (folder / SUMMARY).exists():
@@ -111,10 +100,9 @@ def run(source: Any = "demo", *, in_process: bool | None = None, **options: Any)
     if in_process is None:
         in_process = options.get("clock", "virtual") == "virtual"
     emulation = Emulation(source, in_process=in_process, **options)
+    emulation.scenario = emulation._loaded.scenario  # no block ends this run, so the default duration holds
     if emulation.scenario.duration is None:
-        if emulation.scenario.demands or "duration" in options:
-            raise InputError("this scenario runs for ever; give it a duration, or use Emulation")
-        emulation.scenario = replace(emulation.scenario, duration=Scenario.duration)
+        raise InputError("this scenario runs for ever; give it a duration, or use Emulation")
 
     async def to_the_end() -> Summary:
         async with emulation:

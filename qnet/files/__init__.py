@@ -1,9 +1,8 @@
 """Reads and checks users' scenarios and topologies. docs/scenarios.md and docs/topologies.md describe the files."""
 
 from .demands import parse_demand
-from .documents import read_document
 from .dump import dump_scenario
 from .faults import parse_fault
 from .scenario import load_scenario, load_topology
 
-__all__ = ["dump_scenario", "load_scenario", "load_topology", "parse_demand", "parse_fault", "read_document"]
+__all__ = ["dump_scenario", "load_scenario", "load_topology", "parse_demand", "parse_fault"]

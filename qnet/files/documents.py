@@ -3,15 +3,12 @@
 import json
 import re
 import tomllib
-from os import PathLike, fspath
-from pathlib import Path
 from typing import Any
 
 from qnet.errors import InputError
 
-from .decoding import read_text
 from .limits import MAX_DEMANDS, MAX_DEPTH
-from .places import Note, reporting, shown
+from .places import shown
 
 SUFFIXES = {".toml": "toml", ".yaml": "yaml", ".yml": "yaml", ".json": "json"}
 
@@ -31,14 +28,6 @@ _HINTS = (
 )
 
 
-def read_document(path: str | PathLike[str], *, note: Note | None = None) -> Any:
-    """The contents of a TOML, YAML or JSON file, however it was encoded."""
-    with reporting(note) as report:
-        text = read_text(Path(path), report.place(fspath(path)))
-        syntax = SUFFIXES.get(Path(path).suffix.lower()) or guess_syntax(text) or "yaml"
-        return parse_document(text, syntax, fspath(path), typed=True)
-
-
 def guess_syntax(text: str) -> str | None:
     """For a file whose name does not tell: judge by the first line that is not a comment."""
     first = next((line.strip() for line in text[:65536].splitlines() if line.strip()[:1] not in ("", "#")), "")
@@ -49,15 +38,15 @@ def guess_syntax(text: str) -> str | None:
     return "yaml" if re.match(r"""---|%YAML|[\w"'-]+\s*:(\s|$)""", first) else None
 
 
-def parse_document(text: str, syntax: str, label: str, typed: bool = False) -> Any:
-    """Unless `typed`, YAML's scalars stay text, so that a node called `1.10` keeps its name."""
+def parse_document(text: str, syntax: str, label: str) -> Any:
+    """YAML's scalars stay text, so that a node called `1.10` keeps its name."""
     if syntax != "json" and "\xa0" in text:
         # Text copied from a web page has no-break spaces as indentation and around its = or :.
         text = re.sub(r"^[ \xa0]+|\xa0?[=:]\xa0?", lambda match: match[0].replace("\xa0", " "), text, flags=re.M)
     if syntax == "yaml":
         from .yaml_reader import parse_yaml
 
-        return parse_yaml(text, label, typed)
+        return parse_yaml(text, label)
     too_deep = InputError(f"{label}: tables and lists are nested deeper than the limit of {MAX_DEPTH}")
     if syntax == "toml" and _LONG_DOTTED_KEY.search(text):
         raise too_deep

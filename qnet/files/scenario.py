@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from qnet.model import Demand, Fault, Scenario, Settings, Topology
 
@@ -34,6 +34,11 @@ _KEYS = Keys(
 )
 
 
+class Loaded(NamedTuple):
+    scenario: Scenario
+    open_ended: bool  # it has neither demands nor a duration of its own, so nothing in it says when a run is over
+
+
 def load_scenario(source: Any, overrides: Mapping[str, Any] | None = None, *, note: Note | None = None) -> Scenario:
     """Read and check a scenario. One InputError lists every mistake.
 
@@ -41,7 +46,7 @@ def load_scenario(source: Any, overrides: Mapping[str, Any] | None = None, *, no
     takes. `overrides` replace its keys, and reach inside with dots: `hardware.gate_error`, `demands.*.rate`.
     `note` is called with each thing that was assumed or ignored.
     """
-    return _load(source, overrides or {}, note, to_run=True)
+    return load(source, overrides or {}, note).scenario
 
 
 def load_topology(
@@ -53,17 +58,18 @@ def load_topology(
     a scenario; without it the source's own applies, or else `nv`.
     """
     overrides = {} if hardware is None else {"hardware": hardware}
-    return _load(source, overrides | ({"attach_ends": True} if attach_ends else {}), note, to_run=False).topology
+    overrides |= {"attach_ends": True} if attach_ends else {}
+    return load(source, overrides, note, to_run=False).scenario.topology
 
 
-def _load(source: Any, overrides: Mapping[str, Any], note: Note | None, to_run: bool) -> Scenario:
+def load(source: Any, overrides: Mapping[str, Any], note: Note | None = None, to_run: bool = True) -> Loaded:
     with reporting(note) as report:
-        scenario = _read(source, overrides, report, to_run)
-    assert scenario is not None
-    return scenario
+        loaded = _read(source, overrides, report, to_run)
+    assert loaded is not None
+    return loaded
 
 
-def _read(source: Any, overrides: Mapping[str, Any], report: Report, to_run: bool) -> Scenario | None:
+def _read(source: Any, overrides: Mapping[str, Any], report: Report, to_run: bool) -> Loaded | None:
     opened = open_checked(source, report.place())
     if opened is None:
         return None
@@ -90,7 +96,8 @@ def _read(source: Any, overrides: Mapping[str, Any], report: Report, to_run: boo
         _note_late(table, demands, faults, duration)
     if generate:
         demands += generate_demands(generate, seed, duration, demands)
-    return Scenario(topology, settings, tuple(demands), tuple(faults), duration, seed, table.get("name", name))
+    scenario = Scenario(topology, settings, tuple(demands), tuple(faults), duration, seed, table.get("name", name))
+    return Loaded(scenario, open_ended=not (demands or generate or "duration" in table))
 
 
 def _settings(table: Table) -> Settings:

@@ -1,7 +1,8 @@
 """YAML, built from the parser's events.
 
 PyYAML's own loaders read `NO` as false, `1e-3` as text and `010` as 8, keep the last of two equal keys, and have no
-bound on depth or aliases. Here scalars follow YAML 1.2, tags build nothing, and limits are checked while reading.
+bound on depth or aliases. Here scalars stay text for each key's reader, tags build nothing, and limits are checked
+while reading.
 """
 
 import re
@@ -14,14 +15,12 @@ from qnet.errors import InputError
 
 from .limits import MAX_ALIASED_VALUES, MAX_DEMANDS, MAX_DEPTH
 
-_INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
-_FLOAT = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
-_WORDS = {"true": True, "false": False, ".inf": float("inf"), "-.inf": float("-inf"), ".nan": float("nan")}
+_NULLS = ("null", "Null", "NULL", "~")
 
 
-def parse_yaml(text: str, label: str, typed: bool) -> Any:
+def parse_yaml(text: str, label: str) -> Any:
     events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
-    builder = _Builder(events, label, typed)
+    builder = _Builder(events, label)
     documents: list[Any] = []
     try:
         for event in events:
@@ -39,8 +38,8 @@ def parse_yaml(text: str, label: str, typed: bool) -> Any:
 
 
 class _Builder:
-    def __init__(self, events: Iterator[Any], label: str, typed: bool) -> None:
-        self._events, self._label, self._typed = events, label, typed
+    def __init__(self, events: Iterator[Any], label: str) -> None:
+        self._events, self._label = events, label
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # the value, its size and its height
         self._size = self._aliased = self._deepest = 0
 
@@ -56,7 +55,8 @@ class _Builder:
         self._size, self._deepest = self._size + 1, depth
         self._check_depth(event)
         if isinstance(event, yaml.ScalarEvent):
-            value = event.value if event.style or event.tag == "tag:yaml.org,2002:str" else self._plain(event.value)
+            is_text = event.style or event.tag == "tag:yaml.org,2002:str" or event.value not in _NULLS
+            value: Any = event.value if is_text else None
         else:
             value = self._list(depth + 1) if isinstance(event, yaml.SequenceStartEvent) else self._table(depth + 1)
         if event.anchor:
@@ -79,15 +79,6 @@ class _Builder:
         if self._aliased > MAX_ALIASED_VALUES:
             raise self.error(event, f"aliases expand to more than the limit of {MAX_ALIASED_VALUES:,} values")
         return value
-
-    def _plain(self, text: str) -> Any:
-        if text in ("null", "Null", "NULL", "~") or (self._typed and not text):
-            return None
-        if not self._typed:
-            return text
-        if _INTEGER.fullmatch(text):
-            return int(text)
-        return float(text) if _FLOAT.fullmatch(text) else _WORDS.get(text.lower(), text)
 
     def _list(self, depth: int) -> list[Any]:
         items: list[Any] = []

@@ -2,8 +2,7 @@ import json
 
 import pytest
 
-from qnet.errors import InputError
-from qnet.files import load_scenario, read_document
+from qnet.files import load_scenario
 from qnet.files.limits import MAX_BYTES, MAX_DEMANDS, MAX_NODES
 from tests.files.helpers import DEMAND, problems, with_notes, write
 
@@ -64,13 +63,6 @@ def test_a_guessed_code_page_is_told_and_can_be_declared(tmp_path):
 def test_yaml_names_keep_their_spelling(tmp_path):
     topology, _ = with_notes(write(tmp_path, "t.yaml", "nodes: [1.10, 007, true, 1e3]"))
     assert list(topology.node) == ["1.10", "007", "true", "1e3"]
-
-
-def test_read_document_gives_yaml_1_2_types(tmp_path):
-    document = read_document(write(tmp_path, "d.yaml", "a: [NO, 1e-3, 12, '12', true, null, 0.50]"))
-    assert document == {"a": ["NO", 0.001, 12, "12", True, None, 0.5]}
-    with pytest.raises(InputError, match="no such file"):
-        read_document(tmp_path / "absent.toml")
 
 
 BOMB = "a0: &a0 [x, x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}, *a{i}]\n" for i in range(25))
