@@ -28,7 +28,9 @@ class Connection:
         self._activity = 0
         self._stirred = asyncio.Event()
         self._background: asyncio.Task[None] | None = None
-        self._going = False
+        self._keeps_time = False
+        self._going = False  # this program has let virtual time run, and no news has stopped it yet
+        self._questions: set[int] = set()  # calls whose answers do not stop it
         self.info: f.Attached | None = None
         self.now = 0
         self.ended: f.Ended | None = None
@@ -50,7 +52,8 @@ class Connection:
         if self.info is None:
             raise RunError("the run has ended")
         self.now = self.info.now
-        if not trouble and self.info.clock == "virtual":
+        self._keeps_time = not trouble and self.info.clock == "virtual"
+        if self._keeps_time:
             self._background = asyncio.create_task(self._keep_time())
         return self.info
 
@@ -73,6 +76,7 @@ class Connection:
 
     async def call(self, make: Callable[[int], f.Call]) -> Any:
         call = self._begin(make)
+        self._questions.add(call)
         try:
             await self.wait(lambda: self._returns[call], moves_time=False)
         finally:
@@ -83,26 +87,44 @@ class Connection:
             raise InputError(returned.error)
         return returned.value
 
+    async def after(self, span: int | None) -> int | None:
+        """The deadline that many nanoseconds from the present, which may be long after the last word from the bus."""
+        if span is None:
+            return None
+        if not self._keeps_time:
+            await self.wait(lambda: False, 0)
+        elif self._going:
+            self.send(f.Halt())
+            await self.wait(lambda: not self._going, moves_time=False)
+        return self.now + span
+
     async def wait(self, done: Callable[[], object], deadline: int | None = None, *, moves_time: bool = True) -> bool:
         """Wait until `done` says so, and return False if the emulated deadline or the run's end comes first."""
         if not done() and not self.over:
             alarm = None if deadline is None else self._begin(lambda call: f.Alarm(call, deadline))
-            future: asyncio.Future[None] = self._loop.create_future()
-            self._waiters[future] = (done if alarm is None else lambda: done() or self._returns[alarm]), moves_time
-            self._stir()
+            ready = done if alarm is None else lambda: done() or self._returns[alarm]
             try:
-                await future
+                while not ready() and not self.over:  # a task that woke first may have taken what both waited for
+                    await self._sleep(ready, moves_time)
             finally:
-                self._waiters.pop(future, None)
                 if alarm is not None:
                     del self._returns[alarm]
-                if future.cancelled() and self._going and not any(moves for _, moves in self._waiters.values()):
-                    self.send(f.Halt())
-                self._stir()
         if done():
             return True
         self.raise_if_broken()
         return False
+
+    async def _sleep(self, ready: Callable[[], object], moves_time: bool) -> None:
+        future: asyncio.Future[None] = self._loop.create_future()
+        self._waiters[future] = ready, moves_time
+        self._stir()
+        try:
+            await future
+        finally:
+            self._waiters.pop(future, None)
+            if future.cancelled() and self._going and not any(moves for _, moves in self._waiters.values()):
+                self.send(f.Halt())
+            self._stir()
 
     def raise_if_broken(self) -> None:
         if self.error:
@@ -111,7 +133,7 @@ class Connection:
     def on_frame(self, frame: f.FromBus) -> None:
         match frame:
             case f.Mail():
-                self.now = frame.now
+                self.now, self._going = frame.now, False
                 for time, node, type_name, body, checksum in frame.deliveries:
                     try:
                         message = decode(type_name, body, checksum)
@@ -119,7 +141,9 @@ class Connection:
                         continue  # a newer node may say more than this client knows
                     self.on_message(node, message, time)
             case f.Return():
-                self.now = frame.now
+                self.now = max(self.now, frame.now)  # a refusal at the door carries no time
+                self._going &= frame.id in self._questions
+                self._questions.discard(frame.id)
                 if frame.id in self._returns:
                     self._returns[frame.id] = frame
             case f.Records():
@@ -168,7 +192,6 @@ class Connection:
                 while self._returns[call] is None and not self.over:
                     self._stirred.clear()
                     await self._stirred.wait()
-                self._going = False
                 del self._returns[call]
             else:
                 self._stirred.clear()

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import AsyncIterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal, Self, cast
 
 from qnet.bus import messages as m
@@ -11,6 +11,7 @@ from qnet.errors import DemandError, InputError, PairExpired, RunError
 from qnet.model import Demand
 from qnet.model.demand import FINAL_STATUSES, Status
 
+from .arguments import span
 from .connection import Connection
 
 _CODES = {
@@ -34,9 +35,11 @@ class Pair:
     basis: str | None
     outcome: int | None
     expires: float | None  # of a kept pair
-    _flow: "Flow" = field(repr=False, compare=False)
 
     bell_state = "PHI_PLUS"  # after correction, outcomes agree in X and Z and differ in Y
+
+    def __post_init__(self) -> None:
+        self._flow: Flow | None = None  # while it is kept; no field, so that a pair is plain data for tables and pipes
 
     @property
     def sequence_number(self) -> int:
@@ -44,14 +47,12 @@ class Pair:
 
     async def measure(self, basis: str = "Z") -> int:
         """Measure a kept pair's qubit in X, Y or Z. Raises PairExpired once its `hold` is over."""
-        if self.outcome is not None:
+        if self._flow is None:
             how = "directly; ask with use='keep' to choose a basis" if self.expires is None else "already"
-            raise InputError(f"pair {self.id} of {self._flow.id} was measured {how}")
-        if basis.upper() not in ("X", "Y", "Z"):
+            raise InputError(f"pair {self.id} was measured {how}")
+        if not isinstance(basis, str) or basis.upper() not in ("X", "Y", "Z"):
             raise InputError(f"the basis is X, Y or Z, not {basis!r}")
-        self.outcome = await self._flow._measure(self, cast("Literal['X', 'Y', 'Z']", basis.upper()))
-        self.basis = basis.upper()
-        return self.outcome
+        return await self._flow._measure(self, cast("Literal['X', 'Y', 'Z']", basis.upper()))
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Flow:
     def __init__(self, connection: Connection, node: str, demand: Demand, purpose: str = "") -> None:
         self._connection, self._purpose = connection, purpose
         self._events: deque[Pair | FailedAttempt] = deque()
-        self._results: dict[int, int | None] = {}
+        self._measuring: dict[int, tuple[Pair, str]] = {}  # each with its basis
         self.id, self.node, self.demand = demand.id, node, demand
         self.peer = demand.dst if node == demand.src else demand.src
         self.status: Status = "pending"
@@ -80,13 +81,22 @@ class Flow:
 
     async def admitted(self) -> None:
         """Wait for the controller's decision. Raises DemandError for a refusal."""
-        if not await self._connection.wait(lambda: self.status != "pending"):
-            raise RunError(f"the run ended before demand {self.id} was decided")
+        connection, limit, deadline = self._connection, self.demand.max_wait, None
+        if limit is not None and self.status == "pending" and self.node == self.demand.src:
+            # The node keeps to max_wait, unless it is down itself.
+            assert connection.info
+            deadline = await connection.after(nanoseconds(limit + 2 * connection.info.settings.reconfiguration))
+        if not await connection.wait(lambda: self.status != "pending", deadline):
+            if connection.over:
+                raise RunError(f"the run ended before demand {self.id} was decided")
+            self._close("rejected", f"timeout: {self.node} did not answer within {limit:g} s")
         self._raise_if_refused()
 
     async def next(self, timeout: float | None = None) -> Pair:
         """The next pair. Raises TimeoutError after `timeout` emulated seconds, and EOFError when no more will come."""
-        deadline = None if timeout is None else self._connection.now + nanoseconds(timeout)
+        limit = span("timeout", timeout)
+        at_hand = self.status in FINAL_STATUSES or any(isinstance(event, Pair) for event in self._events)
+        deadline = None if at_hand else await self._connection.after(limit)
         while (event := await self._next_event(deadline)) is not None:
             if isinstance(event, Pair):
                 return event
@@ -109,14 +119,18 @@ class Flow:
     async def cancel(self) -> None:
         """This end stops at once, and the slots are freed at the next boundary."""
         if self.status not in FINAL_STATUSES:
-            self._connection.post(self.node, m.Cancel(self.id))
-            self.status = "completed"
+            self._close("completed", None)
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *exception: object) -> None:
         await self.cancel()
+
+    def _close(self, status: Status, reason: str | None) -> None:
+        self._connection.post(self.node, m.Cancel(self.id))
+        self.status, self.reason = status, reason
+        self._connection.look()
 
     async def _next_event(self, deadline: int | None) -> Pair | FailedAttempt | None:
         came = await self._connection.wait(lambda: self._events or self.status in FINAL_STATUSES, deadline)
@@ -129,18 +143,22 @@ class Flow:
 
     async def _measure(self, pair: Pair, basis: Literal["X", "Y", "Z"]) -> int:
         connection = self._connection
+        if pair.id in self._measuring:
+            raise InputError(f"pair {pair.id} is being measured already")
+        self._measuring[pair.id] = pair, basis  # so it gets its outcome even if this task is cancelled
         connection.post(self.node, m.Measure(self.id, pair.id, basis))
         # A node that has died with the qubit gives no answer.
-        await connection.wait(
-            lambda: pair.id in self._results, max(connection.now, nanoseconds(pair.expires or 0)) + SECOND
-        )
-        outcome = self._results.pop(pair.id, None)
-        if outcome is None:
+        deadline = max(connection.now, nanoseconds(pair.expires or 0)) + SECOND
+        if not await connection.wait(lambda: pair.id not in self._measuring, deadline):
+            del self._measuring[pair.id]
+            if connection.over:
+                raise RunError(f"the run ended before pair {pair.id} was measured")
+        if pair.outcome is None:
             raise PairExpired(
                 f"pair {pair.id} of {self.id} is gone: its qubit was kept until {pair.expires:g} s at most. "
                 f"Measure it sooner, or ask for a longer hold than {self.demand.hold_time:g} s."
             )
-        return outcome
+        return pair.outcome
 
     def _raise_if_refused(self) -> None:
         if self.status in ("rejected", "expired"):
@@ -152,22 +170,18 @@ class Flow:
             case m.PairReady():
                 self.delivered += 1
                 expires = None if message.expires is None else message.expires / SECOND
-                self._events.append(
-                    Pair(
-                        message.pair,
-                        time / SECOND,
-                        message.goodness,
-                        message.basis or None,
-                        message.outcome,
-                        expires,
-                        self,
-                    )
+                pair = Pair(
+                    message.pair, time / SECOND, message.goodness, message.basis or None, message.outcome, expires
                 )
+                pair._flow = self if message.outcome is None else None
+                self._events.append(pair)
             case m.NoPair():
                 self.failed += 1
                 self._events.append(FailedAttempt(message.pair, time / SECOND, message.cause))
-            case m.Result():
-                self._results[message.pair] = message.outcome
+            case m.Result() if message.pair in self._measuring:
+                pair, basis = self._measuring.pop(message.pair)
+                if message.outcome is not None:
+                    pair.basis, pair.outcome, pair._flow = basis, message.outcome, None
             case m.Update() if self.status not in FINAL_STATUSES:
                 self.status, self.reason = message.status, message.reason or None
                 self.goodness = message.fidelity or self.goodness

@@ -1,9 +1,11 @@
 """A running network, whether this program launched it or found it."""
 
 from collections import Counter, deque
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
+from inspect import isawaitable
 from itertools import count
+from numbers import Integral
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,16 +16,18 @@ from qnet.bus.typed import Message
 from qnet.errors import InputError, RunError
 from qnet.model import Demand, Fault, Topology
 from qnet.model.scenario import APPLICATION_PREFIX
-from qnet.text import did_you_mean
 from qnet.trace.records import Filter
 from qnet.trace.summary import Summary
 
+from .arguments import check_purpose, end_node, span
 from .connection import Connection
 from .flow import Flow
 from .guest import local_line, remote_line
 from .tap import Tap
 
 _TAP_STEP_SLOTS = 10
+
+Decide = Callable[[Demand], bool | str | Awaitable[bool | str]]
 
 
 class Network:
@@ -67,10 +71,7 @@ class Network:
 
     def node(self, name: str) -> "Application":
         """The same network, as an application at one end node sees it."""
-        ends = [node.name for node in self.topology.nodes if node.role == "end"]
-        if name not in ends:
-            raise InputError(f"there is no end node {name!r}{did_you_mean(name, ends)}")
-        return Application(self, name)
+        return Application(self, end_node(name, self.topology))
 
     async def request(
         self, src: str, dst: str, *, fidelity: float, purpose: str = "", wait: bool = True, **terms: Any
@@ -82,13 +83,18 @@ class Network:
         """
         from qnet.files import parse_demand
 
+        check_purpose(purpose)
         if "start" in terms:
             raise InputError("a request starts now; advance the time first, or put the demand in the scenario")
         name = f"{self._info.application.removeprefix(APPLICATION_PREFIX)}-{next(self._numbers)}"
         given = {key: value for key, value in terms.items() if value is not None}
         demand = parse_demand({"id": name, "src": src, "dst": dst, "fidelity": fidelity, **given}, self.topology)
-        if (demand.src, demand.id) in self._flows:
-            raise InputError(f"there is a demand {demand.id!r} already")
+        if demand.stop is not None and demand.stop <= self.now:
+            raise InputError(f"stop: it counts from the start of the run, and {demand.stop:g} s is past")
+        if demand.id != name:
+            await self._check_unused(demand.id)
+        if self._connection.over:
+            raise RunError(self._connection.error or "the run has ended")
         flow = self._flows[demand.src, demand.id] = Flow(self._connection, demand.src, demand, purpose)
         self._connection.post(demand.src, m.Request(demand.id, demand, purpose))
         if wait:
@@ -99,30 +105,39 @@ class Network:
                 raise
         return flow
 
+    async def _check_unused(self, name: str) -> None:
+        """An id names one demand in the whole run, and a node only knows its own."""
+        taken: list[str] = []
+        with suppress(InputError):  # a key may lack the right to the status
+            taken = [demand["id"] for demand in (await self._connection.call(frames.GetStatus))["demands"]]
+        if name in taken or any(flow.id == name for flow in self._flows.values()):
+            raise InputError(f"id: this run has a demand {name!r} already")
+
     async def accept(
         self,
         node: str,
         *,
         purpose: str = "",
-        decide: Callable[[Demand], bool | str] = lambda demand: True,
+        decide: Decide = lambda demand: True,
         timeout: float | None = None,
     ) -> Flow:
         """Wait for a demand that comes in at a node, and return that end of it.
 
         `decide` sees each one. It returns True to accept, and False or a reason to decline and wait for the next.
         """
-        connection, key = self._connection, (self.node(node).name, purpose)
-        deadline = None if timeout is None else connection.now + nanoseconds(timeout)
+        check_purpose(purpose)
+        if not callable(decide):
+            raise InputError(f"decide must be a function of the demand, not {decide!r}")
+        connection, node, limit = self._connection, end_node(node, self.topology), span("timeout", timeout)
+        key = node, purpose
         waiting = self._incoming.setdefault(key, deque())
         self._accepting[key] += 1
         connection.post(node, m.Listen(purpose))
         try:
+            deadline = await connection.after(limit)
             while await connection.wait(lambda: waiting, deadline):
                 demand = waiting.popleft()
-                verdict = decide(demand)
-                reason = verdict if isinstance(verdict, str) else ""
-                connection.post(node, m.Reply(demand.id, bool(verdict) and not reason, reason))
-                if verdict and not reason:
+                if await self._reply(demand, decide):
                     flow = self._flows[node, demand.id] = Flow(connection, node, demand)
                     return flow
         finally:
@@ -132,14 +147,19 @@ class Network:
                 waiting.clear()
         raise RunError("the run has ended") if connection.over else TimeoutError(f"no demand came in at {node}")
 
+    async def _reply(self, demand: Demand, decide: Decide) -> bool:
+        accepted, reason = False, "its application did not decide"
+        try:
+            verdict = decide(demand)
+            verdict = await verdict if isawaitable(verdict) else verdict
+            accepted, reason = (False, str(verdict)) if isinstance(verdict, str) else (bool(verdict), "")
+        finally:
+            self._connection.post(demand.dst, m.Reply(demand.id, accepted, reason))
+        return accepted
+
     async def advance(self, seconds: float | None = None) -> None:
         """Let emulated time pass. Without `seconds`, until the run ends."""
-        if seconds is not None and not 0 <= seconds < float("inf"):
-            raise InputError(f"time moves forwards, and not by {seconds} s")
-        connection = self._connection
-        if seconds is not None and self._info.clock == "realtime" and not connection.over:
-            await connection.call(lambda call: frames.Alarm(call, 0))  # which brings the time up to date
-        await connection.wait(lambda: False, None if seconds is None else connection.now + nanoseconds(seconds))
+        await self._connection.wait(lambda: False, await self._connection.after(span("the time to advance", seconds)))
 
     async def inject(self, fault: str | Sequence[str] | Mapping[str, Any] | Fault) -> dict[str, Any]:
         """Inject a fault such as "cut link=R1,R2 duration=3", now or at its `at`. The result's "id" heals it."""
@@ -150,7 +170,10 @@ class Network:
 
     async def heal(self, fault: int | Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
         """End one fault, given by its id or as `inject` returned it, or else all that are active."""
-        number = fault["id"] if isinstance(fault, Mapping) else fault
+        given = fault.get("id") if isinstance(fault, Mapping) else fault
+        number = int(given) if isinstance(given, Integral) and not isinstance(given, bool) else None
+        if fault is not None and (number is None or not 0 <= number < 2**63):
+            raise InputError(f"a fault is healed by its id, or by what `inject` returned, not by {fault!r}")
         return cast("list[dict[str, Any]]", await self._connection.call(lambda call: frames.Heal(call, number)))
 
     async def faults(self) -> list[dict[str, Any]]:
@@ -180,8 +203,11 @@ class Network:
 
     def _on_message(self, node: str, message: Message, time: int) -> None:
         if isinstance(message, m.Incoming):
-            if self._accepting[node, message.purpose]:
-                self._incoming[node, message.purpose].append(message.terms)
+            key = node, message.purpose
+            if (node, message.demand) in self._flows:  # the node asked again before it had the reply
+                self._connection.post(node, m.Reply(message.demand, accept=True))
+            elif self._accepting[key] and message.terms not in self._incoming[key]:
+                self._incoming[key].append(message.terms)
         elif isinstance(message, m.Back):
             self._repeat_to(node)
         elif (

@@ -6,6 +6,7 @@ from typing import Any
 from rich.console import RenderableType
 
 from qnet.api.network import Network, attach
+from qnet.errors import RunError
 from qnet.trace.summary import Summary
 
 from . import tables
@@ -37,6 +38,8 @@ def stop(run: RunOption = None, bus: BusOption = None, key: KeyOption = None, js
         print_json(summary)
     else:
         _show_results(summary)
+    if summary["error"] or summary.get("violations"):
+        raise RunError(summary["error"] or f"the audit found {summary['violation_count']} violations")
 
 
 def _show_results(summary: Summary) -> None:

@@ -54,6 +54,8 @@ async def _follow(joined: AbstractAsyncContextManager[Network], json: bool, src:
                     print_json({"demand": flow.id, "pair": event.id, "node": flow.node, **keys})
                 else:
                     print(f"{event.time:9.3f} s  pair {event.id}  {event.basis} = {event.outcome}", flush=True)
+            if flow.status != "completed":
+                print(f"The run has ended. Pairs delivered: {flow.delivered}.", file=sys.stderr)
         except DemandError as error:  # a refusal is a result
             if json:
                 print_json({"demand": flow.id, "status": flow.status, "reason": error.reason, "code": error.code})

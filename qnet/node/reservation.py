@@ -26,7 +26,7 @@ from qnet.bus.messages import (
     Withdraw,
 )
 from qnet.bus.peer import Refused
-from qnet.bus.timing import NEVER, nanoseconds
+from qnet.bus.timing import NEVER, SECOND, nanoseconds
 from qnet.bus.typed import Outbox
 from qnet.model import Demand
 from qnet.model.demand import FINAL_STATUSES, Status
@@ -44,6 +44,7 @@ class Reservation:
     purpose: str = ""
     order: tuple[int, int] = (0, 0)
     agreed: bool = False
+    proposed_in: int = 0  # the slot in which its source last asked
     status: Status = "pending"
     reason: str = ""
     serial: int = 0  # of the controller's latest decision
@@ -57,6 +58,11 @@ class Reservation:
     def peer(self) -> str:
         return self.terms.dst if self.is_source else self.terms.src
 
+    @property
+    def is_offer(self) -> bool:
+        """It has come to its destination, where nobody has said yes or no yet."""
+        return not (self.is_source or self.agreed) and self.last_slot is None
+
     def wants(self, ready_slot: int) -> bool:
         in_time = ready_slot <= (self.stop_slot if self.last_slot is None else self.last_slot)
         return self.agreed and in_time and self.delivered != self.terms.pairs
@@ -66,7 +72,7 @@ class ReservationManager:
     def __init__(self, config: NodeConfig, agenda: Agenda, retries: Retries, outbox: Outbox) -> None:
         self._name, self._timing, self._agenda, self._outbox = config.node.name, config.timing, agenda, outbox
         self._upcoming = sorted(((nanoseconds(d.start), rank, d) for rank, d in config.demands), reverse=True)
-        self._listeners: dict[str, str] = {}  # by purpose
+        self._listeners: dict[str, list[str]] = {}  # by purpose, the longest waiting first
         self._timed: dict[str, Reservation] = {}  # those with a stop or a max_wait still to come
         self._retries = retries
         self.by_id: dict[str, Reservation] = {}
@@ -84,8 +90,9 @@ class ReservationManager:
                 self._close(reservation, "completed", "", reservation.stop_slot)
             elif reservation.give_up_at <= now:
                 silent = "the controller" if reservation.agreed else reservation.peer
-                reason = f"timeout: {silent} did not answer within {reservation.terms.max_wait:g} s"
-                self._close(reservation, "rejected", reason)
+                wait = reservation.terms.max_wait
+                wait = self._timing.lease / SECOND if wait is None else wait
+                self._close(reservation, "rejected", f"timeout: {silent} did not answer within {wait:g} s")
             else:
                 due = min(due, stop, reservation.give_up_at)
         return due
@@ -114,19 +121,22 @@ class ReservationManager:
             self._open(request.terms, application, request.purpose, (now, 0))
 
     def on_listen(self, application: str, listen: Listen, now: int) -> None:
-        if listen.on:
-            self._listeners[listen.purpose] = application
-        elif self._listeners.get(listen.purpose) == application:
-            del self._listeners[listen.purpose]
-            for key, r in list(self.by_id.items()):  # what it has not answered is proposed again, to whoever is next
-                asked = r.application == application and r.purpose == listen.purpose and not r.is_source
-                if asked and not r.agreed and r.last_slot is None:
-                    del self.by_id[key]
-                    self._timed.pop(key, None)
+        listeners = self._listeners.setdefault(listen.purpose, [])
+        if listen.on and application not in listeners:
+            listeners.append(application)
+        elif not listen.on and application in listeners:
+            listeners.remove(application)
+        for reservation in self.by_id.values():
+            if reservation.is_offer and reservation.purpose == listen.purpose:
+                self._offer(reservation)
 
     def on_reply(self, application: str, reply: Reply, now: int) -> None:
-        reservation = self._owned(application, reply.demand)
-        if reservation.last_slot is not None or reservation.is_source:
+        reservation = self.by_id.get(reply.demand)
+        if reservation is None or reservation.application != application:
+            self._outbox.send(application, Update(reply.demand, "rejected", "declined: the reply came too late"))
+            return
+        if not reservation.is_offer:
+            self._update(reservation)  # it may have ended before the application had a flow for it
             return
         if reply.accept:
             reservation.agreed = True
@@ -138,9 +148,11 @@ class ReservationManager:
         self._close(self._owned(application, cancel.demand), "completed", "")
 
     def application_gone(self, application: str) -> None:
-        self._listeners = {purpose: other for purpose, other in self._listeners.items() if other != application}
+        self._listeners = {purpose: [a for a in all_ if a != application] for purpose, all_ in self._listeners.items()}
         for reservation in self.by_id.values():
-            if reservation.application == application:
+            if reservation.is_offer:
+                self._offer(reservation)
+            elif reservation.application == application:
                 reservation.application = ""
                 self._close(reservation, "expired", f"timeout: the application at {self._name} has gone")
 
@@ -152,17 +164,15 @@ class ReservationManager:
             raise Refused("unexpected")
         reservation = self.by_id.get(terms.id)
         if reservation is None:
-            # The scenario's demands are agreed already. One with a purpose waits for someone to listen.
-            application = "" if proposal.scripted else self._listeners.get(proposal.purpose, "")
-            if proposal.purpose and not application:
-                return
-            reservation = self._add(Reservation(terms, False, application, proposal.purpose, agreed=not application))
-            if application:
-                self._outbox.send(application, Incoming(terms.id, terms, proposal.purpose))
+            reservation = self._add(Reservation(terms, False, "", proposal.purpose, agreed=proposal.scripted))
         elif reservation.peer != sender:
             self._outbox.send(sender, Answer(terms.id, "rejected", "declined: that id is in use"))
             return
-        if reservation.agreed or reservation.last_slot is not None:
+        if reservation.is_offer:
+            reservation.proposed_in = self._agenda.slot
+            self._offer(reservation)
+            reservation.agreed = not (reservation.application or reservation.purpose)  # a purpose waits for a listener
+        if not reservation.is_offer:
             self._answer(reservation)
 
     def on_answer(self, sender: str, answer: Answer, now: int) -> None:
@@ -175,6 +185,8 @@ class ReservationManager:
             self._close(reservation, answer.status, answer.reason)
             return
         reservation.agreed = True
+        if reservation.terms.max_wait is None:
+            reservation.give_up_at = NEVER
         wait = None if reservation.give_up_at == NEVER else reservation.give_up_at - now
         applications = reservation.application, answer.application
         submit = Submit(answer.demand, reservation.terms, reservation.order, applications, wait, reservation.serial)
@@ -195,6 +207,8 @@ class ReservationManager:
             reservation = self._add(Reservation(terms, is_source, decision.applications[not is_source], agreed=True))
             if is_source and not final:
                 self._propose(reservation)  # the answer brings the count
+        elif reservation.is_offer and not final:  # it had agreed, before it restarted
+            reservation.agreed, reservation.application = True, decision.applications[1]
         scripted = not decision.applications[0]
         if scripted and reservation.status == "expired" and not final and decision.serial > reservation.serial:
             reservation.last_slot = None  # its source has renewed it
@@ -230,6 +244,8 @@ class ReservationManager:
         reservation = Reservation(terms, True, application, purpose, order)
         if terms.max_wait is not None:
             reservation.give_up_at = max(order[0], self._agenda.slot * self._timing.slot) + nanoseconds(terms.max_wait)
+        elif application and not purpose:
+            reservation.give_up_at = order[0] + self._timing.lease  # for the destination's answer
         self._outbox.record(Demanded(terms.id, terms))
         self._propose(self._add(reservation))
 
@@ -246,6 +262,15 @@ class ReservationManager:
         terms = reservation.terms
         proposal = Propose(terms.id, terms, reservation.purpose, _is_scripted(reservation))
         self._retries.send(terms.id, terms.dst, proposal)
+
+    def _offer(self, r: Reservation) -> None:
+        """Ask an application that listens, unless one that still does has been asked."""
+        listeners = self._listeners.get(r.purpose, [])
+        if r.application not in listeners:
+            still_asked = (self._agenda.slot - r.proposed_in) * self._timing.slot <= self._timing.silence
+            r.application = listeners[0] if listeners and still_asked else ""
+            if r.application:
+                self._outbox.send(r.application, Incoming(r.terms.id, r.terms, r.purpose))
 
     def _answer(self, r: Reservation) -> None:
         self._outbox.send(r.peer, Answer(r.terms.id, r.status, r.reason, r.application, r.delivered))

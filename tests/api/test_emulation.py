@@ -2,7 +2,6 @@ import asyncio
 import json
 import subprocess
 import sys
-from functools import wraps
 
 import networkx as nx
 import pytest
@@ -10,18 +9,8 @@ import pytest
 import qnet
 from qnet import DemandError, Emulation, FailedAttempt, InputError, Pair, PairExpired
 from qnet.emulation.desk import APPLICATION_TIMEOUT
+from tests.api.helpers import PERFECT, asynchronous, both_ends
 from tests.helpers import QNET, chain, deliveries, demand, symmetric
-
-PERFECT = {"topology": chain("ARB", capabilities=[[1, 200]]), "hardware": "ideal"}
-
-
-def asynchronous(test):
-    return wraps(test)(lambda *arguments, **keys: asyncio.run(test(*arguments, **keys)))
-
-
-async def both_ends(network, **terms):
-    theirs, ours = await asyncio.gather(network.accept("B"), network.request("A", "B", fidelity=0.9, **terms))
-    return ours, theirs
 
 
 @pytest.mark.parametrize("in_process", [True, False])

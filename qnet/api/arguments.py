@@ -1,0 +1,33 @@
+"""Checks on a program's arguments. The bus drops what it cannot decode, so a wrong type would wait for ever."""
+
+from numbers import Real
+
+from qnet.bus.timing import NEVER, SECOND, nanoseconds
+from qnet.errors import InputError
+from qnet.model import Topology
+
+
+def span(name: str, seconds: object) -> int | None:
+    """In nanoseconds, or None for no limit."""
+    if seconds is None:
+        return None
+    if not isinstance(seconds, Real) or isinstance(seconds, bool) or not float(seconds) >= 0:
+        raise InputError(f"{name} must be a number of seconds, 0 or more, not {seconds!r}")
+    return nanoseconds(float(seconds)) if float(seconds) * SECOND < NEVER else None
+
+
+def check_purpose(purpose: object) -> None:
+    if not isinstance(purpose, str) or not purpose.isprintable():
+        raise InputError(f"purpose must be printable text, not {purpose!r}")
+
+
+def end_node(name: object, topology: Topology) -> str:
+    """It may be spelt in any way that a demand's `src` may, such as a graph's number."""
+    if isinstance(name, str) and name in topology.node and topology.node[name].role == "end":
+        return name
+    from qnet.files import demands, values  # which take long to import
+
+    try:
+        return demands.end_node(name, topology)
+    except values.Invalid as error:
+        raise InputError(f"node: {error}") from None
