@@ -11,7 +11,8 @@ from qnet.sweep.paper import FULL, FULL_LOAD, QUICK, SCHEDULERS, distribution_fi
 from qnet.sweep.running import run_grid
 
 from .options import JsonOption
-from .sweep import DaskOption, JobsOption, OutOption, conclude, note, spread, watched
+from .streams import note
+from .sweep import DaskOption, JobsOption, OutOption, conclude, spread, watched
 from .tables import console, table
 
 

@@ -21,6 +21,7 @@ from qnet.sweep.running import Progress
 from qnet.text import printable
 
 from .options import JsonOption, print_json
+from .streams import note
 from .tables import console, number, table, text
 
 OutOption = Annotated[
@@ -68,10 +69,6 @@ def sweep(
     if not json:
         _print_summary(results)
     conclude(results, json)
-
-
-def note(remark: str) -> None:
-    print(f"qnet: {printable(remark)}", file=sys.stderr)
 
 
 @contextmanager

@@ -91,6 +91,9 @@ def _node(raw: Any, place: Place) -> Table:
 def _link(raw: Any, place: Place) -> Table:
     if isinstance(raw, list | tuple) and len(raw) in (2, 3):
         raw = dict(zip(("a", "b", "length_km"), raw, strict=False))
+    elif not isinstance(raw, Mapping):
+        found = f"a list of {len(raw)}" if isinstance(raw, list | tuple) else shown(raw)
+        raise Invalid(f'must be ["A", "B"], ["A", "B", 12.5] or a table, not {found}')
     return _NAMED_LINK(raw, place)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from .draft import DEFAULT_LENGTH_KM
 from .limits import MAX_NODES
-from .places import Place
+from .places import Place, counted
 from .tables import Keys
 from .values import LENGTH, SEED, Invalid
 
@@ -30,7 +30,7 @@ def generate_topology(kind: str, arguments: str, place: Place) -> dict[str, Any]
         raise Invalid(f"{kind} takes a size, as in {EXAMPLES[kind]}, not {size[:40]!r}")
     total, least = math.prod(counts) + (kind == "star"), 3 if kind in ("ring", "star") else 2
     if not least <= total <= MAX_NODES:
-        raise Invalid(f"{kind}:{size[:40]} has {total:,} nodes, but must have from {least} to {MAX_NODES:,}")
+        raise Invalid(f"{kind}:{size[:40]} has {counted(total, 'node')}, but must have from {least} to {MAX_NODES:,}")
     given = dict(word.partition("=")[::2] for word in words)
     options = (_RANDOM_OPTIONS if kind == "random" else _OPTIONS)(given, place)
     length = options.get("length_km", DEFAULT_LENGTH_KM)

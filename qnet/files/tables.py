@@ -8,6 +8,13 @@ from .values import Invalid, Number, fold, suggestion
 
 Reader = Callable[[Any, Place], Any]  # returns the value in the model's terms, or raises Invalid
 
+# What other tools call a key. By spelling alone, `edges` would be nearest to `nodes`.
+_OTHER_NAMES = {
+    "edges": ("links",),
+    **dict.fromkeys(("source", "from"), ("src", "a")),
+    **dict.fromkeys(("target", "destination", "to"), ("dst", "b")),
+}
+
 
 class Table(dict[str, Any]):
     """The valid values of a table, by their proper keys. `places` also has the keys whose values were invalid."""
@@ -64,6 +71,9 @@ class Keys:
     def _hint(self, written: str) -> str:
         if written.isdigit():
             return "; if this is the end of a number, write a decimal point, not a comma"
+        for key in _OTHER_NAMES.get(fold(written), ()):
+            if key in self.readers:
+                return f"; did you mean {key!r}?"
         return suggestion(written, self.readers, "keys")
 
 

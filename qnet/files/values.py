@@ -44,6 +44,11 @@ def fold(word: str) -> str:
     return re.sub(r"[\s_\u200b-]", "", unicodedata.normalize("NFKC", word).casefold())
 
 
+def _word(value: Any) -> str:
+    """Unlike `fold`, this keeps a minus sign: -inf is not inf."""
+    return unicodedata.normalize("NFKC", value).strip().casefold() if isinstance(value, str) else ""
+
+
 def suggestion(word: str, choices: Iterable[str], plural: str) -> str:
     """A clause with the near match, or else with what there is to choose from."""
     choices = list(choices)
@@ -81,7 +86,7 @@ class Number:
     endless: bool = False  # "none", "forever", inf and null are allowed, and give None
 
     def __call__(self, value: Any, place: Place | None = None) -> Any:
-        if self.endless and (value is None or value == math.inf or (isinstance(value, str) and fold(value) in _NO_END)):
+        if self.endless and (value is None or value == math.inf or _word(value) in _NO_END):
             return None
         number = value if type(value) in (float, int) else self._convert(value)
         if number != number or abs(number) > 1e300:
@@ -143,7 +148,7 @@ class Choice:
 
 
 def boolean(value: Any, place: Place | None = None) -> bool:
-    word = fold(str(value)) if isinstance(value, str | Real) else ""
+    word = _word(str(value) if isinstance(value, Real) else value)
     if word not in ("true", "yes", "y", "on", "1", "false", "no", "n", "off", "0"):
         raise Invalid(f"must be true or false, not {shown(value)}")
     return word in ("true", "yes", "y", "on", "1")

@@ -38,6 +38,7 @@ def test_numbers_as_people_type_them(reader, written, value):
         (RATE, float("nan"), "finite"),
         (RATE, True, "must be a number"),
         (TIME, "5 km", "unit"),
+        (SPAN_OR_FOREVER, "-.inf", "must be a number"),
         (TIME, "1.2.3", "not a number"),
         (FIDELITY, 0.25, "above 0.25 and at most 1"),
         (FIDELITY, 1.01, "at most 1"),

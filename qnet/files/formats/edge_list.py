@@ -18,7 +18,7 @@ from ..tables import attempt
 from ..values import fold, name, split_number
 from .graph import Record, convert_graph, length_unit
 
-Row = tuple[int, list[str]]  # its line and its cells
+Row = tuple[int, list[str]]  # its first line and its cells
 
 _END_COLUMNS = [
     *(tuple(pair.split()) for pair in ("a b", "u v", "from to", "src dst", "src dest", "start end")),
@@ -26,14 +26,21 @@ _END_COLUMNS = [
     ("origin", "destination"),
 ]
 _END_NOISE = re.compile(r"node|site|city|name|endpoint|end(?=[ab12]$)")
+_LAST_LINE = "\n\0"  # which no text has; it only turns up whole in a cell whose quote is left open
 _ROWS_TO_JUDGE = 50
 _MOST_ROWS = 2 * MAX_LINKS + _ROWS_TO_JUDGE  # each link may be listed in both directions
+
+
+class _OpenQuote(Exception):
+    """Holds the line. The csv module would take the rest of the file for one cell."""
 
 
 def read_edge_list(text: str, place: Place) -> dict[str, Any]:
     label = place.origin.label
     try:
-        rows = list(islice(_rows(text, _separator(text)), _MOST_ROWS + 1))
+        rows = list(islice(_rows(text + _LAST_LINE, _separator(text)), _MOST_ROWS + 1))
+    except _OpenQuote as error:
+        raise InputError(f"{label}:{error}: not valid CSV: a quote is not closed") from None
     except csv.Error as error:
         raise InputError(f"{label}: not valid CSV: {error}; is a quote left open?") from None
     if len(rows) > _MOST_ROWS:
@@ -79,14 +86,18 @@ def read_edge_list(text: str, place: Place) -> dict[str, Any]:
 def _rows(text: str, separator: str) -> Iterator[Row]:
     """The rows that hold something, without empty cells at their end."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    next_line = 1
     for row in reader:
-        cells = [cell.strip() for cell in row]
+        line, next_line = next_line, reader.line_num + 1
+        if row and row[-1].endswith(_LAST_LINE):
+            raise _OpenQuote(line)
+        cells = [cell.strip().removesuffix("\0") for cell in row]
         while cells and not cells[-1]:
             cells.pop()
         if cells and cells[0].startswith("#") and _end_columns([cells[0][1:], *cells[1:]]):
             cells[0] = cells[0][1:].strip()
         if cells and not re.match(r"#|sep=", cells[0]):
-            yield reader.line_num, cells
+            yield line, cells
 
 
 def _separator(text: str) -> str:
@@ -115,11 +126,13 @@ def _end_columns(cells: list[str]) -> tuple[int, int] | None:
 
 def _find_header(rows: list[Row], place: Place) -> tuple[list[str], list[str], list[Row]]:
     """The columns' keys, the header as written, and the rows below it."""
+    _refuse_matrix(rows, place)
     for index, (line, cells) in enumerate(rows[:_ROWS_TO_JUDGE]):
         if ends := _end_columns(cells):
             below = rows[index + 1 :]
-            # `A,B` may be the first link. It is, if one of the two is a node further down.
-            if len(cells) == 2 and any(set(cells) & set(other) for _, other in below if other != cells):
+            # `A,B` may be any link. Words such as `Source` may also stand in a title, so there they prove nothing.
+            is_short = len(_END_NOISE.sub("", fold(cells[ends[0]]))) == 1
+            if _is_link(cells, ends, rows if is_short else below):
                 break
             if len(cells) == 2 and not cells[0].islower() and len(fold(cells[0])) == 1:
                 place.on_line(line).note(f"took {','.join(cells)!r} as the header, not as a link")
@@ -132,15 +145,37 @@ def _find_header(rows: list[Row], place: Place) -> tuple[list[str], list[str], l
     rows = rows[first:]
     line, header = rows[0] if rows else (0, [])
     others = [index for index, cell in enumerate(header) if length_unit(cell) is None]
-    if (len(header) > 2 or len(others) < len(header)) and not any(split_number(cell) for cell in header):
+    is_wordy = (len(header) > 2 or len(others) < len(header)) and not any(split_number(cell) for cell in header)
+    if is_wordy and not _is_link(header, (0, 1), rows):
+        at = f"{place.origin.label}:{line}"
         if len(others) < 2:
-            raise InputError(f"{place.origin.label}:{line}: the header needs two columns of nodes, source and target")
+            raise InputError(f"{at}: the header needs two columns of nodes, source and target")
+        if len(others) > 2 and not _column(others[0], rows[1:]) & _column(others[1], rows[1:]):
+            names = some(shown(header[index]) for index in others)
+            raise InputError(f"{at}: cannot tell which of {names} are a link's ends; call those source and target")
         columns = list(header)
         columns[others[0]], columns[others[1]] = "source", "target"
         place.note(f"took the columns {header[others[0]]!r} and {header[others[1]]!r} as the two ends of a link")
         return columns, header, rows[1:]
     place.note("found no header, so took the columns as node, node and length in km")
     return ["source", "target", "length_km"], [], rows
+
+
+def _column(index: int, rows: list[Row]) -> set[str]:
+    return {cells[index] for _, cells in rows if index < len(cells) and cells[index]}
+
+
+def _is_link(cells: list[str], ends: tuple[int, int], rows: list[Row]) -> bool:
+    """Whether what looks like a header is a row like the others: they name one of its ends, and all its other cells."""
+    elsewhere = {cell for _, other in rows if other != cells for cell in other}
+    rest = (cell for index, cell in enumerate(cells) if index not in ends)
+    return any(cells[end] in elsewhere for end in ends) and elsewhere.issuperset(rest)
+
+
+def _refuse_matrix(rows: list[Row], place: Place) -> None:
+    if len(rows) > 2 and rows[0][1][1:] == [cells[0] for _, cells in rows[1:]] and not rows[0][1][0]:
+        cause = "this is a matrix of nodes; qnet reads a row for each link, as in `A,B,5`"
+        raise InputError(f"{place.origin.label}:{rows[0][0]}: {cause}")
 
 
 def _is_units_row(columns: list[str], cells: list[str]) -> bool:

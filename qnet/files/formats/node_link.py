@@ -12,7 +12,7 @@ from .graph import Record, convert_graph
 
 def is_node_link(document: Mapping[str, Any]) -> bool:
     keys = folded(document)
-    if keys.keys() & {"topology", "demands"} or "nodes" not in keys:
+    if keys.keys() & {"topology", "demands", "generate", "faults"} or "nodes" not in keys:
         return False
     edges = keys.get("edges", keys.get("links"))
     first = edges[0] if isinstance(edges, list) and edges else None
