@@ -24,6 +24,7 @@ import networkx as nx
 import numpy as np
 
 import qnet
+from qnet.chaos.binomial import at_most
 from qnet.model import Demand, Scenario
 from qnet.planning import Refusal
 from qnet.planning.protocols import SEARCHES
@@ -224,15 +225,6 @@ def z_score(*counts: tuple[int, int, float]) -> float:
     """Of the hits in all these trials together."""
     variance = sum(trials * chance * (1 - chance) for _, trials, chance in counts)
     return sum(hits - trials * chance for hits, trials, chance in counts) / math.sqrt(variance or 1e-12)
-
-
-def at_most(hits: int, trials: int, chance: float) -> float:
-    """The binomial chance of so few hits."""
-    if hits >= trials or not 0 < chance < 1:
-        return float(hits >= trials * chance)
-    k = np.arange(1, hits + 1)
-    steps = np.log((trials - k + 1) / k * chance / (1 - chance))
-    return float(np.exp(trials * math.log1p(-chance) + np.concatenate(([0.0], steps.cumsum()))).sum())
 
 
 def trials_of(served: Sequence[Served], promise: str, confidence: float) -> list[bool]:

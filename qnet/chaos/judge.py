@@ -3,17 +3,19 @@
 import asyncio
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from math import exp, lgamma, log
+from pathlib import Path
 from typing import Any
 
 from qnet.api.emulation import Emulation
 from qnet.controller.core import CROWDING_CAUSES, OUTAGE_CLAUSE
 from qnet.errors import RunError
 from qnet.model import PROFILES, Demand, Scenario
+from qnet.trace.records import read_trace
 from qnet.trace.recovery import BAD_LUCK
 from qnet.trace.summary import Summary
 from qnet.trace.tally import wilson
 
+from .binomial import at_most
 from .draw import CALM_PERIODS, calm_from
 
 _IMPLAUSIBLE = 1e-7  # so that thousands of sound runs raise no false alarm
@@ -33,7 +35,7 @@ def judge(scenario: Scenario) -> list[Problem]:
     """Run the scenario in-process, and return what went wrong."""
     settle = CALM_PERIODS * scenario.settings.reconfiguration
     try:
-        settled, final = asyncio.run(_observe(scenario, calm_from(scenario.faults) + settle * 0.75))
+        settled, final, room_was_taken = asyncio.run(_observe(scenario, calm_from(scenario.faults) + settle * 0.75))
     except RunError as error:
         return [Problem("crash", str(error))]
     problems = [Problem(v["kind"], f"at {v['time']:.3f} s, {v['node']}: {v['detail']}") for v in final["violations"]]
@@ -42,7 +44,11 @@ def judge(scenario: Scenario) -> list[Problem]:
         problems += _unsafe(scenario, terms, after)
         if terms.id in served and terms.start + settle / 4 < settled["emulated_seconds"]:
             window = final["emulated_seconds"] - settled["emulated_seconds"]
-            problems += _unrecovered(scenario, terms, before, after, window)
+            if after["status"] == "admitted":
+                problems += _starved(scenario, terms, before, after, window)
+            elif after["status"] != "completed" and not _rightly_refused(scenario, terms, after, room_was_taken):
+                why = after["reason"] or "with no reason"
+                problems.append(Problem("stuck", f"{terms.id} is still {after['status']}: {why}"))
     standing = sum(demand["status"] == "admitted" for demand in final["demands"])
     quiet = [d["status"] for d in settled["demands"]] == [d["status"] for d in final["demands"]]
     if quiet and (final["scheduled_demands"] != standing or (final["qubits_held"] and not standing)):
@@ -51,18 +57,32 @@ def judge(scenario: Scenario) -> list[Problem]:
     return problems
 
 
-async def _observe(scenario: Scenario, settled_at: float) -> tuple[Summary, Summary]:
+async def _observe(scenario: Scenario, settled_at: float) -> tuple[Summary, Summary, bool]:
     async with Emulation(scenario, in_process=True, listen=False) as network:
         await network.advance(settled_at)
         settled = await network.summary()
         await network.advance()
-        return settled, await network.summary()
+        final = await network.summary()
+        suspended = any(demand["status"] == "suspended" for demand in final["demands"])
+        return settled, final, suspended and _room_may_be_taken(scenario, network.folder)
+
+
+def _room_may_be_taken(scenario: Scenario, folder: Path) -> bool:
+    """By a demand that need not give way: one that came after the first fault, or whose jitter bound holds it."""
+    first_fault, admitted = min((fault.at for fault in scenario.faults), default=0.0), set()
+    for record in read_trace(folder, type="status"):
+        demand, status = record.fields["demand"], record.fields["status"]
+        if status == "expired" or (status == "admitted" and demand not in admitted and record.time > first_fault):
+            return True  # one that has expired comes back as new
+        if status == "admitted":
+            admitted.add(demand)
+    return any(terms.jitter is not None for terms in scenario.demands if terms.id in admitted)
 
 
 @lru_cache(maxsize=4)
 def _served_without_faults(scenario: Scenario) -> frozenset[str]:
     length = max((d.start for d in scenario.demands), default=0.0) + CALM_PERIODS * scenario.settings.reconfiguration
-    _, calm = asyncio.run(_observe(replace(scenario, duration=length), 0.0))
+    _, calm, _ = asyncio.run(_observe(replace(scenario, duration=length), 0.0))
     return frozenset(d["id"] for d in calm["demands"] if d["status"] in ("admitted", "completed"))
 
 
@@ -85,20 +105,16 @@ def _unsafe(scenario: Scenario, terms: Demand, got: dict[str, Any]) -> list[Prob
     return problems
 
 
-def _unrecovered(
+def _starved(
     scenario: Scenario, terms: Demand, before: dict[str, Any], after: dict[str, Any], window: float
 ) -> list[Problem]:
-    status, reason = after["status"], after["reason"] or ""
-    if status != "admitted":
-        excused = status == "completed" or _rightly_refused(scenario, terms, status, reason)
-        return [] if excused else [Problem("stuck", f"{terms.id} is still {status}: {reason or 'with no reason'}")]
     failed = {cause: n - before["failures"].get(cause, 0) for cause, n in after["failures"].items()}
     if causes := [cause for cause, n in failed.items() if n and cause not in BAD_LUCK]:
         return [Problem("starved", f"{terms.id} still fails for {', '.join(causes)}")]
     got, due = after["delivered"] - before["delivered"], int(window * after["instance_rate"]) - 2
     # The paper's provision plans as if nothing failed, so there only the instances that ran can be judged.
     unlikely = (
-        _at_most(got, due, after["success_probability"]) < _IMPLAUSIBLE
+        at_most(got, due, after["success_probability"]) < _IMPLAUSIBLE
         if scenario.settings.provision == "confidence"
         else got + sum(failed.values()) < due
     )
@@ -109,25 +125,15 @@ def _unrecovered(
     return []
 
 
-def _rightly_refused(scenario: Scenario, terms: Demand, status: str, reason: str) -> bool:
+def _rightly_refused(scenario: Scenario, terms: Demand, got: dict[str, Any], room_was_taken: bool) -> bool:
+    status, reason = str(got["status"]), got["reason"] or ""
     if OUTAGE_CLAUSE in reason:
         return status == "rejected"  # the outage outlasted its patience
-    # Faults change the order of admission, and a demand that has moved aside does not move back.
     if any(f"{cause}:" in reason for cause in CROWDING_CAUSES):
-        return True
+        return status != "suspended" or room_was_taken  # faults change the order of admission, and the paths
     # The controller cannot know that a weak link will get better.
     lag = scenario.settings.reconfiguration
     degraded = any(fault.kind == "degrade" and calm_from([fault]) > terms.start - lag for fault in scenario.faults)
     return status == "rejected" and (
         terms.max_wait is not None or (degraded and reason.startswith(("rate", "fidelity")))
-    )
-
-
-def _at_most(successes: int, tries: int, chance: float) -> float:
-    """The binomial distribution function."""
-    if successes >= tries or chance >= 1:
-        return float(successes >= tries)
-    return sum(
-        exp(lgamma(tries + 1) - lgamma(k + 1) - lgamma(tries - k + 1) + k * log(chance) + (tries - k) * log(1 - chance))
-        for k in range(successes + 1)
     )

@@ -14,6 +14,7 @@ from qnet.bus.peer import Refused
 from qnet.bus.typed import Message, Outbox
 from qnet.model import Booking, Demand, Schedule, Topology
 from qnet.planning import Plan, Planner, Refusal
+from qnet.planning.homes import Home
 
 from .book import Book, Entry
 from .epoch import Epoch
@@ -32,6 +33,7 @@ class PlanJob:
     previous: Schedule
     planned_on: Topology
     draining: tuple[Booking, ...]
+    homes: Mapping[str, Home]
     switch_slot: int
 
     def run(self, planner: Planner) -> Plan:
@@ -42,6 +44,7 @@ class PlanJob:
             self.switch_slot,
             planned_on=self.planned_on,
             draining=self.draining,
+            homes=self.homes,
         )
 
 
@@ -139,7 +142,9 @@ class ControllerCore:
         if entries or current.flows:
             reports, topology = self._registry.view()
             demands = tuple(entry.terms for entry in entries)
-            self.job = PlanJob(topology, demands, current.schedule, current.topology, current.draining, switch_slot)
+            self.job = PlanJob(
+                topology, demands, current.schedule, current.topology, current.draining, current.homes, switch_slot
+            )
             self._batch = _Batch(self.job, entries, reports, self._registry.outages(), now)
 
     def _follow_batch(self, now: int) -> None:

@@ -9,6 +9,7 @@ from qnet.bus.messages import Register
 from qnet.bus.parts import Part
 from qnet.model import Booking, Schedule, Topology
 from qnet.planning import Plan
+from qnet.planning.homes import Home
 
 from .journal import Journal
 from .registry import topology_of
@@ -23,6 +24,11 @@ class _Head(Struct):
     draining: tuple[Booking, ...]
 
 
+class _PackedHome(Struct):
+    flow: PackedFlow
+    planned_on: Topology
+
+
 @dataclass
 class Epoch:
     schedule: Schedule
@@ -34,6 +40,7 @@ class Epoch:
     topology: Topology = field(default_factory=lambda: Topology((), ()))
     flows: dict[str, PackedFlow] = field(default_factory=dict)
     parts: dict[str, dict[str, Part]] = field(default_factory=dict)  # by node, then by demand
+    homes: dict[str, Home] = field(default_factory=dict)
 
     @classmethod
     def restore(cls, journal: Journal, slot: float) -> "Epoch":
@@ -44,6 +51,7 @@ class Epoch:
         schedule = Schedule(slot, head.cycle, {demand: flow.unpack() for demand, flow in flows.items()})
         reports = dict(journal.read("planned", Register))
         epoch = cls(schedule, head.number, head.follows, head.slot, head.draining, reports, topology_of(reports), flows)
+        epoch.homes = {demand: Home(h.flow.unpack(), h.planned_on) for demand, h in journal.read("home", _PackedHome)}
         for flow in flows.values():
             epoch._add_parts(flow)
         return epoch
@@ -60,6 +68,7 @@ class Epoch:
         schedule = plan.schedule
         placed, retired = self.differences(schedule)
         epoch = Epoch(schedule, number, self.number, slot, plan.draining, reports, topology, dict(self.flows))
+        epoch.homes = plan.homes
         epoch.parts = {node: dict(parts) for node, parts in self.parts.items()}
         for demand in retired:
             for node in self.nodes_of(demand):
@@ -80,6 +89,9 @@ class Epoch:
         journal.put("epoch", "", _Head(self.number, self.follows, self.slot, self.schedule.cycle, self.draining))
         for demand in (*removed, *(flow.demand for flow in placed)):
             journal.put("flow", demand, self.flows.get(demand))
+        for demand in sorted(self.homes.keys() ^ before.homes.keys()):
+            home = self.homes.get(demand)
+            journal.put("home", demand, home and _PackedHome(PackedFlow.pack(home.flow, self.number), home.planned_on))
         if self.reports is not before.reports:
             for name in {**before.reports, **self.reports}:
                 if self.reports.get(name) != before.reports.get(name):

@@ -7,20 +7,21 @@ from math import lcm
 from typing import TypeVar
 
 from qnet.errors import InputError
-from qnet.model import Booking, Demand, Flow, Scenario, Schedule, Settings, Topology
+from qnet.model import Booking, Demand, Scenario, Schedule, Settings, Topology
 from qnet.text import did_you_mean
 
-from .board import Admitted, Board, Request, Scheduler
-from .interfaces import Offer, ProtocolSearch, Refusal, Router
+from .admission import Admission
+from .board import Admitted, Scheduler
+from .homes import Home
+from .interfaces import ProtocolSearch, Router
 from .offers import Offers
 from .protocols import SEARCHES
 from .result import Plan
 from .routing import several_paths, shortest_path
 from .schedulers import SCHEDULERS
 from .shapes import Shapes
-from .shortfall import Shortfall
-from .switch import in_flight, performs_as_planned
-from .verify import InvalidSchedule, Verifier
+from .switch import in_flight
+from .verify import Verifier
 
 T = TypeVar("T")
 
@@ -74,11 +75,13 @@ class Planner:
         *,
         planned_on: Topology | None = None,
         draining: Iterable[Booking] = (),
+        homes: Mapping[str, Home] | None = None,
     ) -> Plan:
         """Admit the demands in order, in a schedule that can take over from `previous` at `switch_slot`.
 
-        `planned_on` is the topology that `previous` was planned on, if that is another one. `draining` is that plan's
-        `draining`: without it, an instance that outlasts two switches is forgotten at the second.
+        `planned_on` is the topology that `previous` was planned on, if that is another one. `draining` and `homes` are
+        that plan's. Without the first, an instance that outlasts two switches is forgotten at the second. Without the
+        second, a demand on a detour never gives way to a suspended one.
         """
         began = time.perf_counter()
         demands = tuple(demands)
@@ -91,29 +94,44 @@ class Planner:
         network = self._caches(topology)
         old_shapes = network.shapes if planned_on is None or planned_on is topology else Shapes(planned_on)
 
+        admission = Admission(
+            scheduler=self._scheduler,
+            offers=network.offers,
+            verifier=network.verifier,
+            shapes=network.shapes,
+            settings=self.settings,
+            previous=previous,
+            old_shapes=old_shapes,
+            switch_slot=switch_slot,
+            draining=[booking for booking in draining if booking[2] > switch_slot],
+        )
         standing = {
             demand.id: Admitted(demand, terms, running=True)
             for demand in demands
             if (flow := previous.flows.get(demand.id))
-            and (terms := self._still_holds(flow, demand, network, old_shapes.topology))
+            and (terms := admission.terms_of(flow, demand, old_shapes.topology))
         }
-        ending = [flow for name, flow in previous.flows.items() if name not in standing]
-        held = [booking for booking in draining if booking[2] > switch_slot]
-        held += in_flight(ending, old_shapes, switch_slot)
-        board = Board(network.shapes, self.settings, switch_slot, held)
-        for name, admitted in standing.items():
-            board.admit(admitted, [previous.flows[name]])
+        lost = (flow for name, flow in previous.flows.items() if name not in standing and name in by_id)
+        known = {name: home for name, home in (homes or {}).items() if name in by_id}
+        homes = {flow.demand: Home.of(flow, old_shapes.topology) for flow in lost} | known
+        outcome = admission.of(demands, standing, homes)
 
-        waiting = [demand for demand in demands if demand.id not in standing]
-        refusals = self._admit(board, network.offers, waiting, previous)
-
-        flows = {name: board.flows[name] for name in by_id if name in board.flows}
+        flows = {name: outcome.board.flows[name] for name in by_id if name in outcome.board.flows}
         schedule = Schedule(self.settings.slot, lcm(*{flow.cycle for flow in flows.values()}), flows)
-        moved = [previous.flows[name] for name in standing if flows[name] is not previous.flows[name]]
-        held += in_flight(moved, old_shapes, switch_slot)
+        moved = [previous.flows[name] for name in outcome.kept if flows[name] is not previous.flows[name]]
+        held = outcome.held + in_flight(moved, old_shapes, switch_slot)
         network.verifier.check_schedule(schedule, by_id)
-        network.verifier.check_switch(previous, schedule, switch_slot, [by_id[name] for name in standing], held)
-        return Plan(demands, schedule, refusals, tuple(sorted(set(held))), time.perf_counter() - began)
+        network.verifier.check_switch(
+            previous, schedule, switch_slot, [by_id[name] for name in standing], held, standing.keys() - outcome.kept
+        )
+        return Plan(
+            demands,
+            schedule,
+            admission.refusals(outcome),
+            tuple(sorted(set(held))),
+            time.perf_counter() - began,
+            homes if homes.keys() - flows.keys() else {},
+        )
 
     def _caches(self, topology: Topology) -> _Network:
         if self._network is None or self._network.shapes.topology is not topology:
@@ -121,40 +139,6 @@ class Planner:
             self._network = _Network(topology, self.settings, offers)
         self._network.age()
         return self._network
-
-    def _still_holds(self, flow: Flow, demand: Demand, network: _Network, planned_on: Topology) -> Offer | None:
-        try:
-            terms = network.verifier.check_flow(flow, demand)
-        except InvalidSchedule:
-            return None
-        topology = network.shapes.topology
-        unharmed = planned_on is topology or performs_as_planned(flow, planned_on, topology, self.settings)
-        return terms if unharmed else None
-
-    def _admit(self, board: Board, offers: Offers, waiting: list[Demand], previous: Schedule) -> dict[str, Refusal]:
-        """Demands that lost their flow go first, and move nobody."""
-        refused: dict[str, Refusal | tuple[Offer, ...]] = {}
-        no_room: set[tuple[Demand, bool]] = set()  # the board only fills up, so an equal demand need not try
-        for demand in sorted(waiting, key=lambda demand: demand.id not in previous.flows):
-            found = refused[demand.id] = offers.of(demand)
-            may_move = demand.id not in previous.flows
-            if isinstance(found, Refusal) or (attempt := (offers.key(demand), may_move)) in no_room:
-                continue
-            if placement := self._scheduler(board, Request(demand, found, may_move)):
-                if all(flow.demand != demand.id for flow in placement.flows):
-                    raise InvalidSchedule(f"the scheduler placed demand {demand.id!r} without a flow for it")
-                board.admit(Admitted(demand, placement.offer, running=False), placement.flows)
-                del refused[demand.id]
-            else:
-                no_room.add(attempt)
-        if not refused:
-            return {}
-        shortfall = Shortfall(board, self._scheduler, offers, len(refused))
-        return {
-            demand.id: found if isinstance(found := refused[demand.id], Refusal) else shortfall.refusal(demand, found)
-            for demand in waiting
-            if demand.id in refused
-        }
 
 
 def plan(

@@ -5,6 +5,7 @@ from typing import Any
 
 from qnet.model import Booking, Demand, Flow, Operation, Schedule
 
+from .homes import Home
 from .interfaces import Refusal
 from .switch import protocols_of
 
@@ -20,6 +21,7 @@ class Plan:
     refusals: dict[str, Refusal]
     draining: tuple[Booking, ...] = ()  # what older schedules still hold after the switch, in absolute slots
     seconds: float = field(default=0.0, compare=False)
+    homes: dict[str, Home] = field(default_factory=dict)  # flows lost to faults, while one of those demands has none
 
     def to_json(self) -> dict[str, Any]:
         """What `qnet plan --json` prints, ready for `json.dumps`. Each flow is repeated to fill the cycle."""

@@ -90,11 +90,16 @@ class Verifier:
         switch_slot: int,
         standing: Collection[Demand],
         draining: Iterable[Booking],
+        anew: Collection[str] = (),
     ) -> None:
-        """`standing`: the demands whose old flows keep their promise. `draining`: what changed flows still hold."""
+        """`standing`: the demands whose old flows keep their promise. `draining`: what changed flows still hold.
+
+        `anew` are those of the standing that go back to their homes, rather than move in their windows.
+        """
         for demand in standing:
             _require(demand.id in schedule.flows, f"the standing demand {demand.id!r} was dropped")
-            if (old := previous.flows[demand.id]) is not (new := schedule.flows[demand.id]) and old != new:
+            old, new = previous.flows[demand.id], schedule.flows[demand.id]
+            if old is not new and old != new and demand.id not in anew:
                 self._check_move(old, new, demand, switch_slot)
         held: dict[str, list[tuple[int, int]]] = {}
         for resource, start, end in draining:
