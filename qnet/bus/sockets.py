@@ -110,6 +110,7 @@ class Router(Socket):
     def __init__(self, address: str, on_frame: Callable[[bytes, ToBus], None]) -> None:
         super().__init__(zmq.ROUTER)
         self._on_frame = on_frame
+        self.on_malformed: Callable[[], None] = lambda: None
         self._socket.router_mandatory = True
         self._socket.backlog = 4096
         self._prepare()
@@ -144,8 +145,9 @@ class Router(Socket):
         try:
             frame = decode_to_bus(data)
         except _MALFORMED:
-            return
-        self._on_frame(identity, frame)
+            self.on_malformed()
+        else:
+            self._on_frame(identity, frame)
 
     def _body(self) -> bytes:
         return self._socket.recv(_NOBLOCK)

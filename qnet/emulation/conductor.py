@@ -25,6 +25,8 @@ class Conductor:
         self._processes = ProcessCrew(self._router, spawner, Path(spec.folder)) if self._router and spawner else None
         self._run = run = Run(spec, self._processes or LocalCrew(Path(spec.folder)), log)
         self.desk = Desk(run)
+        if self._router:
+            self._router.on_malformed = run.count_malformed_frame
         if self._processes:
             self._processes.on_error = run.stop
             self._processes.on_killed = self._killed_from_outside

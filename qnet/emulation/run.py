@@ -8,7 +8,7 @@ from typing import Any
 
 from qnet.bus.config import ControllerConfig, NodeConfig
 from qnet.bus.core import BusCore
-from qnet.bus.events import RunEnded
+from qnet.bus.events import Discarded, RunEnded
 from qnet.bus.frames import Start
 from qnet.bus.injector import Injection
 from qnet.bus.messages import Heartbeat
@@ -102,6 +102,11 @@ class Run:
         self.stir.set()
         return [_described(injection) for injection in chosen]
 
+    def count_malformed_frame(self) -> None:
+        """Who sent it, and what it held, cannot be told."""
+        if not self.stopping:
+            self.bus.say("", Discarded("", "frame", "malformed"), self.now)
+
     def stop(self, error: str | None = None) -> None:
         self.stopping, self.error = True, self.error or error
         self.stir.set()
@@ -120,6 +125,7 @@ class Run:
         return self.summary() | {"processes": [self._process_status(name) for name in self.names], "injected": faults}
 
     def finish(self) -> Summary:
+        self.stopping = True
         if self.error is None:
             self.bus.say("", RunEnded(), self.now)
         else:

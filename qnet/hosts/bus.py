@@ -52,6 +52,7 @@ class HostedBus:
         self._run = crew.run = _HostedRun(spec, crew, log)
         self._desk = Desk(self._run, owned=False)
         self.local = Router(address_in(private), self._on_local)
+        self.local.on_malformed = door.gate.on_malformed = self._run.count_malformed_frame
         door.on_process, door.on_client, crew.on_change = crew.on_frame, self._on_remote, self._run.stir.set
 
     async def conduct(self, wait: float | None) -> Summary:

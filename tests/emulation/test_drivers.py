@@ -2,10 +2,15 @@
 
 import asyncio
 import json
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 import qnet
+from qnet.bus import frames
+from qnet.bus.sockets import Dealer
+from qnet.emulation.live import address_in
 from tests.helpers import by_id, cli, deliveries, demand, environment, run, symmetric
 
 EVERY_FAULT = [
@@ -90,3 +95,21 @@ def test_a_run_changed_by_hand_leaves_a_scenario_that_repeats_it(tmp_path, in_pr
     summary = asyncio.run(by_hand())
     assert summary["emulated_seconds"] == 7.3
     assert run(tmp_path / "scenario.json")["digest"] == summary["digest"]
+
+
+@pytest.mark.parametrize("in_process", [True, False])
+def test_what_is_no_frame_is_counted_and_harms_nobody(tmp_path, in_process):
+    async def with_junk():
+        async with qnet.Emulation(symmetric(demand(), duration=3), in_process=in_process, out=tmp_path) as network:
+            private, answers = json.loads((tmp_path / "live.json").read_text())["private"], asyncio.Queue()
+            with closing(Dealer(address_in(Path(private)), answers.put_nowait)) as stranger:
+                for junk in ("text", {"type": "hello"}, frames.Denied("only the bus says this")):
+                    stranger.send(junk)
+                stranger.send(frames.Hello(frames.VERSION))
+                await answers.get()  # a connection keeps its order
+            await network.advance()
+        return await network.summary()
+
+    summary = asyncio.run(with_junk())
+    assert summary["discarded_messages"] == {"malformed": 3}
+    assert summary["demands"] == run(symmetric(demand(), duration=3))["demands"]
