@@ -69,6 +69,7 @@ class Flow:
         self._connection, self._purpose = connection, purpose
         self._events: deque[Pair | FailedAttempt] = deque()
         self._measuring: dict[int, tuple[Pair, str]] = {}  # each with its basis
+        self._give_up_at: int | None = None
         self.id, self.node, self.demand = demand.id, node, demand
         self.peer = demand.dst if node == demand.src else demand.src
         self.status: Status = "pending"
@@ -81,15 +82,8 @@ class Flow:
 
     async def admitted(self) -> None:
         """Wait for the controller's decision. Raises DemandError for a refusal."""
-        connection, limit, deadline = self._connection, self.demand.max_wait, None
-        if limit is not None and self.status == "pending" and self.node == self.demand.src:
-            # The node keeps to max_wait, unless it is down itself.
-            assert connection.info
-            deadline = await connection.after(nanoseconds(limit + 2 * connection.info.settings.reconfiguration))
-        if not await connection.wait(lambda: self.status != "pending", deadline):
-            if connection.over:
-                raise RunError(f"the run ended before demand {self.id} was decided")
-            self._close("rejected", f"timeout: {self.node} did not answer within {limit:g} s")
+        if not await self._leave_pending(None):
+            raise RunError(f"the run ended before demand {self.id} was decided")
         self._raise_if_refused()
 
     async def next(self, timeout: float | None = None) -> Pair:
@@ -132,7 +126,20 @@ class Flow:
         self.status, self.reason = status, reason
         self._connection.look()
 
+    async def _leave_pending(self, deadline: int | None) -> bool:
+        """The source's node keeps to `max_wait`. Its word may never come, so the flow gives up a little later."""
+        connection, limit = self._connection, self.demand.max_wait
+        if limit is not None and self.status == "pending" and self._give_up_at is None:
+            assert connection.info
+            self._give_up_at = await connection.after(nanoseconds(limit + 2 * connection.info.settings.reconfiguration))
+        first = min((time for time in (deadline, self._give_up_at) if time is not None), default=None)
+        came = await connection.wait(lambda: self.status != "pending" or self._events, first)
+        if not came and not connection.over and first == self._give_up_at:
+            self._close("rejected", f"timeout: {self.demand.src} did not answer within {limit:g} s")
+        return came or self.status != "pending"
+
     async def _next_event(self, deadline: int | None) -> Pair | FailedAttempt | None:
+        await self._leave_pending(deadline)
         came = await self._connection.wait(lambda: self._events or self.status in FINAL_STATUSES, deadline)
         if self._events:
             return self._events.popleft()

@@ -120,6 +120,19 @@ async def test_a_request_gives_up_on_a_dead_end_node(node, max_wait, waited):
 
 
 @asynchronous
+async def test_the_far_end_gives_up_on_a_demand_that_died_with_its_source():
+    async with emulation() as network:
+        await network.inject("drop type=submit probability=1")
+        await network.request("A", "B", max_wait=3, wait=False, **TERMS)
+        theirs = await network.accept("B")
+        await network.inject("kill node=A")
+        with pytest.raises(TimeoutError):
+            await theirs.next(timeout=1)
+        with pytest.raises(DemandError, match="A did not answer within 3 s"):
+            await theirs.next()
+
+
+@asynchronous
 async def test_a_cancel_ends_a_reader_even_when_the_node_is_dead():
     async with emulation() as network:
         flow = await network.request("A", "B", **TERMS)
