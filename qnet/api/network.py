@@ -2,7 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from inspect import isawaitable
 from itertools import count
 from numbers import Integral
@@ -91,8 +91,8 @@ class Network:
         demand = parse_demand({"id": name, "src": src, "dst": dst, "fidelity": fidelity, **given}, self.topology)
         if demand.stop is not None and demand.stop <= self.now:
             raise InputError(f"stop: it counts from the start of the run, and {demand.stop:g} s is past")
-        if demand.id != name:
-            await self._check_unused(demand.id)
+        if any((end, demand.id) in self._flows for end in self.topology.node):
+            raise InputError(f"id: this program has a demand {demand.id!r} already")
         if self._connection.over:
             raise RunError(self._connection.error or "the run has ended")
         flow = self._flows[demand.src, demand.id] = Flow(self._connection, demand.src, demand, purpose)
@@ -104,14 +104,6 @@ class Network:
                 await flow.cancel()
                 raise
         return flow
-
-    async def _check_unused(self, name: str) -> None:
-        """An id names one demand in the whole run, and a node only knows its own."""
-        taken: list[str] = []
-        with suppress(InputError):  # a key may lack the right to the status
-            taken = [demand["id"] for demand in (await self._connection.call(frames.GetStatus))["demands"]]
-        if name in taken or any(flow.id == name for flow in self._flows.values()):
-            raise InputError(f"id: this run has a demand {name!r} already")
 
     async def accept(
         self,

@@ -12,6 +12,8 @@ from itertools import count
 from typing import Any
 
 from qnet.bus import frames as f
+from qnet.bus.messages import Request, Update
+from qnet.bus.typed import Send, Undecodable, decode
 from qnet.errors import InputError
 from qnet.model.scenario import APPLICATION_PREFIX
 from qnet.trace.summary import Summary
@@ -38,7 +40,11 @@ class Desk:
         self._run, self._owned = run, owned
         self._queue: deque[tuple[Hashable, SendFrame, f.ToBus]] = deque()
         self._clients: dict[Hashable, _Client] = {}
-        self._numbers, self._alarm_order = count(), count()
+        self._demand_owners = {demand.id: "" for demand in run.spec.scenario.demands}  # the application, by id
+        # An application's demands are named after it, and a run's own scenario has those of its applications.
+        taken = {demand.partition("-")[0] for demand in self._demand_owners}
+        self._names = (name for number in count() if (name := f"app{number}") not in taken)
+        self._alarm_order = count()
         self._owner: _Client | None = None  # of an owned run, the first client: it launched the run
         self._alarms: list[tuple[int, int, int, _Client]] = []
         self._go: int | None = None  # the owner's call that lets virtual time run
@@ -98,7 +104,7 @@ class Desk:
 
     def _attach(self, key: Hashable, send: SendFrame) -> None:
         run, scenario = self._run, self._run.spec.scenario
-        client = _Client(f"{APPLICATION_PREFIX}app{next(self._numbers)}", send, time.monotonic())
+        client = _Client(APPLICATION_PREFIX + next(self._names), send, time.monotonic())
         self._clients[key], run.bus.applications[client.address] = client, []
         if self._owned and self._owner is None:
             self._owner = client
@@ -140,7 +146,7 @@ class Desk:
         match frame:
             case f.Post():
                 client.is_application = True
-                run.bus.post_for(client.address, frame.sends, run.now)
+                run.bus.post_for(client.address, [s for s in frame.sends if self._lets_pass(client, s)], run.now)
             case f.TapAck() if client.tap_room is not None:
                 client.tap_room = min(_TAP_WINDOW, client.tap_room + 1)
             case f.Halt() if client is self._owner:
@@ -149,6 +155,21 @@ class Desk:
                 run.stop()
             case f.Leave():
                 self._drop(key)
+
+    def _lets_pass(self, client: _Client, send: Send) -> bool:
+        """An id names one demand in the whole run, and a node only knows its own, so a second use is answered here."""
+        node, type_name, body, checksum, _ = send
+        try:
+            request = decode(type_name, body, checksum) if type_name == Request.TYPE else None
+        except Undecodable:
+            return True  # the node counts it
+        if not isinstance(request, Request):
+            return True
+        if self._demand_owners.setdefault(request.demand, client.address) == client.address:
+            return True
+        refusal = Update(request.demand, "rejected", "declined: that id is in use")
+        self._run.bus.say(client.address, refusal, self._run.now, node)
+        return False
 
     def _halt(self) -> None:
         call, self._go = self._go, None

@@ -217,3 +217,15 @@ def test_qnet_stop_fails_when_the_audit_does(monkeypatch):
     monkeypatch.setattr(live, "attach", attach)
     with pytest.raises(RunError, match="2 violations"):
         live.stop(json=True)
+
+
+@asynchronous
+async def test_an_id_that_is_anothers_is_declined_and_a_replay_takes_new_requests(tmp_path):
+    async with Emulation("symmetric", hardware="ideal", in_process=True, out=tmp_path) as network:
+        recorded = await network.request("A", "B", fidelity=0.55, rate=1)
+        await network.advance(1)
+    async with emulation(tmp_path / "scenario.json") as network:
+        with pytest.raises(DemandError, match="id is in use"):
+            await network.request("C", "D", id=recorded.id, fidelity=0.55, rate=1)
+        await (await network.request("C", "D", fidelity=0.55, rate=1)).next()
+        assert [demand["status"] for demand in (await network.summary())["demands"]] == ["admitted"] * 2
