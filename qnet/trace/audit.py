@@ -202,7 +202,7 @@ class Auditor:
             self._violation("epoch_order", sender, wrong)
         for flow in event.flows:
             if tally := self.tallies.get(flow.demand):
-                tally.promise(flow, self._slot)
+                tally.promise(flow, event.slot, self._slot)
 
     def _switched(self, node: str, event: e.Switched) -> None:
         if self.schedules.catches_up(node, event, self._current_slot):

@@ -30,6 +30,7 @@ class Tally:
     promised_fidelity: float | None = None
     success_probability: float | None = None
     scheduled_rate: float | None = None
+    due: float | None = None  # when its first instance was to hand over a pair
     halves: int = 0
     delivered: int = 0
     good: int = 0
@@ -45,8 +46,11 @@ class Tally:
             self.status, self.reason = status, reason
             self.ended = time if status in FINAL_STATUSES else None
 
-    def promise(self, packed: PackedFlow, slot: float) -> None:
+    def promise(self, packed: PackedFlow, epoch_slot: int, slot: float) -> None:
         flow = packed.unpack()
+        if self.due is None:
+            since = max(epoch_slot, flow.first_slot)
+            self.due = slot * min(since + (i.start - since) % flow.cycle + i.protocol.ready for i in flow.instances)
         self.promised_fidelity = min(flow.fidelity, self.promised_fidelity or 1.0)
         self.success_probability = flow.success_probability
         self.scheduled_rate = len(flow.instances) / (flow.cycle * slot)
@@ -60,14 +64,20 @@ class Tally:
         self.delivered += 1
         self.good += good
 
+    def _rate(self, now: float) -> float | None:
+        """Silence before the first pair and since the last counts against it, once longer than any ordinary gap."""
+        if not self.delivered:
+            return 0.0
+        since = self.first if self.due is None else min(self.due, self.first)
+        until = now if self.ended is None else self.ended
+        silence = sum(max(0.0, gap - 2 / self.terms.min_rate) for gap in (self.first - since, until - self.last))
+        if self.last > self.first:
+            return (self.delivered - 1) / (self.last - self.first + silence)
+        return self.delivered / (until - since) if silence else None
+
     def summary(self, now: float) -> dict[str, Any]:
         terms, gaps, span = self.terms, self.delivered - 1, self.last - self.first
-        rate = jitter = None
-        if gaps > 0 and span > 0:
-            # Silence since the last pair counts against the rate, once it is longer than any ordinary gap.
-            jitter = max(0.0, self.gap_squares / gaps - (span / gaps) ** 2)
-            silence = (now if self.ended is None else self.ended) - self.last
-            rate = gaps / (span + max(0.0, silence - 2 / terms.min_rate))
+        jitter = max(0.0, self.gap_squares / gaps - (span / gaps) ** 2) if span > 0 else None
         low, high = wilson(self.good, self.delivered) if self.delivered else (None, None)
         return {
             "id": terms.id,
@@ -79,7 +89,7 @@ class Tally:
             "failed": sum(self.failures.values()),
             "failures": dict(sorted(self.failures.items())),
             "one_sided": self.halves - 2 * self.delivered,
-            "rate": _rounded(rate) if self.delivered else 0.0,
+            "rate": _rounded(self._rate(now)),
             "jitter": _rounded(jitter),
             "fidelity": {
                 "promised": self.promised_fidelity,

@@ -95,3 +95,12 @@ def test_a_cut_off_trace_is_audited_as_far_as_it_goes(sound, tmp_path):
     partial = qnet.audit(tmp_path)
     assert "stops before the end" in partial["error"]
     assert 0 < partial["operations"] < summary["operations"]
+
+
+@pytest.mark.parametrize(("outage", "pairs"), [("at=0 duration=5", 12), ("at=1.2", 1), ("at=9", 28)])
+def test_the_rate_counts_an_outage_at_either_end_of_the_run(outage, pairs):
+    demands = [{"src": "N1", "dst": "N3", "fidelity": 0.6, "rate": 4}]
+    scenario = {"topology": "line:3", "hardware": "ideal", "duration": 8, "demands": demands}
+    (got,) = qnet.run(scenario, faults=[f"drop type=outcome {outage}"], listen=False)["demands"]
+    assert got["delivered"] == pytest.approx(pairs, abs=1)
+    assert got["rate"] == pytest.approx(got["delivered"] / 7, rel=0.1)
