@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from qnet.errors import RunError
 from qnet.text import printable
 from qnet.trace.file import on_progress
 
@@ -61,16 +62,26 @@ def progress() -> Iterator[Progress]:
         on_progress.reset(token)
 
 
-def encoded(lines: list[str]) -> bytes:
-    return "\n".join([*lines, ""]).encode(sys.stdout.encoding, "backslashreplace")
+def encoded(lines: list[str], encoding: str | None = None) -> bytes:
+    return "\n".join([*lines, ""]).encode(encoding or sys.stdout.encoding, "backslashreplace")
+
+
+def write_now(data: bytes) -> None:
+    try:
+        sys.stdout.buffer.write(data)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or each later flush fails too
+        raise RunError(f"standard output cannot be written: {error.strerror}") from None
 
 
 async def write_lines(lines: list[str]) -> None:
     """Wait for a slow reader without holding up the event loop, so that heartbeats and Ctrl-C go on working."""
     data = encoded(lines)
     if not stdout_is_pipe():
-        sys.stdout.buffer.write(data)
-        sys.stdout.flush()
+        write_now(data)
         return
     loop, descriptor, start = asyncio.get_running_loop(), sys.stdout.fileno(), 0
     while start < len(data):

@@ -22,7 +22,7 @@ from qnet.trace.records import demand_ids, select
 
 from . import filters as f
 from .options import print_json
-from .streams import Progress, encoded, note, progress
+from .streams import Progress, encoded, note, progress, write_now
 
 _LINES_AT_ONCE = 256
 _SUFFIXES = {".jsonl": Format.jsonl, ".ndjson": Format.jsonl, ".csv": Format.csv, ".json": Format.chrome}
@@ -74,8 +74,10 @@ def trace(
             lines = export(islice(records, None if count is None else min(count, sys.maxsize)), form, scenario)
             if out:
                 _save(lines, out, force, recorded)
+            elif form == Format.lines:
+                _print(chain([HEADING], lines) if sys.stdout.isatty() else lines, bar)
             else:
-                _print(chain([HEADING], lines) if form == Format.lines and sys.stdout.isatty() else lines, bar)
+                _print(lines, bar, "utf-8")
     if recorded.last_type not in (None, RunEnded.TYPE):
         note(f"{recorded.path} stops before the end of its run, which is still going or was cut off")
 
@@ -108,7 +110,7 @@ def _explain(recorded: TraceFile, subject: str, json: bool, bar: Progress) -> No
         _print(map(printable, story_lines(story)), bar)
 
 
-def _print(lines: Iterable[str], bar: Progress) -> None:
+def _print(lines: Iterable[str], bar: Progress, encoding: str | None = None) -> None:
     terminal, rest = sys.stdout.isatty(), iter(lines)
     while True:
         batch: list[str] = []
@@ -117,8 +119,7 @@ def _print(lines: Iterable[str], bar: Progress) -> None:
         finally:  # what came before a damaged record is still printed
             if terminal:
                 bar.clear()
-            sys.stdout.buffer.write(encoded(batch))
-            sys.stdout.flush()
+            write_now(encoded(batch, encoding))
         if not batch:
             return
 

@@ -2,9 +2,11 @@
 
 Each node is a process, with a track for each qubit and one for its messages. An arrow needs a slice of its own at each
 end, and slices on one track must not overlap. So the records of one instant are set a tick apart, in their order.
+A node whose clock is set back runs some slots again, and these go on a further track of the qubit.
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import count
 from typing import Any
 
 from qnet.model import Scenario
@@ -34,11 +36,13 @@ def chrome_events(records: Iterable[Record], scenario: Scenario) -> Iterator[Eve
 class _Timeline:
     def __init__(self, scenario: Scenario) -> None:
         self._slot = scenario.settings.slot * 1e6
-        self._pids = {name: pid for pid, name in enumerate((BUS, CONTROLLER, *scenario.topology.node), 1)}
+        self._ids = count(1)  # of processes and tracks alike; Perfetto shows them beside the names
+        self._pids = {name: next(self._ids) for name in (BUS, CONTROLLER, *scenario.topology.node)}
         self._tracks: dict[tuple[str, str], Event] = {}
         self._named: set[str] = set()
         self._next_free: dict[str, dict[int, int]] = {}  # by process: for each tick that is taken, a later one to try
         self._held: dict[str, tuple[str, int]] = {}  # by qubit: for which pair, and since which slot
+        self._drawn_to: dict[str, int] = {}  # by track of a qubit: the slot at which its last slice ends
         self._faults: dict[int, Event] = {}
         self._events: list[Event] = []
 
@@ -92,7 +96,11 @@ class _Timeline:
     def _slice(self, record: Record, qubit: str, name: str, start: int, end: int, text: str) -> None:
         times = {"ts": round(start * self._slot, 3), "dur": round((end - start) * self._slot, 3)}
         event = {"ph": "X", "name": name, "cat": record.layer, "args": {"seq": record.seq, "details": text}}
-        self._events.append(event | times | self._track(record.sender, qubit))
+        track = qubit
+        while start < self._drawn_to.get(track, start):
+            track += " again"
+        self._drawn_to[track] = end
+        self._events.append(event | times | self._track(record.sender, track))
 
     def _mark(self, process: str, time: float, record: Record) -> Event:
         """A short slice among a process's messages."""
@@ -121,11 +129,11 @@ class _Timeline:
 
     def _track(self, process: str, name: str) -> Event:
         if (process, name) not in self._tracks:
-            pid = self._pids.setdefault(process, len(self._pids) + 1)
+            pid = self._pids[process] = self._pids.get(process) or next(self._ids)
             if process not in self._named:
                 self._named.add(process)
                 self._events.append({"ph": "M", "name": "process_name", "pid": pid, "args": {"name": process}})
-            track = self._tracks[process, name] = {"pid": pid, "tid": 2**20 + len(self._tracks)}
+            track = self._tracks[process, name] = {"pid": pid, "tid": next(self._ids)}
             self._events.append({"ph": "M", "name": "thread_name", "args": {"name": name}} | track)
         return self._tracks[process, name]
 

@@ -32,6 +32,8 @@ CSV_COLUMNS = (
 
 _encode = msgspec.json.Encoder().encode
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
+# Only these are escaped for Perfetto. It shows an escape in a track's name as it is, and refuses a surrogate pair.
+_CONTROLS = re.compile(r"[\x80-\x9f]+")
 
 
 class Format(StrEnum):
@@ -41,10 +43,10 @@ class Format(StrEnum):
     chrome = "chrome"
 
 
-def to_json(value: object) -> str:
-    """A record or plain data, on one line and in ASCII, so that any terminal or reader takes it as text."""
+def to_json(value: object, escaped: re.Pattern[str] = _NOT_ASCII) -> str:
+    """A record or plain data, on one line and by default in ASCII, so that any terminal or reader takes it as text."""
     text = _encode(value).decode()
-    return text if text.isascii() else _NOT_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], text)
+    return text if text.isascii() else escaped.sub(lambda found: json.dumps(found[0])[1:-1], text)
 
 
 def export(records: Iterable[Record], form: Format, scenario: Scenario) -> Iterator[str]:
@@ -76,5 +78,5 @@ def _csv(records: Iterable[Record]) -> Iterator[str]:
 def _chrome(records: Iterable[Record], scenario: Scenario) -> Iterator[str]:
     yield '{"displayTimeUnit":"ms","traceEvents":['
     for index, event in enumerate(chrome_events(records, scenario)):
-        yield f"{',' if index else ' '}{to_json(event)}"
+        yield f"{',' if index else ' '}{to_json(event, _CONTROLS)}"
     yield "]}"

@@ -73,6 +73,8 @@ class TraceFile:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path) / TRACE_FILE if os.path.isdir(path) else Path(path)  # noqa: PTH112 (it never raises)
         self.last_type: str | None = None  # known once every record has been read
+        if os.path.exists(self.path) and not os.path.isfile(self.path):  # noqa: PTH110, PTH113
+            raise InputError(f"{self.path}: a trace is read more than once, so it must be a file and not a pipe")
         with self._open() as file:
             # The limits keep a length in some other kind of file from being taken at its word.
             unpacker = msgpack.Unpacker(file, max_buffer_size=_MOST_BYTES, max_array_len=2**22, max_map_len=2**10)

@@ -128,3 +128,25 @@ def test_the_manuals_examples_work(capsys, monkeypatch, tmp_path):
         assert command(capsys, *shlex.split(typed, comments=True))[0] == 0, typed
     exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {})
     assert capsys.readouterr().out
+
+
+def test_a_pipe_is_refused_as_a_trace(capsys, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    status, _, err = command(capsys, "trace", tmp_path / "pipe")
+    assert status == 2 and "not a pipe" in err
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
+def test_a_full_disk_is_an_error_without_a_traceback(capsys, monkeypatch):
+    with Path("/dev/full").open("w") as full, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", full)
+        status, _, err = command(capsys, "trace", recorded("apart"), "--count", 1)
+    assert status == 1 and "standard output cannot be written" in err
+
+
+def test_an_export_is_utf_8_in_any_locale(capsys, monkeypatch, tmp_path):
+    with (tmp_path / "out").open("w", encoding="ascii") as out, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", out)
+        command(capsys, "trace", recorded("odd names"), "--format", "chrome", "--until", 0)
+    events = json.loads((tmp_path / "out").read_bytes())["traceEvents"]
+    assert STYLED in {event["args"]["name"] for event in events if event["ph"] == "M"}

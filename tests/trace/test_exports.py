@@ -6,6 +6,7 @@ from itertools import pairwise
 import msgspec
 import pytest
 
+from qnet.trace.chrome import chrome_events
 from qnet.trace.exports import Format, export
 from qnet.trace.file import TraceFile
 from qnet.trace.records import LOST
@@ -73,3 +74,19 @@ def test_chrome_has_an_arrow_for_each_message_that_arrives(chrome):
         assert start["ts"] < end["ts"] == pytest.approx((record.time + record.delay) * 1e6, abs=20)
     phases = Counter(event["ph"] for event in events)
     assert phases["b"] == phases["e"] == sum(record.type == "fault" for record in trace)
+
+
+def test_chrome_spells_names_as_perfetto_reads_them():
+    named = [msgspec.structs.replace(records()[0], sender=name) for name in ("Zürich😀", "\x9b\x1b")]
+    text = "\n".join(export(named, Format.chrome, TraceFile(recorded()).header.scenario))
+    assert '"Zürich😀"' in text and '"\\u009b\\u001b"' in text
+
+
+def test_chrome_keeps_slots_that_a_node_runs_again_apart():
+    link = next(r for r in records() if r.type == "entangle" and r.fields["herald"] is None)
+    again = [msgspec.structs.replace(link, fields=link.fields | {"slot": s, "end": s + 5}) for s in (20, 17, 25)]
+    events = list(chrome_events(again, TraceFile(recorded()).header.scenario))
+    names = {event["tid"]: event["args"]["name"] for event in events if event["name"] == "thread_name"}
+    tracks = [names[event["tid"]] for event in events if event["ph"] == "X"]
+    qubit = link.fields["qubits"][0]
+    assert [track for track in tracks if track.startswith(qubit)] == [qubit, f"{qubit} again", qubit]
