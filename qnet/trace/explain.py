@@ -35,7 +35,7 @@ def explain(trace: TraceFile, subject: str) -> Story:
         choices = ", ".join(f"{name}:{pair}" for name in demands)
         raise InputError(f"{len(demands)} demands have a pair {pair}; choose one of {choices}")
     history = History(trace.header.scenario)
-    for record in select(trace, type=TYPES, until=records[-1].time):
+    for record in select(trace, type=TYPES):  # to the end, since a fault may heal long after
         if record.decoded:
             history.add(record)
     return pair_story(records, history)

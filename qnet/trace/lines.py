@@ -40,8 +40,8 @@ def details(record: Record) -> str:
     if not record.decoded:
         return " ".join(f"{name}={_value(value)}" for name, value in fields.items())
     words = []
-    if "demand" in fields:
-        words.append(f"{fields['demand']}:{fields['pair']}" if "pair" in fields else fields["demand"])
+    if demand := fields.get("demand"):
+        words.append(demand if (pair := fields.get("pair")) is None else f"{demand}:{pair}")
     for name, word, default in _shown_fields(record.type):
         value = fields[name]
         if word:

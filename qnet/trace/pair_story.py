@@ -77,9 +77,9 @@ def _quality(records: list[Record], delivered: dict[str, Record]) -> list[str]:
 
 
 def _steps(records: list[Record]) -> list[tuple[float, str]]:
-    """The two ends of a link or a distillation make one step, where the later one is."""
+    """The two ends of a link or a distillation make one step, where the later one is. Failures follow their causes."""
     groups: dict[object, list[Record]] = {}
-    for record in records:
+    for record in sorted(records, key=lambda record: (record.time, record.type in ("failure", "fail"))):
         joint = record.type in ("entangle", "distill")
         key = (record.type, record.fields["op"]) if joint else record.seq
         groups[key] = [*groups.pop(key, ()), record]

@@ -64,3 +64,13 @@ def test_a_bare_number_is_a_demand_first_and_must_be_one_pair():
         told("left:203", "apart")
     with pytest.raises(qnet.InputError, match="did you mean 'left'"):
         told("lfet", "apart")
+
+
+def test_a_pair_is_given_up_after_the_link_that_failed():
+    for pair in list({r.fields["pair"]: 0 for r in records() if r.type == "fail" and r.fields["demand"] == "keys"})[:4]:
+        story = told(f"keys:{pair}")
+        assert 0 < story.index("no herald in") < story.index("gives the pair up")
+
+
+def test_a_pair_has_the_end_of_a_fault_that_outlasted_it():
+    assert "type=outcome (from 14 s to 18 s)" in told(first(type="outcome", fate="dropped"))

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qnet
+from qnet.bus.events import Discarded
 from qnet.bus.typed import TYPES
 from qnet.trace.file import FORMAT
 from qnet.trace.lines import line
@@ -164,3 +165,9 @@ def test_the_manual_has_the_format_every_fate_and_every_cause():
     assert f"The format's version is {FORMAT}." in MANUAL
     assert [name for name in (*FATES, *CAUSES) if f"`{name}`" not in MANUAL] == []
     assert {record.fields["cause"] for record in records() if record.type == "fail"} <= CAUSES.keys()
+
+
+def test_a_discarded_message_names_its_pair_only_if_it_is_known(tmp_path):
+    events = [Discarded("B", "link", "corrupt"), Discarded("B", "link", "late", "keys", 0)]
+    lines = map(line, qnet.read_trace(written(tmp_path, [(0, "A", "", "discard", "", 0, event) for event in events])))
+    assert [text.split()[4] for text in lines] == ["sender=B", "keys:0"]
