@@ -16,7 +16,7 @@ from qnet.trace.file import TraceFile
 from qnet.trace.records import Filter, Record, demand_ids, parse_pair, refuse_unknown, select
 from qnet.trace.summary import FORMAT, Summary, audit
 
-from .deliveries import Deliveries, bin_width
+from .deliveries import Deliveries, bin_width, too_many_errors
 from .pairs import Key, Sample, charts
 from .schedule import MOST_EPOCHS, ScheduleLog
 
@@ -122,7 +122,9 @@ class _Run:
     def described(self, demand: dict[str, Any], now: float) -> dict[str, Any]:
         deliveries = self._deliveries[demand["id"]]
         rate, jitter = deliveries.intervals(demand["rate"], demand["jitter"], now)
-        return demand | {"rateInterval": rate, "jitterInterval": jitter} | deliveries.bins()
+        pairs, fidelity = demand["delivered"], demand["fidelity"]
+        missed = too_many_errors(round(pairs * (fidelity["measured"] or 0)), pairs, fidelity["promised"] or 0)
+        return demand | {"rateInterval": rate, "jitterInterval": jitter, "tooManyErrors": missed} | deliveries.bins()
 
     def _fail(self, record: Record) -> None:
         """As in the summary, a failure counts at the source."""

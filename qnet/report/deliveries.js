@@ -30,10 +30,12 @@ function deliveries() {
       const at = x(slot * SLOT);
       return svg("line", { class: "epoch", x1: at, x2: at, y1: TOP, y2: slots.length > 40 ? TOP + 8 : BOTTOM });
     });
+    // Where a fault's kind would hide the next one's label, its number stands alone.
     let freeFrom = -Infinity;
-    const faults = data.faults.map((fault) => {
+    const faults = data.faults.map((fault, index) => {
       const [left, right] = [x(fault.at), x(fault.ended ?? end)];
-      const label = `F${fault.id} ${fault.kind}`;
+      const [full, room] = [`F${fault.id} ${fault.kind}`, x(data.faults[index + 1]?.at ?? Infinity) - left];
+      const label = textWidth(full) + 6 <= room ? full : `F${fault.id}`;
       const fits = left >= freeFrom;
       if (fits) freeFrom = left + textWidth(label) + 6;
       const band = {

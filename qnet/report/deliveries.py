@@ -1,12 +1,13 @@
-"""Each demand's pairs over time, and confidence intervals for its rate and jitter, in constant memory."""
+"""Each demand's pairs over time, and how sure its rate, jitter and fidelity are, in constant memory."""
 
 from collections import Counter
 from dataclasses import dataclass, field
-from math import exp, floor, log, log10, sqrt
+from math import exp, floor, lgamma, log, log10, sqrt
 
 from qnet.trace.tally import Z_95
 
-_UNSEEN_95 = -log(0.025)  # the upper limit on a Poisson mean when nothing came
+_TAIL = 0.025  # on each side of a 95% interval
+_UNSEEN_95 = -log(_TAIL)  # the upper limit on a Poisson mean when nothing came
 _FEWEST_GAPS = 8  # with fewer, a normal approximation says nothing
 
 Interval = tuple[float, float]
@@ -53,8 +54,10 @@ class Deliveries:
             waited = 0.0 if self.began is None else (now if self.ended is None else self.ended) - self.began
             return (0.0, _UNSEEN_95 / waited) if waited > 0 else None, None
         gaps = self._sums[0]
-        if gaps < _FEWEST_GAPS or not rate or jitter is None or self._shift is None:
+        if not rate:
             return None, None
+        if gaps < _FEWEST_GAPS or jitter is None or self._shift is None:
+            return _poisson(rate, max(1.0, gaps)), None
         _, m1, m2, m3, m4 = (total / gaps for total in self._sums)
         mean, variance = self._shift + m1, m2 - m1**2
         if variance <= 1e-12 * mean**2:
@@ -68,3 +71,17 @@ class Deliveries:
 def _around(value: float, relative_error: float) -> Interval:
     factor = exp(Z_95 * relative_error)
     return value / factor, value * factor
+
+
+def _poisson(rate: float, count: float) -> Interval:
+    """Byar's approximation of the limits on a rate that was measured from so many events."""
+    low, high = (n * (1 - 1 / (9 * n) + z / (3 * sqrt(n))) ** 3 for n, z in ((count, -Z_95), (count + 1, Z_95)))
+    return rate * low / count, rate * high / count
+
+
+def too_many_errors(good: int, pairs: int, promised: float) -> bool:
+    """An exact binomial test. Near fidelity 1, a single error can put the whole Wilson interval below the promise."""
+    if good >= pairs * promised or promised >= 1:
+        return good < pairs * promised
+    ways = (lgamma(pairs + 1) - lgamma(n + 1) - lgamma(pairs - n + 1) for n in range(good + 1))
+    return sum(exp(way + n * log(promised) + (pairs - n) * log(1 - promised)) for n, way in enumerate(ways)) < _TAIL

@@ -12,7 +12,7 @@ function promises() {
     return meets(measured) ? "met" : !interval || interval.some(meets) ? "near" : "missed";
   }
 
-  function measure(promised, measured, interval, sign, [low, high], format) {
+  function measure(promised, measured, interval, sign, [low, high], format, beyondChance = true) {
     const bound = `${sign > 0 ? "≥" : "≤"} ${format(promised)}`;
     if (measured === null) return html("td", { class: "quiet" }, `${bound}; too few pairs`);
     const x = (value) => 5 + (WIDTH - 10) * clamp((value - low) / (high - low), 0, 1);
@@ -33,7 +33,7 @@ function promises() {
       svg("line", { x1: x(promised), x2: x(promised), y1: 2, y2: 18, stroke: "var(--ink)", "stroke-width": 1.5 }),
       svg("circle", { cx: x(measured), cy: 10, r: 3.5, fill: "var(--tone)" }),
     );
-    const tone = verdict(promised, measured, interval, sign);
+    const tone = verdict(promised, measured, beyondChance ? interval : null, sign);
     const range = !interval
       ? "no interval"
       : interval[0] === interval[1]
@@ -67,7 +67,7 @@ function promises() {
       measure(asked.jitter, demand.jitter, demand.jitterInterval, -1, [0, 2 * asked.jitter], (value) =>
         figure(value, 2),
       ),
-      measure(fidelity.promised, fidelity.measured, interval, 1, [0.25, 1], (value) => value.toFixed(3)),
+      measure(fidelity.promised, fidelity.measured, interval, 1, [0.25, 1], (value) => value.toFixed(3), demand.tooManyErrors),
     ];
   }
 

@@ -1,5 +1,6 @@
 """The report in a real browser. Every test also fails on a console message, a dialog, or any other request."""
 
+import json
 import os
 import re
 import shutil
@@ -10,6 +11,7 @@ import qnet
 from qnet.report.content import content
 from qnet.report.page import page as report_page
 from qnet.trace.file import TraceFile
+from qnet.trace.tally import wilson
 from tests.trace.runs import FORMULA, MARKUP, SCRIPT, STYLED, copy_of, recorded
 
 
@@ -117,6 +119,7 @@ def test_every_section_shows_the_run_and_every_control_works(opened):
     assert page.inner_text("#story") == "There is no pair to show."
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("new Promise(requestAnimationFrame).then(() => document.documentElement.scrollWidth)") <= 400
+    assert all(f"F{number}" in page.text_content("#timeline") for number in range(1, 6))
 
 
 def test_names_stay_text(opened):
@@ -158,3 +161,15 @@ def test_108_nodes_stay_readable(opened, tmp_path):
     assert page.evaluate("board.scrollHeight > board.clientHeight && board.clientHeight < 600")
     page.evaluate("board.scrollTop = 400; new Promise(requestAnimationFrame)")
     assert page.evaluate("gantt.toDataURL()") != picture
+
+
+def test_one_bad_pair_does_not_miss_a_high_promise(opened, tmp_path):
+    run = copy_of("apart", tmp_path)
+    summary = json.loads((run / "summary.json").read_text())
+    for demand, good in zip(summary["demands"], (27, 25), strict=True):
+        low, high = wilson(good, 28)
+        assert high < 0.996
+        demand |= {"delivered": 28, "fidelity": {"promised": 0.996, "measured": good / 28, "low": low, "high": high}}
+    (run / "summary.json").write_text(json.dumps(summary))
+    cells = opened(run).locator("#promise-table td:last-child .measure").all()
+    assert [cell.get_attribute("data-tip") for cell in cells] == ["short but inconclusive", "missed"]

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from math import comb
 from random import Random
 
 import pytest
@@ -8,7 +9,7 @@ import qnet
 from qnet.report import content as content_module
 from qnet.report import pairs, schedule
 from qnet.report.content import content, hardware_label
-from qnet.report.deliveries import Deliveries
+from qnet.report.deliveries import Deliveries, too_many_errors
 from qnet.trace.file import TraceFile
 from qnet.trace.tally import Tally
 from tests.trace.runs import copy_of, recorded, records
@@ -110,3 +111,18 @@ def test_the_intervals_of_rate_and_jitter_cover_the_truth():
         for index, (low, high) in enumerate(deliveries.intervals(summary["rate"], summary["jitter"], 60)):
             covered[index] += low <= (5, 0.02)[index] <= high
     assert all(176 <= count <= 197 for count in covered), covered
+
+
+@pytest.mark.parametrize(("pairs", "limits"), [(1, (0.0253, 5.572)), (6, (1.623 / 5, 11.668 / 5))])
+def test_a_few_pairs_give_the_rate_poisson_limits(pairs, limits):
+    deliveries = Deliveries(1.0)
+    for time in range(pairs):
+        deliveries.add_pair(time)
+    assert deliveries.intervals(1, 0, 60) == (pytest.approx(limits, abs=0.015), None)
+
+
+@pytest.mark.parametrize(("pairs", "promised"), [(7, 0.996), (28, 0.996), (28, 0.9), (200, 0.55)])
+def test_chance_fails_at_most_one_kept_promise_of_fidelity_in_40(pairs, promised):
+    chances = [comb(pairs, n) * promised**n * (1 - promised) ** (pairs - n) for n in range(pairs + 1)]
+    failing = sum(too_many_errors(good, pairs, promised) for good in range(pairs + 1))
+    assert sum(chances[:failing]) < 1 / 40 <= sum(chances[: failing + 1])
