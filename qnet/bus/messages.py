@@ -47,6 +47,7 @@ class Handshake(Message):
     op: int
     fidelity: float
     phase: int = 0  # how far its photons are off the slot; it stands in for the optics, which would not interfere
+    missed: bool = False  # it stands in for the midpoint's one verdict, and is only read once the window has closed
 
 
 @declare("outcome", "network", passive=True)

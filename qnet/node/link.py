@@ -47,9 +47,10 @@ class LinkLayer:
         capabilities = self._links[step.peer].capabilities
         if setting is None:
             return "unsupported" if capabilities else "dark"
-        ours = Handshake(instance.demand, instance.pair, instance.epoch, step.op, capabilities[setting][0], self.phase)
+        fidelity, missed = capabilities[setting][0], not self._device.entangle(instance, step, setting)
+        ours = Handshake(instance.demand, instance.pair, instance.epoch, step.op, fidelity, self.phase, missed)
         self._outbox.send(step.peer, ours)
-        if not self._device.entangle(instance, step, setting):
+        if missed:
             return "no_herald"
         instance.unconfirmed.append((step, ours))
         return ""
@@ -70,6 +71,8 @@ class LinkLayer:
                 return step.op, "unsupported"
             elif abs(theirs.phase - ours.phase) > self._alignment:
                 return step.op, "clock"
+            elif theirs.missed:  # a fault reached the two ends on either side of the window's start
+                return step.op, "no_herald"
         instance.unconfirmed = waiting
         return None
 

@@ -71,7 +71,9 @@ class NetworkLayer:
             return
         step = steps[instance.next_step]
         cause = self._perform(instance, step)
-        if cause:
+        if cause == "no_herald":  # nobody can know that before the window has closed
+            self._agenda.add(instance.pair + step.end, FINISH, self._close_window, (instance, step))
+        elif cause:
             self._fail(instance, step.op, cause)
             return
         instance.next_step += 1
@@ -84,6 +86,11 @@ class NetworkLayer:
             self._agenda.add(instance.pair + ending.ready, FINISH, self._read_out, (instance, ending))
         if instance.results:
             self._report(slot, instance)
+
+    def _close_window(self, slot: int, subject: tuple[Instance, Step]) -> None:
+        instance, step = subject
+        if not instance.done:
+            self._fail(instance, step.op, "no_herald")
 
     def _goes_on(self, slot: int, instance: Instance) -> bool:
         """Fail the instance if the node cannot do what is due for it in this slot."""
@@ -212,8 +219,7 @@ class NetworkLayer:
         if instance.held:
             self._device.release(instance, instance.held)
             instance.held.clear()
-        # After a link without a herald, its peer knows already.
-        remaining = instance.program.steps[instance.next_step + (failure.cause == "no_herald" and bool(tell)) :]
+        remaining = instance.program.steps[instance.next_step :]
         for node in dict.fromkeys((*tell, *(step.peer for step in remaining if step.kind == "link"))):
             if node != self._name:
                 self._outbox.send(node, failure)

@@ -102,6 +102,28 @@ def test_a_failed_link_reaches_both_ends_and_frees_its_qubits(tmp_path):
     assert summary["qubits_held"] == 0
 
 
+def test_nobody_hears_of_a_failed_link_before_its_window_has_closed(tmp_path):
+    run(symmetric(demand(), hardware="nv", duration=10), tmp_path)
+    closes = {}
+    for record in qnet.read_trace(tmp_path, type="entangle"):
+        if record.fields["herald"] is None:
+            closes[record.fields["pair"], record.fields["op"]] = record.fields["end"]
+    failures = list(qnet.read_trace(tmp_path, type="fail"))
+    assert failures and all(r.slot >= closes[r.fields["pair"], r.fields["op"]] for r in failures)
+
+
+def test_a_cut_that_one_end_of_a_link_sees_first_gives_neither_a_pair(tmp_path):
+    scenario = symmetric(demand(), topology=chain("AB"), duration=4)
+    run(scenario, tmp_path)
+    opens = min(record.time for record in qnet.read_trace(tmp_path, type="entangle", since=2.1))
+    faults = [
+        {"kind": "pause", "node": "A", "at": opens - 0.001, "duration": 0.003},
+        {"kind": "cut", "link": ["A", "B"], "at": opens + 0.001, "duration": 0.1},
+    ]
+    (got,) = run(scenario | {"faults": faults})["demands"]
+    assert (got["failures"], got["one_sided"]) == ({"no_herald": 1}, 0)
+
+
 def test_long_fibres_delay_a_kept_pair_until_its_outcomes_have_come():
     topology = chain("ARB", length_km=6000, capabilities=[[0.95, 20]])
     (got,) = run(symmetric(demand(use="keep", hold=0.01), topology=topology))["demands"]
