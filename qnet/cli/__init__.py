@@ -79,6 +79,9 @@ def _dispatch(arguments: list[str]) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit status: 0 done, 1 the run broke or the audit found a violation, 2 bad input."""
+    for stream in ("stdout", "stderr"):
+        if getattr(sys, stream) is None:  # the shell has closed it
+            setattr(sys, stream, open(os.devnull, "w"))  # noqa: PTH123, SIM115
     try:
         with _until_the_pipe_closes():
             _dispatch(sys.argv[1:] if arguments is None else arguments)

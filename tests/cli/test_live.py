@@ -1,11 +1,12 @@
 """The commands that launch a run and those that join it."""
 
 import json
+import subprocess
 
 import pytest
 
 from qnet.cli import COMMANDS, main
-from tests.helpers import chain, cli, deliveries, demand, environment, live_run, symmetric
+from tests.helpers import QNET, chain, cli, deliveries, demand, environment, live_run, symmetric
 
 
 def qnet(capsys, *arguments):
@@ -92,6 +93,10 @@ def test_names_stay_text(tmp_path, capsys):
     assert "../[bold]é" in output
     assert {row["node"] for row in deliveries(tmp_path / "run")} == {"'=cmd()", names[1]}
     assert len(list((tmp_path / "run" / "logs").glob("*.jsonl"))) == 4
+
+
+def test_closed_streams_are_no_error():
+    assert subprocess.run(["sh", "-c", '"$@" >&- 2>&-', "sh", *QNET, "topology", "star"]).returncode == 0
 
 
 @pytest.mark.parametrize("command", COMMANDS)
