@@ -66,7 +66,8 @@ def _completed(tasks: Iterator[Task], client: Any, lost: list[Task]) -> Outcomes
     import distributed
 
     as_completed: Any = distributed.as_completed
-    pending, finished = {}, as_completed(loop=client.loop, with_results=True, raise_errors=False)
+    # Not `with_results`: that waits for ever for a result that is lost with its worker and fails when it is redone.
+    pending, finished = {}, as_completed(loop=client.loop)
 
     def submit(most: int) -> None:
         for task in islice(tasks, most):
@@ -76,17 +77,19 @@ def _completed(tasks: Iterator[Task], client: Any, lost: list[Task]) -> Outcomes
     broken = RunError("the Dask cluster has gone away; the same command goes on from the points that are done")
     try:
         submit(_WINDOW)
-        for future, result in finished:
-            task = pending.pop(future)
-            if future.status == "finished" and isinstance(result, dict):
-                yield task[0], result
-            elif future.status != "error":
-                raise broken
-            elif isinstance(result[1], distributed.KilledWorker):
-                lost.append(task)
-            else:
-                yield task[0], failure(f"{type(result[1]).__name__}: {result[1]}")
-            submit(1)
+        for batch in finished.batches():
+            rows = client.gather({future.key: future for future in batch}, errors="skip")
+            for future in batch:
+                task = pending.pop(future)
+                if (row := rows[future.key]) is not None:  # it holds even if its worker has died since
+                    yield task[0], row
+                elif future.status != "error":
+                    raise broken
+                elif isinstance(cause := future.exception(), distributed.KilledWorker):
+                    lost.append(task)
+                else:
+                    yield task[0], failure(f"{type(cause).__name__}: {cause}")
+            submit(len(batch))
     except Exception as error:
         if client.status != "running":
             raise broken from error

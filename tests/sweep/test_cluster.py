@@ -17,9 +17,11 @@ def address():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     # The scheduler serves its health page over HTTP even without a dashboard.
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    # By default, LocalCluster gives a worker up for good if it is absent 15 s after a death, as in a slow restart.
+    patient = {"distributed.deploy.lost-worker-timeout": "1h"}
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        distributed.LocalCluster(n_workers=1, threads_per_worker=2, scheduler_kwargs=scheduler, **options) as cluster,
+        dask.config.set({"distributed.scheduler.allowed-failures": 0, **patient}),
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, scheduler_kwargs=scheduler, **options) as cluster,
     ):
         yield cluster.scheduler_address
 
@@ -38,12 +40,26 @@ def test_workers_with_another_qnet_are_refused(address, tmp_path, monkeypatch):
 
 
 def test_a_dead_worker_fails_only_the_point_that_kills_it(address):
-    calls = [partial(dict, n=0), partial(os._exit, 1), partial(dict, n=2), partial(int, "x")]
+    # The killer goes first: Dask takes 30 s to give up on fetching a result from a worker that has just died.
+    calls = [partial(os._exit, 1), partial(dict, n=1), partial(dict, n=2), partial(int, "x")]
     with connect(address, print) as client:
         outcomes = dict(run_on_cluster(enumerate(calls), client))
-    assert [outcomes[0], outcomes[2]] == [{"n": 0}, {"n": 2}]
-    assert outcomes[1] == {"status": "failed", "error": "its worker died"}
+    assert [outcomes[1], outcomes[2]] == [{"n": 1}, {"n": 2}]
+    assert outcomes[0] == {"status": "failed", "error": "its worker died"}
     assert outcomes[3]["error"].startswith("ValueError")
+
+
+def test_a_row_counts_although_its_worker_has_died_since(address, monkeypatch):
+    with connect(address, print) as client:
+        gather = client.gather
+
+        def gather_and_lose(*arguments, **options):
+            rows = gather(*arguments, **options)
+            monkeypatch.setattr("distributed.Future.status", "lost")
+            return rows
+
+        monkeypatch.setattr(client, "gather", gather_and_lose)
+        assert list(run_on_cluster(enumerate([partial(dict, n=0)]), client)) == [(0, {"n": 0})]
 
 
 def test_without_the_extra_it_says_how_to_get_it(tmp_path, monkeypatch):
