@@ -3,7 +3,9 @@
 import asyncio
 import math
 import time
-from concurrent.futures import ThreadPoolExecutor
+import warnings
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -49,7 +51,11 @@ class Emulation(Network):
             raise InputError("an in-process run uses the virtual clock")
         if not 0 < speed < math.inf or (speed != 1 and clock == "virtual"):
             raise InputError(f"speed {speed}: it is a factor above 0, and only for the real-time clock")
-        self._loaded = Loaded(source, False) if isinstance(source, Scenario) and not keys else load(source, keys)
+        notes: list[str] = []
+        is_checked = isinstance(source, Scenario) and not keys
+        self._loaded = Loaded(source, False) if is_checked else load(source, keys, notes.append)
+        for note in notes if isinstance(source, str | Path) else ():  # a program's own table is in plain view
+            warnings.warn(note, stacklevel=2)
         scenario, open_ended = self._loaded
         self.scenario = replace(scenario, duration=None) if open_ended else scenario
         self._clock, self._in_process, self._speed = clock, in_process, speed
@@ -114,6 +120,22 @@ def run(source: Any = "demo", *, in_process: bool | None = None, **options: Any)
     except RuntimeError:
         pass
     else:
-        with ThreadPoolExecutor(1) as thread:
-            return thread.submit(asyncio.run, to_the_end()).result()
+        return _on_another_thread(to_the_end)
     return asyncio.run(to_the_end())
+
+
+def _on_another_thread(work: Callable[[], Awaitable[Summary]]) -> Summary:
+    """An interrupt only reaches this thread, so it is passed on."""
+    interrupted: Future[None] = Future()
+
+    async def until_interrupted() -> Summary:
+        task = asyncio.ensure_future(work())
+        asyncio.wrap_future(interrupted).add_done_callback(lambda _: task.cancel())
+        return await task
+
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            return thread.submit(asyncio.run, until_interrupted()).result()
+        except KeyboardInterrupt:
+            interrupted.set_result(None)
+            raise

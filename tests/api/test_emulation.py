@@ -1,5 +1,6 @@
 import asyncio
 import json
+import signal
 import subprocess
 import sys
 
@@ -172,3 +173,30 @@ async def test_a_killed_applications_demand_makes_room_for_a_waiting_one(tmp_pat
         await waiting.next()
         first, _ = (await network.summary())["demands"]
     assert (first["status"], first["reason"]) == ("expired", "timeout: the application at A has gone")
+
+
+def test_what_was_assumed_about_a_file_is_a_warning(tmp_path):
+    (path := tmp_path / "links.csv").write_text("a,b\nX,Y\n")
+    with pytest.warns(UserWarning) as said:
+        Emulation(path)
+    assert any("assumed 5 km" in str(warning.message) for warning in said)
+
+
+def test_an_interrupt_ends_a_blocking_call_inside_a_running_loop(tmp_path):
+    program = f"""
+import asyncio, signal, qnet
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
+advance = qnet.Emulation.advance
+qnet.Emulation.advance = lambda self: print(flush=True) or advance(self)
+async def cell():
+    qnet.run("demo", duration=1e6, out={str(tmp_path)!r})
+asyncio.new_event_loop().run_until_complete(cell())
+"""
+    with subprocess.Popen([sys.executable, "-P", "-c", program], stdout=subprocess.PIPE) as notebook:
+        try:
+            notebook.stdout.readline()
+            notebook.send_signal(signal.SIGINT)
+            assert notebook.wait(60) == -signal.SIGINT
+        finally:
+            notebook.kill()
+    assert json.loads((tmp_path / "summary.json").read_text())["emulated_seconds"] < 1e6
