@@ -21,6 +21,7 @@ _TICKS = 10  # in a microsecond, which is the format's unit
 _MESSAGES = "messages"
 _OPERATIONS = {"entangle": "link", "swap": "swap", "distill": "distill"}
 _TICKS_REMEMBERED = 512
+_MOST_FURTHER_TRACKS = 4  # of a qubit; beyond that its slices overlap, so that time and memory stay bounded
 
 
 def chrome_events(records: Iterable[Record], scenario: Scenario) -> Iterator[Event]:
@@ -97,7 +98,9 @@ class _Timeline:
         times = {"ts": round(start * self._slot, 3), "dur": round((end - start) * self._slot, 3)}
         event = {"ph": "X", "name": name, "cat": record.layer, "args": {"seq": record.seq, "details": text}}
         track = qubit
-        while start < self._drawn_to.get(track, start):
+        for _ in range(_MOST_FURTHER_TRACKS):
+            if start >= self._drawn_to.get(track, start):
+                break
             track += " again"
         self._drawn_to[track] = end
         self._events.append(event | times | self._track(record.sender, track))
