@@ -1,6 +1,6 @@
 """The nodes and the controller as the bus sees them, and the crew that lives in the bus's own process."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Protocol
 
@@ -34,7 +34,7 @@ class Crew(Protocol):
 
     def begin(self, name: str, start: Start) -> None: ...
 
-    async def exchange(self, now: int, mail: dict[str, list[Delivery]]) -> list[Reply]:
+    async def exchange(self, now: int, mail: dict[str, list[Delivery]]) -> Iterable[Reply]:
         """One round on the virtual clock. The replies come in the order of the mail."""
 
     def close(self) -> None: ...
@@ -77,14 +77,17 @@ class LocalCrew:
         else:
             self._cores[name] = self._new_controller(start.config, self._store, start.now)
 
-    async def exchange(self, now: int, mail: dict[str, list[Delivery]]) -> list[Reply]:
-        replies = []
+    async def exchange(self, now: int, mail: dict[str, list[Delivery]]) -> Iterable[Reply]:
+        return self._replies(now, mail)
+
+    def _replies(self, now: int, mail: dict[str, list[Delivery]]) -> Iterator[Reply]:
+        """One at a time, so that the bus takes each while it is still in the processor's cache."""
         for name, deliveries in mail.items():
             try:
-                replies.append((name, *step(self._cores[name], now, deliveries)))
+                sends, timer = step(self._cores[name], now, deliveries)
             except Exception as error:
                 raise RunError(f"{name} crashed: {error!r}") from error
-        return replies
+            yield name, sends, timer
 
     def close(self) -> None:
         for name in list(self._cores):
