@@ -54,8 +54,10 @@ class Emulation(Network):
         notes: list[str] = []
         is_checked = isinstance(source, Scenario) and not keys
         self._loaded = Loaded(source, False) if is_checked else load(source, keys, notes.append)
-        for note in notes if isinstance(source, str | Path) else ():  # a program's own table is in plain view
-            warnings.warn(note, stacklevel=2)
+        # A program's own table is in plain view, and a file is not.
+        if notes and isinstance(source, str | Path) and Path(source).expanduser().is_file():
+            for note in notes:
+                warnings.warn(note, stacklevel=2)
         scenario, open_ended = self._loaded
         self.scenario = replace(scenario, duration=None) if open_ended else scenario
         self._clock, self._in_process, self._speed = clock, in_process, speed
