@@ -24,12 +24,11 @@ import networkx as nx
 import numpy as np
 
 import qnet
-from qnet.chaos.binomial import at_most
 from qnet.model import Demand, Scenario
 from qnet.planning import Refusal
 from qnet.planning.protocols import SEARCHES
 from qnet.planning.provision import offer
-from qnet.trace.tally import wilson
+from qnet.trace.binomial import at_most, wilson
 
 Table = dict[str, Any]
 

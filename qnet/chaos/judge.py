@@ -10,12 +10,11 @@ from qnet.api.emulation import Emulation
 from qnet.controller.core import CROWDING_CAUSES, OUTAGE_CLAUSE
 from qnet.errors import RunError
 from qnet.model import PROFILES, Demand, Scenario
+from qnet.trace.binomial import at_most, wilson
 from qnet.trace.records import read_trace
 from qnet.trace.recovery import BAD_LUCK
 from qnet.trace.summary import Summary
-from qnet.trace.tally import wilson
 
-from .binomial import at_most
 from .draw import CALM_PERIODS, calm_from
 
 _IMPLAUSIBLE = 1e-7  # so that thousands of sound runs raise no false alarm

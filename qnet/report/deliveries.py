@@ -2,9 +2,9 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from math import exp, floor, lgamma, log, log10, sqrt
+from math import exp, floor, log, log10, sqrt
 
-from qnet.trace.tally import Z_95
+from qnet.trace.binomial import Z_95, at_most
 
 _TAIL = 0.025  # on each side of a 95% interval
 _UNSEEN_95 = -log(_TAIL)  # the upper limit on a Poisson mean when nothing came
@@ -81,7 +81,4 @@ def _poisson(rate: float, count: float) -> Interval:
 
 def too_many_errors(good: int, pairs: int, promised: float) -> bool:
     """An exact binomial test. Near fidelity 1, a single error can put the whole Wilson interval below the promise."""
-    if good >= pairs * promised or promised >= 1:
-        return good < pairs * promised
-    ways = (lgamma(pairs + 1) - lgamma(n + 1) - lgamma(pairs - n + 1) for n in range(good + 1))
-    return sum(exp(way + n * log(promised) + (pairs - n) * log(1 - promised)) for n, way in enumerate(ways)) < _TAIL
+    return good < pairs * promised and at_most(good, pairs, promised) < _TAIL

@@ -1,21 +1,13 @@
 """What one demand was promised and what it got."""
 
 from dataclasses import dataclass, field
-from math import sqrt
 from typing import Any
 
 from qnet.bus.events import PackedFlow
 from qnet.model import Demand
 from qnet.model.demand import FINAL_STATUSES, Status
 
-Z_95 = 1.959964
-
-
-def wilson(hits: int, trials: int, z: float = Z_95) -> tuple[float, float]:
-    """The Wilson score interval of a share; 95% by default."""
-    share, pull = hits / trials, z * z / trials
-    spread = z * sqrt(share * (1 - share) / trials + pull / trials / 4)
-    return max(0.0, (share + pull / 2 - spread) / (1 + pull)), min(1.0, (share + pull / 2 + spread) / (1 + pull))
+from .binomial import wilson
 
 
 @dataclass

@@ -10,8 +10,8 @@ import pytest
 import qnet
 from qnet.report.content import content
 from qnet.report.page import page as report_page
+from qnet.trace.binomial import wilson
 from qnet.trace.file import TraceFile
-from qnet.trace.tally import wilson
 from tests.trace.runs import FORMULA, MARKUP, SCRIPT, STYLED, copy_of, recorded
 
 
