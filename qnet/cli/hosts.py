@@ -24,6 +24,7 @@ from .options import (
     KeyOption,
     OutOption,
     OverwriteOption,
+    ScenarioArgument,
     SeedOption,
     until_interrupted,
 )
@@ -37,7 +38,7 @@ AddressOption = Annotated[str, typer.Option("--bus", metavar="HOST:PORT", help="
 
 
 def bus(
-    scenario: Annotated[str, typer.Argument(help="A scenario or topology: a file or a built-in name.")] = "demo",
+    scenario: ScenarioArgument = "demo",
     listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Anything but loopback needs --keys.")] = LOOPBACK,
     keys: Annotated[Path | None, typer.Option(metavar="DIR", help="Has bus.key and allowed.json.")] = None,
     wait: Annotated[

@@ -5,14 +5,14 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from qnet.errors import InputError, RunError
+from qnet.errors import InputError
 from qnet.files import load_scenario, parse_fault
 from qnet.model import Scenario
 from qnet.text import printable
 from qnet.trace.summary import Summary
 
 from . import tables
-from .options import print_json
+from .options import print_json, raise_if_unsound
 from .streams import note
 
 
@@ -38,5 +38,4 @@ def conclude(summary: Summary, folder: Path, json: bool) -> None:
         tables.console().print(tables.results(summary))
     where = f"The run is in {folder}", f"For a report: qnet report {shlex.quote(str(folder))}"
     print(*map(printable, where), sep="\n", file=sys.stderr if json else sys.stdout)
-    if summary["error"] or summary["violations"]:
-        raise RunError(summary["error"] or f"the audit found {summary['violation_count']} violations")
+    raise_if_unsound(summary)

@@ -6,11 +6,10 @@ from typing import Any
 from rich.console import RenderableType
 
 from qnet.api.network import Network, attach
-from qnet.errors import RunError
 from qnet.trace.summary import Summary
 
 from . import tables
-from .options import BusOption, JsonOption, KeyOption, RunOption, print_json, until_interrupted
+from .options import BusOption, JsonOption, KeyOption, RunOption, print_json, raise_if_unsound, until_interrupted
 
 _HOST_TIMES = {"host_offset": "host\noffset ms", "host_round_trip": "host round\ntrip ms"}
 
@@ -38,8 +37,7 @@ def stop(run: RunOption = None, bus: BusOption = None, key: KeyOption = None, js
         print_json(summary)
     else:
         _show_results(summary)
-    if summary["error"] or summary.get("violations"):
-        raise RunError(summary["error"] or f"the audit found {summary['violation_count']} violations")
+    raise_if_unsound(summary)
 
 
 def _show_results(summary: Summary) -> None:

@@ -4,11 +4,13 @@ import asyncio
 import json
 import signal
 import sys
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
+
+from qnet.errors import RunError
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 RunOption = Annotated[
@@ -19,6 +21,7 @@ BusOption = Annotated[
 ]
 KeyOption = Annotated[Path | None, typer.Option("--key", metavar="FILE", help="A key for that bus, from `qnet keys`.")]
 
+ScenarioArgument = Annotated[str, typer.Argument(help="A scenario or topology: a file or a built-in name.")]
 DurationOption = Annotated[str | None, typer.Option(metavar="S", help="Emulated seconds, or `forever`.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N")]
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="[default: a new folder under ./runs]")]
@@ -33,6 +36,12 @@ _T = TypeVar("_T")
 def print_json(value: object) -> None:
     """On one line, so that a stream of them is JSON Lines."""
     print(json.dumps(value), flush=True)
+
+
+def raise_if_unsound(summary: Mapping[str, Any]) -> None:
+    """The run broke, or the audit found a violation. A key without the right to the status is told only the first."""
+    if summary["error"] or summary.get("violations"):
+        raise RunError(summary["error"] or f"the audit found {summary['violation_count']} violations")
 
 
 def until_interrupted(work: Coroutine[Any, Any, _T]) -> _T:

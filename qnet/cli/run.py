@@ -17,7 +17,16 @@ from qnet.errors import RunError
 
 from . import tables
 from .launching import chosen_scenario, conclude
-from .options import DurationOption, FaultOption, JsonOption, OutOption, OverwriteOption, SeedOption, until_interrupted
+from .options import (
+    DurationOption,
+    FaultOption,
+    JsonOption,
+    OutOption,
+    OverwriteOption,
+    ScenarioArgument,
+    SeedOption,
+    until_interrupted,
+)
 
 _REFRESH = 0.25
 
@@ -28,7 +37,7 @@ class ClockChoice(StrEnum):
 
 
 def run(
-    scenario: Annotated[str, typer.Argument(help="A scenario or topology: a file or a built-in name.")] = "demo",
+    scenario: ScenarioArgument = "demo",
     clock: Annotated[ClockChoice | None, typer.Option(case_sensitive=False, help="[default: realtime]")] = None,
     in_process: Annotated[bool, typer.Option("--in-process", help="One process, on the virtual clock.")] = False,
     speed: Annotated[float, typer.Option(metavar="X", help="Emulated seconds per second, in real time.")] = 1.0,

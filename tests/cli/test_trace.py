@@ -150,3 +150,10 @@ def test_an_export_is_utf_8_in_any_locale(capsys, monkeypatch, tmp_path):
         command(capsys, "trace", recorded("odd names"), "--format", "chrome", "--until", 0)
     events = json.loads((tmp_path / "out").read_bytes())["traceEvents"]
     assert STYLED in {event["args"]["name"] for event in events if event["ph"] == "M"}
+
+
+def test_auditing_a_cut_off_trace_is_a_note_and_no_failure(capsys, tmp_path):
+    path = copy_of("apart", tmp_path) / "trace.qnet"
+    path.write_bytes(path.read_bytes()[:-2000])
+    status, _, err = command(capsys, "trace", path, "--audit")
+    assert status == 0 and "stops before the end" in err
