@@ -107,7 +107,7 @@ def progress(status: Summary, duration: float | None, most_rows: int = _MOST_ROW
 
 
 def results(summary: Summary) -> RenderableType:
-    """Promised against measured, and what the auditor found."""
+    """Promised against measured, and what the auditor found. What the run's error says is left to that."""
     demands = summary["demands"][:_MOST_ROWS]
     rows = table(
         *("\ndemand", "\nends", "\nstatus", "\npairs"),
@@ -148,7 +148,7 @@ def results(summary: Summary) -> RenderableType:
         *([rows] if demands else []),
         *_one_sided(demands),
         *_more(summary["demands"], _MOST_ROWS),
-        *_reasons(demands),
+        *_reasons([d for d in demands if d["reason"] and d["reason"] not in (summary["error"] or "")]),
         *(text(f"Warning: {warning}.", "yellow") for warning in summary.get("warnings", ())[:_MOST_ROWS]),
         *_faults(summary),
         *lines,

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qnet.api.network import Network
-from qnet.errors import InputError
+from qnet.errors import DemandError, InputError
 from qnet.wire import frames as f
 from qnet.wire.codec import Delivery, Send
 from qnet.wire.timing import SECOND, Timing, nanoseconds
@@ -48,6 +48,11 @@ class _RoleState:
         return self.dead or (self.status.idle and self.status.turn == self.turn)
 
 
+def _is_hearsay(failure: RoundResult, cause: type[Exception]) -> bool:
+    """Whether a role failed only because its session told it of this error in a peer."""
+    return failure.error.startswith("SessionError") and f" failed: {cause.__name__}" in failure.error
+
+
 class Coordinator:
     """After `run`, `results` has what the roles returned in each round, and `error` what went wrong, if anything."""
 
@@ -66,16 +71,21 @@ class Coordinator:
 
     @property
     def error(self) -> str | None:
-        """The first failure comes with its traceback. The others mostly follow from it."""
-        where = f" in round {len(self.results)}" if self._rounds > 1 else ""
-        lines = []
+        """Each refusal is said once. The first other failure has its traceback, and the rest mostly follow from it."""
+        refused: dict[str, list[str]] = {}  # the roles, by reason
         for role, failure in self.failures.items():
+            if failure.refusal:
+                refused.setdefault(failure.refusal, []).append(role)
+        lines = [f"{' and '.join(sorted(roles))} cannot get pairs: {reason}" for reason, roles in refused.items()]
+        for role, failure in self.failures.items():
+            if failure.refusal or (refused and _is_hearsay(failure, DemandError)):
+                continue
+            follows = bool(lines) and (failure.error.startswith("SessionError") or failure.error in lines[0])
             lines.append(f"{role} {'raised' if failure.traceback else 'failed:'} {failure.error}")
-            if len(lines) == 1:
-                lines[0] += f" ({where.strip()})" * bool(where)
-            follows = len(lines) > 1 and (failure.error.startswith("SessionError") or failure.error in lines[0])
             if failure.traceback and not follows:
                 lines.append(failure.traceback)
+        if lines and self._rounds > 1:
+            lines[0] += f" (in round {len(self.results)})"
         return "\n".join([*lines, *([self.hang] if self.hang else [])]) or None
 
     async def run(self, give: GiveTurn) -> None:

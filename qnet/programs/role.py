@@ -25,7 +25,7 @@ from qnet.api.connection import Connection
 from qnet.api.network import Network
 from qnet.api.session import Placement
 from qnet.api.values import decode_value, plain_value
-from qnet.errors import InputError, QnetError
+from qnet.errors import DemandError, InputError, QnetError
 from qnet.text import did_you_mean
 from qnet.wire import frames as f
 from qnet.wire.codec import Send
@@ -220,14 +220,16 @@ def check_inputs(main: Callable[..., Any], inputs: dict[str, Any], spec: RoleSpe
 def _failure(error: BaseException, *, bad_input: bool) -> RoundResult:
     if bad_input:
         return RoundResult(error=str(error), bad_input=True)
+    line = _encodable(f"{type(error).__name__.lstrip('_')}: {error}".removesuffix(": "))
+    if isinstance(error, DemandError):
+        return RoundResult(error=line, refusal=_encodable(str(error)))
     shown = traceback.TracebackException.from_exception(error)
     # The way into the program is of no interest, and nor is the inside of an error that qnet raised on purpose.
     internal = [frame.filename.startswith((qnet.__path__[0], "<frozen importlib")) for frame in shown.stack]
     first = internal.index(False) if False in internal else 0
     frames = list(zip(shown.stack, internal, strict=True))[first:]
     shown.stack[:] = [frame for frame, ours in frames if not (ours and isinstance(error, QnetError))]
-    line = f"{type(error).__name__.lstrip('_')}: {error}".removesuffix(": ")
-    return RoundResult(error=_encodable(line), traceback=_encodable("".join(shown.format()).rstrip()))
+    return RoundResult(error=line, traceback=_encodable("".join(shown.format()).rstrip()))
 
 
 def _encodable(text: str) -> str:

@@ -44,6 +44,7 @@ class RoundResult(Struct):
     error: str = ""  # What it raised, in one line.
     traceback: str = ""  # Where it raised that.
     bad_input: bool = False  # Whether the error is in the folder or the options, so that `main` never began.
+    refusal: str = ""  # The network's reason, if the error is that it refused a demand or gave one up.
 
 
 class RoleStatus(Struct):

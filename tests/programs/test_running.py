@@ -210,3 +210,24 @@ def test_poor_pairs_at_the_default_fidelity_get_a_note(tmp_path, capsys):
     for asked, noted in (((), True), (("--fidelity", 0.55), False)):
         status, _, errors = command(capsys, "app", EXAMPLES / "teleport", *options, "--out", tmp_path, *asked)
         assert (status, "--fidelity asks for better ones" in errors) == (0, noted)
+
+
+@pytest.mark.parametrize(("bob", "who"), [("pair", "alice and bob"), ("recv", "alice")])
+def test_a_refusal_is_said_once_and_without_a_traceback(tmp_path, capsys, bob, who):
+    program = "async with node.session('{}') as session:\n    await session.{}()"
+    folder = app(tmp_path / "app", alice=program.format("bob", "pair"), bob=program.format("alice", bob))
+    options = "--in-process", "--scenario", "symmetric", "--role", "alice=A", "--role", "bob=B", "--fidelity", 0.999
+    status, output, errors = command(capsys, "app", folder, *options, "--out", tmp_path / "run")
+    (demand,) = json.loads((tmp_path / "run/summary.json").read_text())["demands"]
+    assert (status, errors) == (1, f"qnet: {who} cannot get pairs: {demand['reason']}\n")
+    assert "rejected" in output and demand["reason"] not in output
+
+
+def test_a_mistake_beside_a_refusal_keeps_its_traceback(tmp_path):
+    folder = app(
+        tmp_path, A="await node.session('B').open().pair()", B="node.session('A').open()\nawait node.sleep(2)\n1 / 0"
+    )
+    with pytest.raises(
+        ProgramError, match=r"^A cannot get pairs: fidelity: .*\nB raised ZeroDivisionError.*\nTraceback"
+    ):
+        qnet.run_app(folder, "symmetric", fidelity=0.999)
