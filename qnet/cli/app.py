@@ -17,7 +17,7 @@ from qnet.programs.running import AppRun, scenario_for
 from qnet.text import printable
 
 from .launching import conclude, with_faults
-from .options import InProcessOption, LaunchOptions, until_interrupted, with_option_groups
+from .options import InProcessOption, LaunchOptions, raise_if_unsound, until_interrupted, with_option_groups
 from .run import CLOCK_HELP, ClockChoice
 from .streams import note
 from .watch import WatchOptions
@@ -149,10 +149,13 @@ async def _run_to_end(run: AppRun, folder: Path, as_json: bool, page: WatchOptio
             if run.summary is None:
                 raise
         assert run.summary
-        if not as_json:
-            _print_results(run.summary["results"])
-        _note_poor_pairs(run.summary["demands"])
-        conclude(run.summary, folder, as_json)
+        try:
+            if not as_json:
+                _print_results(run.summary["results"])
+            _note_poor_pairs(run.summary["demands"])
+            conclude(run.summary, folder, as_json)
+        except BrokenPipeError:  # it must not hide a real failure
+            raise_if_unsound(run.summary)
 
 
 def _note_poor_pairs(demands: list[dict[str, Any]]) -> None:

@@ -41,5 +41,5 @@ def conclude(summary: Summary, folder: Path, json: bool) -> None:
     elif summary["emulated_seconds"]:
         tables.console().print(tables.results(summary))
     where = f"The run is in {folder}", f"For a report: qnet report {shlex.quote(str(folder))}"
-    print(*map(printable, where), sep="\n", file=sys.stderr if json else sys.stdout)
+    print(*map(printable, where), sep="\n", file=sys.stderr if json else sys.stdout, flush=True)
     raise_if_unsound(summary)

@@ -17,10 +17,17 @@ _COLOURS = {"admitted": "green", "completed": "green", "suspended": "yellow", "r
 _ENDINGS = {"stop": "stopped", "cancel": "closed"}  # in place of "completed": by its stop time, or by its application
 
 
+class _Console(Console):
+    """It leaves a closed pipe to the command, where rich would exit with status 1."""
+
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError
+
+
 def console() -> Console:
     """In a pipe, lines are not folded at 80 columns."""
-    terminal = Console(highlight=False)
-    return terminal if terminal.is_terminal else Console(highlight=False, width=160)
+    terminal = _Console(highlight=False)
+    return terminal if terminal.is_terminal else _Console(highlight=False, width=160)
 
 
 def text(value: object, style: str = "") -> Text:

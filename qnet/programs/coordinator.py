@@ -10,7 +10,9 @@ long time, counted from when the last fault began or ended.
 """
 
 import asyncio
+import errno
 import json
+import os
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -169,6 +171,9 @@ class Coordinator:
     def _note(self, role: str, result: RoundResult) -> None:
         if result.bad_input:
             raise InputError(*result.error.splitlines())
+        if result.output_closed:  # no program is at fault, so the run ends as if it were interrupted
+            self.failures = {r: each for r, each in self.failures.items() if not _is_hearsay(each, BrokenPipeError)}
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE))
         if not result.error and role not in self.results[-1]:
             self.results[-1] = dict(sorted((self.results[-1] | {role: json.loads(result.value)}).items()))
         elif result.error and role not in self.failures:

@@ -9,6 +9,7 @@ import importlib.util
 import inspect
 import json
 import random
+import select
 import sys
 import traceback
 from collections.abc import Awaitable, Callable
@@ -223,6 +224,8 @@ def _failure(error: BaseException, *, bad_input: bool) -> RoundResult:
     line = _encodable(f"{type(error).__name__.lstrip('_')}: {error}".removesuffix(": "))
     if isinstance(error, DemandError):
         return RoundResult(error=line, refusal=_encodable(str(error)))
+    if isinstance(error, BrokenPipeError) and _is_of_output(error):
+        return RoundResult(error=line, output_closed=True)
     shown = traceback.TracebackException.from_exception(error)
     # The way into the program is of no interest, and nor is the inside of an error that qnet raised on purpose.
     internal = [frame.filename.startswith((qnet.__path__[0], "<frozen importlib")) for frame in shown.stack]
@@ -230,6 +233,16 @@ def _failure(error: BaseException, *, bad_input: bool) -> RoundResult:
     frames = list(zip(shown.stack, internal, strict=True))[first:]
     shown.stack[:] = [frame for frame, ours in frames if not (ours and isinstance(error, QnetError))]
     return RoundResult(error=line, traceback=_encodable("".join(shown.format()).rstrip()))
+
+
+def _is_of_output(error: BrokenPipeError) -> bool:
+    """Whether the reader of standard output or error has gone. A program may have pipes of its own as well."""
+    if error.filename == "standard output":  # the command names it so, and has put /dev/null in its place
+        return True
+    poll = select.poll()
+    for descriptor in (1, 2):
+        poll.register(descriptor, 0)  # errors and hang-ups are always reported
+    return any(events & (select.POLLERR | select.POLLHUP) for _, events in poll.poll(0))
 
 
 def _encodable(text: str) -> str:

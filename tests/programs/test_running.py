@@ -1,7 +1,9 @@
 """Apps from their folder to their results, and all that can go wrong on the way."""
 
 import json
+import os
 import random
+import subprocess
 from pathlib import Path
 from textwrap import dedent
 
@@ -16,7 +18,7 @@ from qnet.programs.running import scenario_for
 from qnet.report.content import content
 from qnet.sweep import sweep
 from qnet.trace.file import TraceFile
-from tests.helpers import cli
+from tests.helpers import QNET, cli
 from tests.trace.runs import command
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -231,3 +233,32 @@ def test_a_mistake_beside_a_refusal_keeps_its_traceback(tmp_path):
         ProgramError, match=r"^A cannot get pairs: fidelity: .*\nB raised ZeroDivisionError.*\nTraceback"
     ):
         qnet.run_app(folder, "symmetric", fidelity=0.999)
+
+
+def unread(*arguments):
+    """Run `qnet` into a pipe that has no reader, and return its exit status and errors."""
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "w") as pipe:
+        done = subprocess.run([*QNET, *arguments], stdout=pipe, stderr=subprocess.PIPE, text=True, timeout=120)
+    return done.returncode, done.stderr
+
+
+@pytest.mark.parametrize("options", [[], ["--in-process"]])
+def test_an_app_ends_quietly_when_nobody_reads_its_output(tmp_path, options):
+    chatty = "async with node.session('bob'):\n    await node.sleep(1)\n    while True:\n        print('chatter')"
+    folder = app(tmp_path / "app", alice=chatty, bob="await node.session('alice').open().recv()")
+    assert unread("app", folder, "--out", tmp_path / "run", *options) == (0, "")
+    assert json.loads((tmp_path / "run/summary.json").read_text())["error"] is None
+
+
+def test_an_unread_table_is_no_failure_and_hides_none(tmp_path):
+    assert unread("run", "--in-process", "--out", tmp_path / "demo") == (0, "")
+    status, errors = unread("app", app(tmp_path / "app", alice="1 / 0"), "--in-process", "--out", tmp_path / "run")
+    assert status == 1 and errors.startswith("qnet: alice raised ZeroDivisionError")
+
+
+def test_a_broken_pipe_of_a_programs_own_is_its_failure(tmp_path):
+    program = "import os\nreading, writing = os.pipe()\nos.close(reading)\nos.write(writing, b'x')"
+    with pytest.raises(ProgramError, match="alice raised BrokenPipeError"):
+        qnet.run_app(app(tmp_path, alice=program))
