@@ -1,5 +1,6 @@
 """`qnet paper`."""
 
+from functools import partial
 from itertools import groupby
 from typing import Annotated
 
@@ -8,7 +9,7 @@ import typer
 from qnet.installation import check_installation
 from qnet.sweep import Results
 from qnet.sweep.paper import FULL, FULL_LOAD, QUICK, distribution_fidelity, paper_grid
-from qnet.sweep.running import run_grid
+from qnet.sweep.running import as_begun, run_grid
 
 from .options import JsonOption, ScenarioOptions, with_option_groups
 from .streams import note
@@ -42,10 +43,9 @@ def paper(
     """
     check_installation()
     with watched() as progress:
-        grid = paper_grid(
-            FULL if full else QUICK, [name.strip().casefold() for name in topology or []], runs, changes.overrides()
-        )
-        results = run_grid(grid, out, jobs, dask, progress, note)
+        names = [name.strip().casefold() for name in topology or []]
+        make = partial(paper_grid, FULL if full else QUICK, names, runs, changes.overrides())
+        results = run_grid(as_begun(make(), make, out, note), out, jobs, dask, progress, note)
         _draw(results)
     if not json:
         _print_table(results)

@@ -2,6 +2,9 @@
 
 The journal is only appended to, and the tables are made from it. A line that is incomplete or damaged does not count,
 so its point runs again. Of two lines for one point, the later one holds.
+
+Any later version of qnet may go on with a sweep. The manifest names the version that began it, and each line the one
+that wrote it.
 """
 
 import fcntl
@@ -30,9 +33,11 @@ _ELSEWHERE = "choose another folder, or delete this one"
 class Journal:
     """The finished points on disk. Only each line's offset is kept in memory, so that a million points fit."""
 
-    def __init__(self, path: Path, grid: Grid) -> None:
+    def __init__(self, path: Path, grid: Grid, begun_by: str) -> None:
         self.path = path
-        self._grid = grid
+        self.version = version(DISTRIBUTION)
+        self.versions: set[str] = set()  # of qnet, that made the points that are done
+        self._grid, self._begun_by = grid, begun_by
         self._offsets: list[dict[int, int]] = [{} for _ in grid.cells]  # by cell and seed
         self.failed: set[Point] = set()
         self._end = 0
@@ -59,7 +64,8 @@ class Journal:
         file.truncate(self._end)
 
     def add(self, point: Point, row: Row) -> None:
-        line = json.dumps({"cell": point.cell, "seed": point.seed, **row}, separators=(",", ":")).encode() + b"\n"
+        entry = {"cell": point.cell, "seed": point.seed, "qnet": self.version, **row}
+        line = json.dumps(entry, separators=(",", ":")).encode() + b"\n"
         written = 0
         try:
             while written < len(line):
@@ -79,6 +85,8 @@ class Journal:
             return
         (self.failed.discard if ok else self.failed.add)(Point(cell, seed))
         self._offsets[cell][seed] = offset
+        if ok:
+            self.versions.add(str(row.get("qnet", self._begun_by)))  # the first release wrote it only in the manifest
 
 
 @contextmanager
@@ -90,10 +98,9 @@ def open_journal(folder: Path, grid: Grid) -> Iterator[Journal]:
             lock = os.open(folder, os.O_RDONLY)
             stack.callback(os.close, lock)
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            manifest = _manifest(grid)
-            _check(folder, manifest)
+            manifest = _continued(folder, _manifest(grid))
             write_json(folder / MANIFEST, manifest)
-            journal = Journal(folder / JOURNAL, grid)
+            journal = Journal(folder / JOURNAL, grid, manifest["qnet"])
             journal.recover(stack.enter_context(journal.path.open("ab", buffering=0)))
         except BlockingIOError:
             raise InputError(f"{folder}: a sweep is running there") from None
@@ -128,24 +135,26 @@ def _manifest(grid: Grid) -> dict[str, Any]:
     }
 
 
-def _check(folder: Path, new: dict[str, Any]) -> None:
+def _continued(folder: Path, new: dict[str, Any]) -> dict[str, Any]:
+    """The manifest to store. Raises InputError if the folder holds anything but this sweep."""
     path = folder / MANIFEST
     if not path.exists():
         if other := min((file.name for file in folder.iterdir() if not file.name.startswith(".")), default=None):
             raise InputError(f"{folder}: it holds {other} and no sweep; choose a new or an empty folder")
-        return
+        return new
     try:
-        difference = _difference(json.loads(path.read_bytes()), new)
+        old = json.loads(path.read_bytes())
+        if not (difference := _difference(old, new)):
+            return new | {"qnet": str(old["qnet"])}
     except (ValueError, LookupError, TypeError, AttributeError):
         raise InputError(f"{path}: this is not a sweep's manifest; {_ELSEWHERE}") from None
-    if difference:
-        raise InputError(f"{folder}: it holds another sweep: {difference}; {_ELSEWHERE}")
+    raise InputError(f"{folder}: it holds another sweep: {difference}; {_ELSEWHERE}")
 
 
 def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
-    for key, noun in (("format", "format"), ("qnet", "version of qnet"), ("mode", "mode")):
+    for key in ("format", "mode"):
         if old[key] != new[key]:
-            return f"its {noun} is {old[key]}, not {new[key]}"
+            return f"its {key} is {old[key]}, not {new[key]}"
     if len(old["cells"]) != len(new["cells"]):
         return f"its number of combinations is {len(old['cells']):,}, not {len(new['cells']):,}"
     for was, now in zip(old["cells"], new["cells"], strict=True):

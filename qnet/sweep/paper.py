@@ -9,6 +9,7 @@ import networkx as nx
 
 from qnet.errors import InputError
 from qnet.files import load_scenario
+from qnet.files.parsing.limits import FORMAT
 from qnet.files.parsing.values import fold
 from qnet.files.scenarios.workload import PAPER_RATES
 from qnet.model import Demand, Scenario, Topology
@@ -57,9 +58,16 @@ def distribution_fidelity(topology: str) -> float:
 
 
 def paper_grid(
-    scale: Scale, topologies: Sequence[str] = (), runs: int | None = None, changes: Mapping[str, Any] | None = None
+    scale: Scale,
+    topologies: Sequence[str] = (),
+    runs: int | None = None,
+    changes: Mapping[str, Any] | None = None,
+    version: int = FORMAT,
 ) -> Grid:
-    """`changes` replace the paper's assumptions. A `scheduler` among them joins the four that are compared."""
+    """`changes` replace the paper's assumptions. A `scheduler` among them joins the four that are compared.
+
+    `version` is as for `make_cell`.
+    """
     assumptions = _ASSUMPTIONS | {
         fold(key) if fold(key) in STAGES else key: value for key, value in (changes or {}).items()
     }
@@ -83,7 +91,11 @@ def paper_grid(
                 seeds = runs or (scale.distribution_runs if distribution else scale.runs)
                 values = {"generate.fidelity": fidelity, "generate.load": load, "scheduler": scheduler}
                 overrides = values | {"protocols": protocols} | assumptions | {"generate.rate": rates}
-                cells.append(replace(make_cell(name, overrides, seeds, False), values={"topology": name} | values))
+                cells.append(
+                    replace(
+                        make_cell(name, overrides, seeds, False, version=version), values={"topology": name} | values
+                    )
+                )
     grid = Grid("paper", tuple(cells), per_demand=False)
     if grid.size > MAX_POINTS:
         raise InputError(f"--runs: {grid.size:,} points are more than the limit of {MAX_POINTS:,}")

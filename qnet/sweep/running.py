@@ -17,7 +17,7 @@ from qnet.text import file_name
 
 from .cluster import connect, run_on_cluster
 from .grid import Grid, make_grid
-from .journal import open_journal, stored_digest
+from .journal import JOURNAL, open_journal, stored_digest
 from .local import cores, run_locally
 from .measure import measure
 from .results import Results
@@ -56,12 +56,8 @@ def sweep(
     emulate = emulate or isinstance(source, App)
     vary = {key: list(values) if isinstance(values, Iterator) else values for key, values in (vary or {}).items()}
     grid = replace(make_grid(source, vary, seeds, emulate, note, fixed), capacity=capacity)
-    if not (capacity or isinstance(source, App)) and _may_be_older(grid, out):
-        with suppress(InputError):
-            older = make_grid(source, vary, seeds, emulate, _ignore, fixed, version=1)
-            if stored_digest(_folder(older, out)) == older.digest:
-                note(f"{_folder(older, out)} was begun in scenario format 1, and goes on with that format's fibre")
-                grid = older
+    if not (capacity or isinstance(source, App)):
+        grid = as_begun(grid, partial(make_grid, source, vary, seeds, emulate, _ignore, fixed), out, note)
     results = run_grid(grid, out, jobs, dask, progress, note)
     if figures:
         from qnet.figures.sweep import draw_sweep
@@ -73,6 +69,17 @@ def sweep(
 def _folder(grid: Grid, out: str | Path | None) -> Path:
     """By default it is named after what it holds, so that the same command finds it again."""
     return Path("runs", f"{file_name(grid.name)[:60]}-sweep-{grid.digest[:8]}") if out is None else Path(out)
+
+
+def as_begun(grid: Grid, make: Callable[[int], Grid], out: str | Path | None, note: Note) -> Grid:
+    """The grid, or its form in scenario format 1 if a sweep of that is stored. `make` gives it in a format."""
+    if _may_be_older(grid, out):
+        with suppress(InputError):
+            older = make(1)
+            if stored_digest(_folder(older, out)) == older.digest:
+                note(f"{_folder(older, out)} was begun in scenario format 1, and goes on with that format's fibre")
+                return older
+    return grid
 
 
 def _may_be_older(grid: Grid, out: str | Path | None) -> bool:
@@ -101,6 +108,11 @@ def run_grid(
         results = Results(grid, journal, resumed=done)
         if done:
             note(f"{folder} has {done:,} of the {size:,} points already")
+        if others := " and ".join(sorted(journal.versions - {journal.version})):
+            note(
+                f"{folder} has points from qnet {others}, and {journal.version} may give other results; "
+                f"{JOURNAL} tells them apart, and a new folder runs them all again"
+            )
         tasks = (
             (
                 point,

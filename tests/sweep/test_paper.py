@@ -5,6 +5,7 @@ import pytest
 from qnet import InputError, load_scenario
 from qnet.cli import main
 from qnet.sweep.paper import FULL, QUICK, Scale, distribution_fidelity, paper_grid
+from qnet.sweep.running import run_grid
 from tests.sweep.helpers import read
 
 
@@ -48,3 +49,12 @@ def test_the_command_draws_the_figures_and_finds_the_papers_order(tmp_path, caps
     }
     assert means["2", "pts-edf"] == means["2", "rcpsp-edf"] == means["2", "rcpsp-fpr"] > 1.9
     assert means["100", "pts-edf"] < min(means["100", "rcpsp-edf"], means["100", "rcpsp-fpr"]) < means["100", "joint"]
+
+
+def test_the_command_goes_on_with_an_evaluation_that_the_first_release_began(tmp_path, capsys, monkeypatch):
+    assert paper_grid(QUICK, ["star"], version=1).digest.startswith("73e69fcce311")  # as that release stored it
+    monkeypatch.setattr("qnet.cli.paper.QUICK", scale := Scale((0.55,), (), (100,), 1, 1))
+    run_grid(paper_grid(scale, ["star"], version=1), tmp_path, jobs=1)
+    with pytest.raises(SystemExit, match="0"):
+        main(["paper", "--topology=star", "--jobs=1", f"--out={tmp_path}", "--json"])
+    assert json.loads(capsys.readouterr().out)["resumed"] == 4

@@ -5,12 +5,14 @@ import signal
 import subprocess
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import psutil
 import pytest
 
 from qnet import InputError
 from qnet.cli import main
+from qnet.sweep import sweep
 from qnet.sweep.grid import make_grid
 from qnet.sweep.journal import open_journal
 from qnet.sweep.local import run_locally
@@ -51,6 +53,24 @@ def test_another_sweep_leaves_the_folder_as_it_is(folder, change, message):
     with pytest.raises(InputError, match=message):
         small(folder, **change)
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_later_version_draws_and_resumes_a_released_sweep_and_names_the_versions(tmp_path, monkeypatch):
+    stored = Path(__file__).parents[1] / "stored"
+    folder, notes = shutil.copytree(stored / "sweep-1", tmp_path / "sweep"), []
+    source, vary = stored / "sweep-1-source/lengths.toml", {"demands.near.rate": [0.5, 1]}
+    again = partial(sweep, source, vary, emulate=True, out=folder, jobs=1, note=notes.append)
+    monkeypatch.setattr("qnet.sweep.journal.version", lambda _: "7.0")
+    results = again(seeds=3)
+    assert (results.resumed, results.failures, len(read(folder / "points.csv"))) == (4, [], 6)
+    assert folder / "throughput.png" in results.figures
+    assert "has points from qnet 0.1.0, and 7.0 may give other results" in "".join(notes)
+    added = (folder / "journal.jsonl").read_bytes().removeprefix((stored / "sweep-1/journal.jsonl").read_bytes())
+    assert [json.loads(line)["qnet"] for line in added.splitlines()] == ["7.0"] * 2
+
+    monkeypatch.setattr("qnet.sweep.journal.version", lambda _: "8.0")
+    assert again(seeds=3, figures=False).resumed == 6
+    assert "has points from qnet 0.1.0 and 7.0, and 8.0 may" in notes[-1]
 
 
 def test_a_folder_that_is_not_ours_to_use_is_refused(folder):
