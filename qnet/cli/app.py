@@ -4,19 +4,19 @@ import asyncio
 import json
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from qnet.api.session import DEFAULT_FIDELITY
-from qnet.emulation.folder import new_folder
 from qnet.errors import InputError, RunError
 from qnet.programs.app import App, is_app, load_app, parse_input
 from qnet.programs.running import AppRun, scenario_for
 from qnet.text import printable
 
-from .launching import conclude, with_faults
+from .launching import conclude, prepare, with_faults
 from .options import InProcessOption, LaunchOptions, raise_if_unsound, until_interrupted, with_option_groups
 from .run import CLOCK_HELP, ClockChoice
 from .streams import note
@@ -122,23 +122,9 @@ def app(
     chosen = options.load(folder).with_network()
     overrides = launch.overrides({"duration": launch.duration, "seed": launch.seed})
     loaded = with_faults(scenario_for(chosen, overrides, note), launch)
-
-    def app_run(out: Path | None) -> AppRun:
-        return AppRun(
-            chosen,
-            loaded,
-            quiet=launch.json,
-            clock=clock.value,
-            in_process=in_process,
-            speed=launch.speed,
-            overload=launch.overload.value if launch.overload else "slow",
-            out=out,
-            overwrite=launch.overwrite,
-        )
-
-    app_run(launch.out)  # the options are checked before a folder is made
-    out = launch.out or new_folder(folder.resolve().name)
-    until_interrupted(_run_to_end(app_run(out), out, launch.json, page))
+    make = partial(AppRun, chosen, loaded, quiet=launch.json)
+    run, out = prepare(make, folder.resolve().name, launch, clock=clock.value, in_process=in_process)
+    until_interrupted(_run_to_end(run, out, launch.json, page))
 
 
 async def _run_to_end(run: AppRun, folder: Path, as_json: bool, page: WatchOptions) -> None:

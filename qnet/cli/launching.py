@@ -1,11 +1,15 @@
-"""What `qnet run` and `qnet bus` share: the scenario from their options, and what they print at the end."""
+"""What the commands that start a run share: the run from their options, and what they print at the end."""
 
 import shlex
 import sys
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from qnet.auditing.summary import Summary, describe_pace
+from qnet.emulation.folder import new_folder
 from qnet.errors import InputError
 from qnet.files import parse_fault
 from qnet.model import Scenario
@@ -14,6 +18,8 @@ from qnet.text import printable
 from . import tables
 from .options import LaunchOptions, print_json, raise_if_unsound
 from .streams import note
+
+_Run = TypeVar("_Run")
 
 
 def chosen_scenario(source: str, launch: LaunchOptions) -> Scenario:
@@ -31,6 +37,19 @@ def with_faults(scenario: Scenario, launch: LaunchOptions) -> Scenario:
     if problems:
         raise InputError(*problems)
     return replace(scenario, faults=tuple(faults))
+
+
+def prepare(
+    make: Callable[..., _Run], name: str, launch: LaunchOptions, *, clock: str, in_process: bool
+) -> tuple[_Run, Path]:
+    """A run that is ready to start, and its folder. `make` takes the keywords of `Emulation`."""
+    overload = launch.overload.value if launch.overload else "slow"
+    make = partial(
+        make, clock=clock, in_process=in_process, speed=launch.speed, overload=overload, overwrite=launch.overwrite
+    )
+    make(out=launch.out)  # the options are checked before a folder is made
+    folder = launch.out or new_folder(name)
+    return make(out=folder), folder
 
 
 def conclude(summary: Summary, folder: Path, json: bool) -> None:

@@ -4,6 +4,7 @@ import asyncio
 import sys
 from contextlib import AsyncExitStack, suppress
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -12,11 +13,10 @@ from rich.console import Console
 from rich.live import Live
 
 from qnet.api.emulation import Emulation
-from qnet.emulation.folder import new_folder
 from qnet.errors import RunError
 
 from . import tables
-from .launching import chosen_scenario, conclude
+from .launching import chosen_scenario, conclude, prepare
 from .options import InProcessOption, LaunchOptions, ScenarioArgument, until_interrupted, with_option_groups
 from .watch import WatchOptions
 
@@ -42,22 +42,10 @@ def run(
 ) -> None:
     """Launch an emulation; without a scenario, the demo."""
     loaded = chosen_scenario(scenario, launch)
-    virtual = clock == ClockChoice.virtual or (clock is None and in_process)
-
-    def emulation(folder: Path | None) -> Emulation:
-        return Emulation(
-            loaded,
-            clock="virtual" if virtual else "realtime",
-            in_process=in_process,
-            speed=launch.speed,
-            overload=launch.overload.value if launch.overload else "slow",
-            out=folder,
-            overwrite=launch.overwrite,
-        )
-
-    emulation(launch.out)  # the options are checked before a folder is made
-    folder = launch.out or new_folder(loaded.name)
-    until_interrupted(_run_to_end(emulation(folder), folder, launch.json, page))
+    clock = clock or (ClockChoice.virtual if in_process else ClockChoice.realtime)
+    make = partial(Emulation, loaded)
+    emulation, folder = prepare(make, loaded.name, launch, clock=clock.value, in_process=in_process)
+    until_interrupted(_run_to_end(emulation, folder, launch.json, page))
 
 
 async def _run_to_end(emulation: Emulation, folder: Path, json: bool, page: WatchOptions) -> None:
