@@ -28,13 +28,17 @@ async def open_page(
     folder: Path | None, *, bus: str | None = None, key: Path | None = None, port: int = 0
 ) -> AsyncIterator[OpenPage]:
     """Serve the run in a folder, or the only live one, or the one at a bus's address."""
+
+    def is_live() -> bool:
+        return folder is None or bus is not None or key is not None or bool(address_of(folder))
+
     async with AsyncExitStack() as cleanup:
         opened = None
-        if folder is None or bus is not None or key is not None or address_of(folder):
+        if is_live():
             try:
                 opened = await _live(cleanup, folder, bus, key)
             except (RunError, InputError):
-                if folder is None or bus is not None or key is not None or address_of(folder):
+                if is_live():
                     raise  # otherwise it has just ended
         if opened is None:
             assert folder is not None
