@@ -118,7 +118,7 @@ def results(summary: Summary) -> RenderableType:
     demands = summary["demands"][:_MOST_ROWS]
     rows = table(
         *("\ndemand", "\nends", "\nstatus", "\npairs"),
-        *("pairs/s\nmin → got", "jitter (s²)\nmax → got", "fidelity\npromised → got (95%)"),
+        *("pairs/s\nmin→got", "jitter (s²)\nmax→got", "fidelity\npromised→got (95%)"),
         left=3,
     )
     for d in demands:
@@ -130,9 +130,9 @@ def results(summary: Summary) -> RenderableType:
         rows.add_row(
             *_names(d),
             _pairs(d),
-            f"{figure(asked['rate'])} → {figure(d['rate'])}",
-            f"{'any' if asked['jitter'] is None else figure(asked['jitter'], 2)} → {figure(d['jitter'], 2)}",
-            f"{fidelity['promised']:.3f} → {number(fidelity['measured'], '.3f')}{interval}",
+            f"{figure(asked['rate'])}→{figure(d['rate'])}",
+            f"{'any' if asked['jitter'] is None else figure(asked['jitter'], 2)}→{figure(d['jitter'], 2)}",
+            f"{fidelity['promised']:.3f}→{number(fidelity['measured'], '.3f')}{interval}",
         )
     emulated = plain_number(round(summary["emulated_seconds"], 2), 9)
     wall = "" if summary["wall_seconds"] is None else f" in {summary['wall_seconds']:.1f} s"
