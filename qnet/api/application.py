@@ -12,8 +12,10 @@ from qnet.wire.program_messages import QubitReply, QubitsLost
 
 from .arguments import end_node, whole_number
 from .pair_stream import PairStream
+from .placement import Placement
 from .qubit import Qubit, Qubits
-from .session import Placement, Session, Sessions
+from .session import Session
+from .session_table import Sessions
 
 if TYPE_CHECKING:
     from .network import Network
@@ -80,7 +82,7 @@ class Application:
             raise InputError(f"{peer} cannot open a session with itself")
         if not isinstance(name, str) or not name.isprintable():
             raise InputError(f"a session's name must be printable text, not {name!r}")
-        return self._sessions.new(peer, peer_node, name, *checked_terms(fidelity, rate))
+        return Session(self._sessions, peer, peer_node, name, *checked_terms(fidelity, rate))
 
     async def request(self, dst: str, **terms: Any) -> PairStream:
         """As `Network.request`, from this node."""

@@ -9,50 +9,27 @@ Everything but a program's own calls happens in callbacks. A background task wou
 and let virtual time run while the program is still busy.
 """
 
-import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import msgspec
 
 from qnet.errors import DemandError, InputError, QubitError, RunError, SessionError
-from qnet.model import Demand
-from qnet.model.demand import FINAL_STATUSES, Status
-from qnet.wire import messages as m
-from qnet.wire.codec import Message
 from qnet.wire.program_messages import HalfReady, Segment, WantPairs, WantRefused
-from qnet.wire.timing import Timing
 
 from .arguments import span, whole_number
 from .channel import Channel
-from .connection import Connection
-from .pair_stream import demand_error
-from .qubit import Qubit, Qubits
+from .placement import DEFAULT_FIDELITY, DEFAULT_RATE, Placement
+from .qubit import Qubit
+from .session_table import Sessions, Wait
+from .standing_demands import StandingDemand
 from .values import decode_value, encode_value
 
-DEFAULT_FIDELITY, DEFAULT_RATE = 0.5, 1.0
+__all__ = ["DEFAULT_FIDELITY", "DEFAULT_RATE", "MAX_MESSAGE_BYTES", "Placement", "Session", "Sessions", "Wait"]
+
 MAX_MESSAGE_BYTES = 8 * 2**20
-
-
-@dataclass
-class Placement:
-    """Where a program stands among the others. Outside `qnet app`, each role is named after its node."""
-
-    role: str
-    nodes: Mapping[str, str] = field(default_factory=dict)  # the node of each role
-    fidelity: float = DEFAULT_FIDELITY  # for sessions that ask for none
-    rate: float = DEFAULT_RATE
-    more_rounds: bool = False  # the program will run again, so its demands stand on for its next sessions
-
-
-class Wait(NamedTuple):
-    """A wait without a timeout, as the search for deadlocks sees it."""
-
-    text: str  # what it is for, in words
-    needs: Callable[[], str | None]  # a key that another program must list in `Sessions.gives`; None for the network
 
 
 class _Opening(msgspec.Struct, omit_defaults=True):
@@ -67,20 +44,15 @@ class _Closing(msgspec.Struct, omit_defaults=True):
     error: str = ""  # the exception that ended it
 
 
-@dataclass
-class _StandingDemand:
-    terms: Demand
-    status: Status = "pending"
-    known_to_node: bool = False  # it has been requested or accepted at this end
-    error: DemandError | None = None
-
-
 class Session:
     """A program's connection to one other program, for pairs and for classical messages. Use it with `async with`."""
 
-    def __init__(self, table: "Sessions", peer: str, peer_node: str, name: str, opening: _Opening) -> None:
-        self._table, self._connection, self._opening = table, table.connection, opening
+    def __init__(
+        self, table: Sessions, peer: str, peer_node: str, name: str, fidelity: float | None, rate: float | None
+    ) -> None:
+        self._table, self._connection, self._opening = table, table.connection, _Opening(fidelity, rate)
         self.peer, self.peer_node, self.name = peer, peer_node, name
+        self._key = peer, name
         self._id = f"{table.address}/{table.new_name()}"
         header = Segment("open", table.placement.role, peer, peer_node, self._id, name=name)
         self._channel = Channel(self._connection, table.node, header, table.timing, self._on_segment)
@@ -88,7 +60,7 @@ class Session:
         self._inbox: deque[str] = deque()
         self._peer_closing: _Closing | None = None
         self._shared_id = ""  # the source's id for the session, once both ends have opened it
-        self._demand: _StandingDemand | None = None
+        self._demand: StandingDemand | None = None
         self._halves: deque[Qubit] = deque()  # that have come and are not yet taken
         self._callers: deque[list[int]] = deque()  # how many halves each waiting call wants, first come first
         self._wanted = self._received = 0
@@ -117,7 +89,8 @@ class Session:
         """What `async with` does first. It waits for nothing."""
         if self._opened:
             raise SessionError(f"this session with {self.peer} has been opened before; ask the node for a new one")
-        self._opening.standing = self._table.add(self)
+        self._table.add(self)
+        self._opening.standing = self._table.demands.kept_id(self._key)
         self._opened = True
         self._channel.send("open", msgspec.json.encode(self._opening).decode())
         return self
@@ -272,7 +245,8 @@ class Session:
             self._channel.send("close", msgspec.json.encode(_Closing(self._received, self._last, error)).decode())
             if unserved:
                 self._post_want()
-            self._table.closed(self)
+            if self._demand:
+                self._table.demands.release(self._key, self._demand, keep=self._table.placement.more_rounds)
             self._connection.wake_waiters()
 
     def _post_want(self) -> None:
@@ -303,7 +277,11 @@ class Session:
         self._shared_id = self._id if table.node < self.peer_node else self._channel.header.to
         if rate and self.peer_node != table.node and not self._closed:
             standing = ours.standing if ours.standing == theirs.standing else ""
-            self._demand = table.demand_for(self, fidelity, rate, standing)
+            demand = table.demands.reuse(self._key, standing, fidelity, rate)
+            if demand is None:
+                name, in_use = self._shared_id.partition("/")[2], {other._key for other in table.unclosed}
+                demand = table.demands.request(name, self.peer_node, fidelity, rate, in_use)
+            self._demand = demand
             self._post_want()
 
     def _on_peer_closed(self, closing: _Closing) -> None:
@@ -311,6 +289,17 @@ class Session:
             self._peer_closing = closing
             if closing.pairs > self._received:
                 self._post_want()
+
+    def _on_peer_lost(self, error: str) -> None:
+        self._on_peer_closed(_Closing(error=error))
+        self._channel.stop()
+
+    def _on_demand_failed(self, error: DemandError) -> None:
+        """The peer's node may never hear of it."""
+        self._channel.send("refused", encode_value([error.reason, error.code]))
+
+    def _on_want_refused(self, refusal: WantRefused) -> None:
+        self._wanted, self._shortage = min(self._wanted, refusal.wanted), refusal.reason
 
     def _on_half(self, half: HalfReady) -> None:
         qubits = self._table.qubits
@@ -322,188 +311,3 @@ class Session:
         else:
             self._received, self._last = self._received + 1, half.pair
             self._halves.append(qubit)
-
-
-class Sessions:
-    """All of one program's sessions at one node, and the demands that make their pairs."""
-
-    def __init__(
-        self, connection: Connection, qubits: Qubits, placement: Placement, new_name: Callable[[], str]
-    ) -> None:
-        assert connection.info
-        self.connection, self.qubits, self.placement, self.new_name = connection, qubits, placement, new_name
-        self.node, self.address, self._topology = qubits.node, connection.info.application, connection.info.topology
-        self.timing = Timing.of(connection.info.settings, None if connection.keeps_time else 1.0)
-        self.waits: list[Wait] = []
-        self._by_id: dict[str, Session] = {}  # from their opening until the peer has their last segment
-        self._met: set[str] = set()  # the peers' ids of every session so far
-        self._demands: dict[str, _StandingDemand] = {}
-        self._ended: set[str] = set()  # demands that this end has given up
-        self._idle: dict[tuple[str, str], _StandingDemand] = {}  # kept for the next round, by peer and name
-        self._failed: dict[str, str] = {}  # the error of each role that has failed
-
-    def new(self, peer: str, peer_node: str, name: str, fidelity: float | None, rate: float | None) -> Session:
-        return Session(self, peer, peer_node, name, _Opening(fidelity, rate))
-
-    @property
-    def unclosed(self) -> list[Session]:
-        return [session for session in self._by_id.values() if not session._closed]
-
-    @property
-    def sending(self) -> bool:
-        """Whether a segment is still on its way to a program that can take it."""
-        return any(s._channel.connected and not s._channel.flushed for s in self._by_id.values())
-
-    @property
-    def lowest_rate(self) -> float:
-        return min((demand.terms.min_rate for demand in self._demands.values()), default=math.inf)
-
-    def gives(self) -> list[str]:
-        """The keys of what this program is ready to do with another; see `Wait.needs`."""
-        keys = []
-        for s in self._by_id.values():
-            keys += [f"pair {s._id} {index}" for index in range(s._received - 1, min(s._wanted, s._received + 1))]
-            if not s._channel.connected:
-                keys.append(f"open {self.placement.role} {s.peer} {s.name}")
-        return keys
-
-    def add(self, session: Session) -> str:
-        """Register a session that opens, and return the id of the demand that stands ready for it, if one does."""
-        key = session.peer, session.name
-        if any((other.peer, other.name) == key for other in self.unclosed):
-            raise SessionError(f"a session with {session.peer} is open already; give each further one a name=")
-        if session.peer in self._failed:
-            raise SessionError(f"{session.peer} failed: {self._failed[session.peer]}")
-        self._by_id[session._id] = session
-        return self._idle[key].terms.id if key in self._idle else ""
-
-    def forget(self, session: Session) -> None:
-        session._channel.stop()
-        self._by_id.pop(session._id, None)
-
-    def peer_failed(self, role: str, error: str) -> None:
-        self._failed[role] = error
-        for session in self._by_id.values():
-            if session.peer == role:
-                session._on_peer_closed(_Closing(error=error))
-                session._channel.stop()
-
-    def demand_for(self, session: Session, fidelity: float, rate: float, standing: str) -> _StandingDemand:
-        """The demand that both ends have kept, if it has these terms, or else a new one."""
-        kept = self._idle.pop((session.peer, session.name), None)
-        if kept and (kept.terms.id, kept.terms.fidelity, kept.terms.rate) == (standing, fidelity, rate):
-            return kept
-        if kept:
-            self._end(kept)
-        source, destination = sorted((self.node, session.peer_node))
-        hold = max(1e-6, *(self._topology.node[end].hardware.move_time for end in (source, destination)))
-        name = session._shared_id.partition("/")[2]
-        terms = Demand(name, source, destination, fidelity, rate, use="keep", hold=hold)
-        try:
-            m.PairRequest(name, terms)
-        except ValueError as error:
-            raise InputError(str(error)) from None
-        for key in [key for key in self._idle if all((s.peer, s.name) != key for s in self.unclosed)]:
-            self._end(self._idle.pop(key))  # the new demand may need its slots
-        demand = self._demands[name] = _StandingDemand(terms, known_to_node=source == self.node)
-        self._ask_node(demand)
-        return demand
-
-    def closed(self, session: Session) -> None:
-        demand = session._demand
-        if demand and self.placement.more_rounds and demand.status not in FINAL_STATUSES and not demand.error:
-            self._idle[session.peer, session.name] = demand
-        elif demand:
-            self._end(demand)
-
-    def end_idle_demands(self) -> None:
-        while self._idle:
-            self._end(self._idle.popitem()[1])
-
-    def take(self, message: Message) -> None:
-        match message:
-            case Segment():
-                self._route(message)
-            case HalfReady() | WantRefused():
-                session = next((s for s in self._by_id.values() if s._shared_id == message.session), None)
-                if session and isinstance(message, HalfReady):
-                    session._on_half(message)
-                elif session and isinstance(message, WantRefused):
-                    session._wanted, session._shortage = min(session._wanted, message.wanted), message.reason
-                elif (
-                    isinstance(message, HalfReady)
-                    and message.qubit
-                    and message.demand in {*self._demands, *self._ended}
-                ):
-                    self.qubits.free([self.qubits.adopt(message.qubit)])
-            case m.Incoming() if message.demand in self._demands:
-                self._demands[message.demand].known_to_node = True
-                self.connection.post(self.node, m.Reply(message.demand, accept=True))
-            case m.Update() if message.demand in self._demands:
-                self._on_update(self._demands[message.demand], message)
-            case m.Update() if message.demand in self._ended and message.status not in FINAL_STATUSES:
-                self.connection.post(self.node, m.Cancel(message.demand))  # the node was away when it was cancelled
-
-    def repeat(self) -> None:
-        """Tell a restarted node what it cannot learn from the controller."""
-        for demand in self._demands.values():
-            if demand.status == "pending":
-                self._ask_node(demand)
-        for session in self._by_id.values():
-            session._post_want()
-            session._channel.announce()
-
-    def _route(self, segment: Segment) -> None:
-        if segment.target != self.placement.role:
-            return  # for another role at this node
-        session = self._by_id.get(segment.to)
-        if not segment.to:  # its sender has not heard from this end yet
-            matching = (s for s in self._by_id.values() if (s.peer, s.name) == (segment.source, segment.name))
-            wanted = segment.session if segment.session in self._met else ""
-            session = next((s for s in matching if s._channel.header.to == wanted), None)
-        if (
-            session is None
-            or session.peer_node != segment.node
-            or session._channel.header.to not in ("", segment.session)
-        ):
-            if segment.to and segment.kind not in ("ack", "gone"):
-                reply = Segment("gone", segment.target, segment.source, segment.node, segment.to, segment.session)
-                self.connection.post(self.node, reply)
-        elif segment.kind != "gone":
-            session._channel.take(segment)
-            if session._channel.connected:
-                self._met.add(segment.session)
-        elif segment.to or session._channel.connected:
-            session._on_peer_closed(_Closing(error="its program has left"))
-            session._channel.stop()
-        if session and session._closed and session._channel.flushed:
-            self.forget(session)
-
-    def _on_update(self, demand: _StandingDemand, update: m.Update) -> None:
-        if demand.status in FINAL_STATUSES:
-            return
-        if demand.status == "pending" != update.status:
-            self._stop_listening(demand)
-        demand.status = update.status
-        if update.status in ("rejected", "expired") and not demand.error:
-            demand.error = demand_error(update.status, update.reason)
-            for session in self.unclosed:
-                if session._demand is demand:  # the peer's node may never hear of it
-                    session._channel.send("refused", encode_value([demand.error.reason, demand.error.code]))
-
-    def _ask_node(self, demand: _StandingDemand) -> None:
-        terms = demand.terms  # its id is its purpose too, so that only the peer's session accepts it
-        message = m.PairRequest(terms.id, terms, terms.id) if terms.src == self.node else m.Listen(terms.id)
-        self.connection.post(self.node, message)
-
-    def _stop_listening(self, demand: _StandingDemand) -> None:
-        if demand.terms.dst == self.node:
-            self.connection.post(self.node, m.Listen(demand.terms.id, on=False))
-
-    def _end(self, demand: _StandingDemand) -> None:
-        del self._demands[demand.terms.id]
-        self._ended.add(demand.terms.id)
-        if demand.known_to_node and demand.status not in FINAL_STATUSES:
-            self.connection.post(self.node, m.Cancel(demand.terms.id))
-        if demand.status == "pending":
-            self._stop_listening(demand)

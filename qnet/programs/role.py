@@ -24,7 +24,7 @@ import qnet
 from qnet.api.application import Application
 from qnet.api.connection import Connection
 from qnet.api.network import Network
-from qnet.api.session import Placement
+from qnet.api.placement import Placement
 from qnet.api.values import decode_value, plain_value
 from qnet.errors import DemandError, InputError, QnetError
 from qnet.text import did_you_mean
@@ -143,7 +143,7 @@ class Role:
             if result.error or list(spec.nodes.values()).count(self._node.name) > 1:
                 self._free_qubits()
             if not self._placement.more_rounds:
-                self._node._sessions.end_idle_demands()
+                self._node._sessions.demands.end_idle()
             self._result, self._resting = result, True
             await connection.wait(lambda: self._allowed > begun)  # noqa: B023
             self._resting = False
@@ -160,7 +160,9 @@ class Role:
         status = RoleStatus(self._turn, connection.sends, connection.waiting > 0, connection.next_alarm())
         connection.sends, status.result, self._result = [], self._result, None
         status.progress, status.gives = connection.progress, sessions.gives()
-        status.patience = None if connection.has_timeout else nanoseconds(_PATIENCE_PAIRS / sessions.lowest_rate)
+        status.patience = (
+            None if connection.has_timeout else nanoseconds(_PATIENCE_PAIRS / sessions.demands.lowest_rate)
+        )
         status.waits = [wait.text for wait in sessions.waits]
         needs = [wait.needs() for wait in sessions.waits]
         if connection.waiting == len(needs) + self._resting and None not in needs and not sessions.sending:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qnet.api.emulation import Emulation, blocking
-from qnet.api.session import DEFAULT_FIDELITY, DEFAULT_RATE
+from qnet.api.placement import DEFAULT_FIDELITY, DEFAULT_RATE
 from qnet.api.values import encode_value
 from qnet.auditing.summary import Summary
 from qnet.emulation.folder import APP_RESULTS, SUMMARY, write_json
