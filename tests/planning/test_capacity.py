@@ -42,6 +42,7 @@ def test_the_best_fidelity_is_not_that_of_the_first_refusal():
     entry = capacity(scenario)
     assert entry["max_rate"] == 0 and entry["reason"].startswith("fidelity")
     assert entry["best_fidelity"] > refusal(scenario).limit
+    assert refusal(scenario).detail.endswith("(qnet capacity searches longer, and may find more)")
     assert refusal(scenario, rate=1e-7, fidelity=entry["best_fidelity"]) is None
 
 

@@ -23,6 +23,8 @@ _MANY_REFUSALS = 10  # with more, that rate is only found to within a factor of 
 _LOOSER = (2, 5, 20, 100)  # jitter bounds that are tried, as multiples of the default
 _TRY_ADAPTIVE = 'provision = "adaptive" usually allows more'
 _SEE_CAPACITY = "(see qnet capacity)"
+# A refusal names what one search reached. The climb to `IdleNetwork.best_fidelity` takes many, too long for admission.
+_SEARCH_LONGER = "(qnet capacity searches longer, and may find more)"
 
 
 class Shortfall:
@@ -67,7 +69,7 @@ class Shortfall:
             return refusal
         place = "on" if worst.cause == "links" else "at"
         return refusal.with_advice(
-            f"the most is lost to {worst.cause}, {place} {in_words(worst.where)} {_SEE_CAPACITY}"
+            f"the most is lost to {worst.cause}, {place} {in_words(worst.where)} {_SEARCH_LONGER}"
         )
 
     def _too_fast(self, demand: Demand, refusal: Refusal) -> Refusal:
