@@ -34,7 +34,7 @@ class Registry:
         self._beats: dict[str, tuple[int, int, bool]] = {}  # to answer: (sent, received, registered)
         self._view: tuple[dict[str, Register], Topology] | None = None
         self.changed = True
-        self.caught_up = NEVER  # silence only counts up to this time
+        self.caught_up = now if timing.patience else NEVER  # silence only counts up to this time
 
     @property
     def alive(self) -> list[str]:

@@ -5,9 +5,11 @@ held that process, the machine is overloaded: nodes give up their instances at t
 
 Heartbeats that are only queued must not get a node declared dead, for the replanning would add to the load. So the
 bus tells the controller up to which time it has passed on the heartbeats of every healthy node, and the controller
-counts silence only that far.
+counts silence only that far. Nodes count the controller's silence in the same way, and are told how far only while
+there is cause to doubt it. A bus that is held up tells nobody anything, so its own silence never counts.
 """
 
+from collections import deque
 from math import floor, log10
 from zlib import crc32
 
@@ -15,8 +17,8 @@ from qnet.auditing.summary import describe_overload
 from qnet.model.scenario import BUS, CONTROLLER
 from qnet.wire.codec import Delivery, Send, Undecodable, decode, encode
 from qnet.wire.events import Overloaded, PlanLate
-from qnet.wire.messages import CaughtUp, Heartbeat
-from qnet.wire.timing import SECOND, nanoseconds
+from qnet.wire.messages import CaughtUp, Heartbeat, HeartbeatAck
+from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
 from .run import Run
 
@@ -31,14 +33,20 @@ class OverloadMonitor:
         self._run, self._speed, self._patience = run, run.spec.speed, run.timing.patience
         self._interval = nanoseconds(_CHECK_INTERVAL * self._speed)
         self._heard = dict.fromkeys(run.spec.scenario.topology.node, 0)  # when each node's last heartbeat came
+        self._under_way: deque[tuple[int, str]] = deque()  # heartbeats that may not have been passed on yet
+        self._answered = 0  # when the controller last answered one
         self._next_check = self._nodes_told = 0
-        self._strained_until = -1
+        self._strained_at = -NEVER  # when the last long lag was seen
         self._suggested = self._speed
 
     def on_output(self, name: str, sends: list[Send], due: int | None) -> None:
         bus, now = self._run.bus, self._run.now
-        if name != CONTROLLER and any(send.type == Heartbeat.TYPE for send in sends):
-            self._heard[name] = now
+        self._note_lag(BUS, now - self._next_check)  # first, so that no sender is blamed for a bus that was held up
+        if name == CONTROLLER:
+            if any(send.type == HeartbeatAck.TYPE for send in sends):
+                self._answered = now
+        elif any(send.type == Heartbeat.TYPE for send in sends):
+            self._under_way.append((now, name))
         if due is None or bus.state(name) != "up":
             return
         since = bus.running_since(name)
@@ -60,26 +68,51 @@ class OverloadMonitor:
             return {}
         self._note_lag(BUS, now - self._next_check)
         self._next_check = now + self._interval
+        while self._under_way and self._under_way[0][0] + run.timing.control_latency <= now:
+            came, name = self._under_way.popleft()
+            self._heard[name] = came
         healthy = [name for name in self._heard if bus.state(name) == "up"]
+        return self._on_one_machine(healthy) if run.shared_clock else self._across_hosts(healthy)
+
+    def _on_one_machine(self, healthy: list[str]) -> dict[str, list[Delivery]]:
+        """The bus learns of every death, so a quiet node is a slow one."""
+        run, bus, now = self._run, self._run.bus, self._run.now
         due, slowest = min(
             ((max(self._heard[name], bus.running_since(name)) + run.timing.beat, name) for name in healthy),
             default=(now, BUS),
         )
-        if run.shared_clock:  # on one machine the bus learns of every death, so a quiet node is a slow one
-            self._note_lag(slowest, now - due)
-        elif now > self._strained_until:
-            due = now
-        body = encode(CaughtUp(min(now, due) + self._interval))
+        self._note_lag(slowest, now - due)
         receivers = [CONTROLLER] if bus.state(CONTROLLER) == "up" else []
         # Without a fault the controller cannot be silent, so nodes need not count at all.
-        if run.shared_clock and bus.injector.active and now >= self._nodes_told + run.timing.beat // 2:
+        if bus.injector.active and now >= self._nodes_told + run.timing.beat // 2:
             self._nodes_told = now
             receivers += healthy
-        return {name: [Delivery(now, BUS, CaughtUp.TYPE, body, crc32(body))] for name in receivers}
+        return self._tell(receivers, min(now, due) + self._interval)
+
+    def _across_hosts(self, healthy: list[str]) -> dict[str, list[Delivery]]:
+        """A quiet process may be dead, so it is only taken for slow shortly after a long lag."""
+        bus, timing, now = self._run.bus, self._run.timing, self._run.now
+        to_nodes_until = now + 2 * self._interval  # past the next check, which may be a little late
+        if bus.state(CONTROLLER) != "up":
+            return self._tell(healthy, to_nodes_until)
+        mail, calm_for = {}, now - self._strained_at
+        heard = min((self._heard[name] for name in healthy), default=now)
+        if calm_for > nanoseconds(_STRAIN_LASTS * self._speed):
+            mail = self._tell([CONTROLLER], now + self._interval)
+        elif heard >= bus.running_since(CONTROLLER):  # earlier heartbeats may have gone to a connection that broke
+            mail = self._tell([CONTROLLER], min(now, heard + timing.beat) + self._interval)
+        # A node waits this long anyway, so a controller that fails after the lag is noticed no later for it.
+        if calm_for > timing.silence and (bus.injector.active or now > self._answered + 2 * timing.beat):
+            mail |= self._tell(healthy, to_nodes_until)
+        return mail
+
+    def _tell(self, receivers: list[str], until: int) -> dict[str, list[Delivery]]:
+        body = encode(CaughtUp(until))
+        return {name: [Delivery(self._run.now, BUS, CaughtUp.TYPE, body, crc32(body))] for name in receivers}
 
     def _note_lag(self, name: str, lag: int) -> None:
         if lag > self._patience // 2:
-            self._strained_until = self._run.now + nanoseconds(_STRAIN_LASTS * self._speed)
+            self._strained_at = self._run.now
         if lag > self._patience:
             self._report(name, lag, max(_MOST_SLOWING, self._patience / lag))
 

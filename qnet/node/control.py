@@ -42,8 +42,8 @@ class ControlAgent:
         self._problem = ""
         self._heard = boot
         self._controller_silent = False
-        # Silence only counts up to this time. On one machine's free-running clock, the bus moves it on.
-        self.caught_up = boot if config.timing.patience and config.shared_clock else NEVER
+        # Silence only counts up to this time. On the free-running clock, the bus moves it on.
+        self.caught_up = boot if config.timing.patience else NEVER
         self._survey()
         self._register()
 
