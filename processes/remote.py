@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from qnet.hosts.replication.replica import Replica
 
 _JOIN_INTERVAL = 0.25  # wall seconds between Joins
-_SILENCE = 3 * SECOND  # then the connection is given up for a new one
+_SILENCE = 3.0  # wall seconds; then the connection is given up for a new one
 _MOST_UNACKNOWLEDGED = 50_000  # reports; beyond that the core is dropped, as in a crash
 
 
@@ -48,7 +48,7 @@ class RemoteProcess:
         self._unacknowledged: deque[tuple[int, f.ReliableOutput]] = deque()  # each with when it was last sent
         self._fault = self._trouble = ""
         self._connected: bool | None = None
-        self._heard = steady_time()
+        self._quiet_checks = 0  # a count and not a time, since this process may itself be held up
         self._connection = CurveClient(bus, key, self._on_frame)
         if replica:
             replica.on_term, replica.on_stored = self._on_term, self._wake
@@ -92,15 +92,18 @@ class RemoteProcess:
         refusal = self._connection.refusal
         if refusal and not self._run:  # later it may be a bus that is started again, wrongly at first
             raise InputError(refusal)
-        if steady_time() - self._heard < _SILENCE:
+        self._quiet_checks += 1
+        if self._quiet_checks * _JOIN_INTERVAL <= _SILENCE:
             return
         if self._time_is_up():
             raise RunError(f"the run's time is up, and the bus at {self._bus} does not answer")
         if self._connected is not False or refusal:
             self._log.warning("waiting", reason=refusal or self._why_no_answer())
-        if self._replica:  # or it would keep the lease from a replica that does reach the bus
+        # A standby that won the lease now would keep it from those that reach the bus. The leader stays, as the bus may
+        # only be held up: a bus that has lost it tells the standbys to take its lease.
+        if self._replica and not self._core:
             self._replica.resign()
-        self._connected, self._heard = False, steady_time()
+        self._connected, self._quiet_checks = False, 0
         self._connection.close()
         self._connection = CurveClient(self._bus, self._key, self._on_frame)
 
@@ -135,19 +138,19 @@ class RemoteProcess:
         self._connection.send(join)
 
     def _on_frame(self, frame: f.FromBus) -> None:
-        self._heard = steady_time()
+        self._quiet_checks = 0
         if self._done.done():
             return
         if isinstance(frame, f.Wake) and self._core:
             self._core.take(frame.deliveries)
         elif isinstance(frame, f.Standing) and frame.run:
-            self._follow(frame)
+            self._follow(frame, steady_time())
         elif isinstance(frame, f.Over):
             self._done.set_result(None)
         elif isinstance(frame, f.Denied):
             self._done.set_exception(InputError(f"the bus at {self._bus} refuses: {frame.reason}"))
 
-    def _follow(self, standing: f.Standing) -> None:
+    def _follow(self, standing: f.Standing, received: int) -> None:
         if standing.run != self._run:
             self._drop_core()
             self._run, self._clock, self._time_is_up = standing.run, BusClock(), lambda: False
@@ -170,7 +173,7 @@ class RemoteProcess:
         if standing.echo is not None:
             self._repeat_reports(standing.reports, standing.echo)
             unsure = self._clock.round_trip is None
-            self._clock.observe(standing.echo, standing.time, self._heard)
+            self._clock.observe(standing.echo, standing.time, received)
             if unsure:
                 self._join()
 

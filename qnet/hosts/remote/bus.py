@@ -27,9 +27,8 @@ from ..address import Address
 from ..console import console_log
 from ..security.access_control import AccessControl
 from ..security.validation import flaw_in
-from .process_group import RemoteGroup
+from .process_group import SWEEP_INTERVAL, RemoteGroup
 
-_CHECK_INTERVAL = 0.25  # wall seconds between checks of who is there
 _REMINDER = 5.0
 
 
@@ -93,12 +92,12 @@ class HostedBus:
             self._clients.serve()
             self._clients.deliver()
             with suppress(TimeoutError):
-                async with asyncio.timeout(_CHECK_INTERVAL):
+                async with asyncio.timeout(SWEEP_INTERVAL):
                     await run.wakeup.wait()
 
     async def _check_hosts(self) -> None:
         while True:
-            await asyncio.sleep(_CHECK_INTERVAL)
+            await asyncio.sleep(SWEEP_INTERVAL)
             self._access.socket.drain()  # the bus itself may have been held up
             self._access.reload()
             self._access.sessions.forget_lost()

@@ -28,7 +28,10 @@ from qnet.wire.wall_clock import steady_time
 from ..security.access_control import AccessControl
 from ..security.validation import may_send
 
+SWEEP_INTERVAL = 0.25  # wall seconds between checks of who is there
 _SILENCE = 2.0  # wall seconds without a Join, after which a member is lost
+_LONG_STALL = 2.5  # wall seconds; a bus that is held up for longer may find that members gave up their connections
+_SWEEPS_TO_RECONNECT = 4
 _STILL_THERE = 0.5  # a member that is heard this long after another of its name first tried to join is alive
 
 _Id = tuple[str, str]  # role and name
@@ -42,6 +45,7 @@ class _Member:
     identity: bytes
     host: str
     heard: float
+    quiet_sweeps: int = 0  # since its last Join
     lost: bool = False
     registered: bool = False  # the bus has been told that it is there
     life: int = 0  # the number of its current core; 0 without one
@@ -74,6 +78,7 @@ class RemoteGroup:
         self._lives = count(1)
         self._leader: _Member | None = None
         self._term, self._store, self._store_location = 0, "", ""
+        self._swept, self._sweeps_since_stall = time.monotonic(), _SWEEPS_TO_RECONNECT
         self.bus_crashed = False
         self.run: Run
         self.on_change: Callable[[], None] = lambda: None
@@ -136,12 +141,17 @@ class RemoteGroup:
         return [name for name in self.run.names if not ((member := self._active(name)) and member.registered)]
 
     def sweep(self) -> None:
+        """Silence is counted in sweeps, so the time for which the bus itself was held up does not count."""
+        now = time.monotonic()
+        self._sweeps_since_stall = 0 if now - self._swept > _LONG_STALL else self._sweeps_since_stall + 1
+        self._swept, reconnecting = now, self._sweeps_since_stall < _SWEEPS_TO_RECONNECT
         for member in self._members.values():
             if member.lost:
                 continue
+            member.quiet_sweeps += 1
             # A send fails at once when the connection has been closed, as by the process's death.
-            if time.monotonic() - member.heard > _SILENCE or (
-                member is self._leader and not self._send_standing(member)
+            if member.quiet_sweeps * SWEEP_INTERVAL > _SILENCE or (
+                member is self._leader and not reconnecting and not self._send_standing(member)
             ):
                 member.lost = True
                 self._deregister(member)
@@ -205,6 +215,7 @@ class RemoteGroup:
         if join.trouble != member.join.trouble:
             self._log.warning("trouble" if join.trouble else "trouble_over", who=str(member), reason=join.trouble)
         member.join, member.identity, member.heard, member.lost = join, identity, now, False
+        member.quiet_sweeps = 0
         if claims and join.term > self._term:
             self._make_leader(member)
         elif member is self._leader and join.term != self._term:
