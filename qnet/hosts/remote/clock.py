@@ -2,6 +2,7 @@
 
 The bus read its clock within a round trip, so the middle of that trip is off by half of it at most. The estimate is the
 sample with the smallest error, which grows with its age, as clocks drift. So a busy spell does not move a good one.
+A trip that waited at a slow bus is lopsided, so even after a long spell it moves the estimate only into its bounds.
 """
 
 from math import inf
@@ -10,6 +11,7 @@ from qnet.wire.timing import SECOND
 
 _DRIFT = 2e-4  # the most that two clocks' rates are taken to differ
 _GOOD_ENOUGH = SECOND // 500  # an estimate from a round trip this short is used at once
+_SLOW_TRIP = 2  # times the shortest
 _SEARCH = SECOND  # after this long, the best estimate so far is used
 
 
@@ -18,7 +20,7 @@ class BusClock:
 
     def __init__(self) -> None:
         self._best: tuple[int, int] | None = None  # when it came, and its round trip
-        self._first = self._latest = 0
+        self._first = self._latest = self._shortest = 0
         self.offset = 0  # the host's clock minus the bus's
         self.round_trip: int | None = None  # None until the estimate can be used
 
@@ -28,8 +30,13 @@ class BusClock:
             self._first = received
         error = self._best[1] / 2 + _DRIFT * (received - self._best[0]) if self._best else inf
         jumped = not sent - error <= bus_time + self.offset <= received + error  # as after the host was suspended
+        self._shortest = trip if self._best is None or jumped else min(self._shortest, trip)
         if self._best is None or trip / 2 <= error or jumped:
-            self._best, self.offset = (received, trip), (sent + received) // 2 - bus_time
+            self._best = received, trip
+            if trip > _SLOW_TRIP * self._shortest:
+                self.offset = min(max(self.offset, sent - bus_time), received - bus_time)
+            else:
+                self.offset = (sent + received) // 2 - bus_time
         if self.round_trip is not None or trip <= _GOOD_ENOUGH or received - self._first >= _SEARCH:
             self.round_trip = self._best[1]
 

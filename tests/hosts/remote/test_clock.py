@@ -36,3 +36,19 @@ def test_it_follows_drift_and_jumps_but_not_busy_spells():
         assert abs(clock.offset - offset) < MS
         times.append(clock.at(at + offset))
     assert times == sorted(times)
+
+
+def test_a_bus_that_is_slow_for_long_does_not_move_a_good_estimate():
+    clock = BusClock()
+    ask(clock, 0, 0, MS // 10, MS // 10)
+    for at in range(1000, 300_000, 1000):
+        ask(clock, at * MS, 0, 40 * MS, MS // 10)
+        assert clock.offset == 0
+
+
+def test_it_follows_drift_on_a_network_that_has_become_slow():
+    clock = BusClock()
+    ask(clock, 0, 0, MS // 10, MS // 10)
+    for at in range(1000 * MS, 600_000 * MS, 250 * MS):
+        ask(clock, at, at // 20_000, MS, MS)
+        assert abs(clock.offset - at // 20_000) < 2 * MS
