@@ -30,6 +30,7 @@ _RESULTS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "measure_directly": _BIT,
     "measure_kept": _BIT,
 }
+_BITS = ("swap", "distill", "measure_directly", "measure_kept")  # no message may carry True for a 1
 
 
 def make_device(config: NodeConfig, outbox: Outbox, boot: int) -> Device:
@@ -59,4 +60,4 @@ class _CheckedDevice:
         result = self._plugin.call(partial(method, **keywords) if keywords else method, *arguments)
         if name in _RESULTS and not _RESULTS[name][1](result):
             raise self._plugin.error(f"returned {result!r} from {name}, not {_RESULTS[name][0]}")
-        return result
+        return int(result) if name in _BITS and result is not None else result

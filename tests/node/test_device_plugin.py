@@ -70,3 +70,12 @@ class Unseeded(qnet.EmulatedDevice):
 def test_the_conformance_test_finds_a_faulty_device(device, flaw):
     with pytest.raises(qnet.RunError, match=flaw):
         check_device(device, gate_error=0.01)
+
+
+class Boolean(qnet.EmulatedDevice):
+    def distill(self, *arguments):
+        return bool(super().distill(*arguments))
+
+
+def test_a_device_may_give_a_measured_bit_as_true_or_false():
+    check_device(Boolean)
