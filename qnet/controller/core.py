@@ -80,10 +80,11 @@ class ControllerCore:
         self._next_tick = now
 
     def receive(self, sender: str, message: Message, now: int) -> None:
+        if type(message) is m.Heartbeat:  # by far the most frequent, and `match` is slow
+            if self._registry.on_heartbeat(sender, message, now):
+                self._rollout.node_runs(sender, message.epoch)
+            return
         match message:
-            case m.Heartbeat():
-                if self._registry.on_heartbeat(sender, message, now):
-                    self._rollout.node_runs(sender, message.epoch)
             case m.Register():
                 if self._registry.on_register(sender, message, now):
                     self._demands.remind(sender)

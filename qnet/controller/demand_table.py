@@ -116,6 +116,8 @@ class DemandTable:
 
     def tell(self, now: int, is_alive: Callable[[str], bool]) -> bool:
         """Send the decisions that their end nodes have not acknowledged. Return whether there are any."""
+        if not self._unacknowledged:
+            return False
         reachable = [(key, due) for key, due in self._unacknowledged.items() if is_alive(key[1])]
         for (demand, node), due in reachable:
             if due <= now:

@@ -117,8 +117,10 @@ class Registry:
         return bool(doubtful)
 
     def _hear(self, name: str, now: int) -> None:
-        self._heard[name] = max(now, self._heard.get(name, now))
-        if self.dead_since.pop(name, None) is not None:
+        if self._heard.get(name, now) <= now:
+            self._heard[name] = now
+        if name in self.dead_since:
+            del self.dead_since[name]
             self._state.put("dead", name, None)
             self._outbox.record(Noticed("node_back", (name,)))
             self._invalidate()

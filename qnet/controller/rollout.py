@@ -59,8 +59,10 @@ class Rollout:
         self.node_runs(node, ack.epoch)
 
     def node_runs(self, node: str, epoch: int) -> None:
-        self._runs[node] = max(epoch, self._runs.get(node, 0))
-        if self._runs[node] >= self.current.number:
+        runs = self._runs.get(node, 0)
+        if epoch > runs:
+            self._runs[node] = runs = epoch
+        if runs >= self.current.number:
             self._behind.pop(node, None)
         else:
             self._behind.setdefault(node, 0)

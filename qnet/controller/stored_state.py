@@ -35,5 +35,7 @@ class StoredState:
         self._changes[f"{kind}/{name}"] = value
 
     def take(self) -> dict[str, bytes | None]:
+        if not self._changes:
+            return {}
         changes, self._changes = self._changes, {}
         return {key: None if value is None else encode(value) for key, value in changes.items()}

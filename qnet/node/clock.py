@@ -19,7 +19,7 @@ class SlotClock:
     """The node's oscillator, corrected to the controller's time."""
 
     def __init__(self, device: Device, timing: Timing) -> None:
-        self._read, self._tolerance = device.clock, timing.alignment
+        self._device, self._tolerance = device, timing.alignment
         self._lows: deque[int] = deque(maxlen=_SAMPLES)
         self._highs: deque[int] = deque(maxlen=_SAMPLES)
         self.offset = 0  # the node's clock minus the controller's
@@ -27,14 +27,15 @@ class SlotClock:
         self.problem = ""  # why the clock cannot be trusted; the node runs no operation meanwhile
 
     def time(self, now: int) -> int:
-        return self._read(now) - self.offset
+        return self._device.clock(now) - self.offset
 
-    def observe(self, ack: HeartbeatAck, now: int) -> None:
-        ahead = self._read(now) - now
+    def observe(self, ack: HeartbeatAck, now: int) -> bool:
+        """Return whether the answer told anything new."""
+        ahead = self._device.clock(now) - now
         low, high = ack.sent + ahead - ack.received, now + ahead - ack.replied
         lows, highs = self._lows, self._highs
         if low > high or (lows and low == lows[-1] and high == highs[-1]):
-            return
+            return False
         self.round_trip = high - low
         if lows and (low > min(highs) or high < max(lows)):  # the clock has jumped
             lows.clear()
@@ -53,3 +54,4 @@ class SlotClock:
             self.problem = (
                 f"its clock is {self.offset / SECOND:+.1f} s off; at most {MAX_OFFSET // SECOND} s is corrected"
             )
+        return True

@@ -38,6 +38,9 @@ class ControlAgent:
         self._node, self._timing, self._incarnation = config.node, config.timing, boot
         self._clock, self._link, self._timetable, self._retries, self._outbox = clock, link, timetable, retries, outbox
         self._device = device
+        self._patience = config.timing.silence + config.timing.beat  # with a silent controller
+        # The built-in device changes only with a fault, so without one it is not surveyed again.
+        self._may_change, self.survey_due = config.node.hardware.device is not None, False
         self._version = self._term = 0
         self._problem = ""
         self._heard = boot
@@ -53,11 +56,12 @@ class ControlAgent:
         self._term, self._heard = term, now
 
     def beat(self, now: int) -> None:
-        silent = min(now, self.caught_up) - self._heard > self._timing.silence + self._timing.beat
+        silent_from = self._heard + self._patience
+        silent = now > silent_from and self.caught_up > silent_from
         if silent != self._controller_silent:
             self._controller_silent = silent
             self._outbox.record(Noticed("controller_silent" if silent else "controller_back", (CONTROLLER,)))
-        if self._survey() or self._clock.problem != self._problem:
+        if (self.survey_due and self._survey()) or self._clock.problem != self._problem:
             self._problem = self._clock.problem
             self._version += 1
             self._register()
@@ -72,12 +76,12 @@ class ControlAgent:
         self.check_term(ack.term, now)
         if ack.sent < self._incarnation:
             return
-        before = self._clock.offset
-        self._clock.observe(ack, now)
-        self._link.sitting_out = bool(self._clock.problem)
-        if abs(self._clock.offset - before) > self._timing.alignment:
-            detail = self._clock.problem or f"its offset is now {self._clock.offset / SECOND:+.4f} s"
-            self._outbox.record(Noticed("clock", (self._node.name,), detail))
+        clock, before = self._clock, self._clock.offset
+        if clock.observe(ack, now):
+            self._link.sitting_out = bool(clock.problem)
+            if abs(clock.offset - before) > self._timing.alignment:
+                detail = clock.problem or f"its offset is now {clock.offset / SECOND:+.4f} s"
+                self._outbox.record(Noticed("clock", (self._node.name,), detail))
         if not ack.registered and not self._retries.pending(_REGISTRATION):
             self._register()
 
@@ -101,7 +105,7 @@ class ControlAgent:
 
     def _survey(self) -> bool:
         """Measure the node's own hardware and its links again, and return whether anything has changed."""
-        hardware = self._device.inspect()
+        self.survey_due, hardware = self._may_change, self._device.inspect()
         if changed := hardware is not self._node.hardware and hardware != self._node.hardware:
             self._node = replace(self._node, hardware=hardware)
             self._outbox.record(Noticed("node_changed", (self._node.name,)))

@@ -30,7 +30,6 @@ from .retries import Retries
 from .timetable import Timetable
 
 _Handlers = dict[type[Message], Callable[[str, Any, int], None]]
-_ABOUT_INSTANCES = frozenset((m.Handshake, m.Outcome, m.Failure))
 
 
 class NodeCore:
@@ -51,10 +50,15 @@ class NodeCore:
             config, agenda, retries, device, reservations, handover, outbox
         )
         self._network = network = NetworkLayer(config, agenda, device, link, entanglement, outbox)
+        self._executions, self._windows = network.executions, network.windows
         self._timetable = timetable = Timetable(agenda, network, config.timing, outbox)
         self._control = ControlAgent(config, now, device, clock, link, timetable, retries, outbox)
+        # The built-in oscillator only ever jumps, with a fault, so it is not read again for every operation.
+        self._may_drift = config.node.hardware.device is not None
+        self._read_clock(now)
         agenda.slot = clock.time(now) // config.timing.slot
         self._next_beat = self._next_reservation = self._next_housekeeping = now
+        self._beat, self._slot = config.timing.beat, config.timing.slot
         # In real time, nodes spread their heartbeats to avoid a burst. On the virtual clock they share one wake-up.
         self._beat_phase = (
             crc32(self._name.encode()) % 1000 * config.timing.beat // 1000 if config.timing.patience else 0
@@ -85,20 +89,35 @@ class NodeCore:
 
     def receive(self, sender: str, message: Message, now: int) -> None:
         # The frequent messages come first, and by their exact type: an isinstance that fails is slow for a struct.
-        if type(message) in _ABOUT_INSTANCES and sender[0] != APPLICATION_PREFIX:
-            self._network.receive(sender, message)
-            return
+        if sender[0] != APPLICATION_PREFIX:
+            if type(message) is m.Handshake:
+                if execution := self._executions.addressed(message.demand, message.pair):
+                    execution.handshakes[sender, message.op] = message
+                return
+            if type(message) is m.Outcome:
+                if execution := self._executions.addressed(message.demand, message.pair):
+                    execution.outcomes[sender] = message
+                return
+            if type(message) is m.Failure:
+                if execution := self._executions.addressed(message.demand, message.pair):
+                    execution.failure = execution.failure or message
+                return
         if type(message) is m.HeartbeatAck and sender == CONTROLLER:
+            offset = self._clock.offset
             self._control.on_heartbeat_ack(message, now)
+            if self._clock.offset != offset:
+                self._read_clock(now)
             return
         if isinstance(message, RoundMessage) and sender[0] != APPLICATION_PREFIX:
-            self._network.windows.receive(sender, message, self._clock.time(now))
+            self._windows.receive(sender, message, self._clock.time(now))
             return
         self._next_housekeeping = self._next_reservation = now
         if sender == CONTROLLER:
             self._from_controller(message, now)
         elif sender == BUS and isinstance(message, m.Condition):
             self._device.set_condition(message)
+            self._read_clock(now)
+            self._control.survey_due = True
         elif sender == BUS and isinstance(message, m.CaughtUp):
             self._control.caught_up = message.until
         elif sender == BUS and isinstance(message, m.Gone):
@@ -116,8 +135,8 @@ class NodeCore:
         if now >= self._next_housekeeping or self._retries.fresh:
             if now >= self._next_beat:
                 self._control.beat(now)
-                self._network.executions.forget_old(self._agenda.slot)
-                self._next_beat = now + self._timing.beat - (now - self._beat_phase) % self._timing.beat
+                self._executions.forget_old()
+                self._next_beat = now + self._beat - (now - self._beat_phase) % self._beat
             if now >= self._next_reservation:
                 self._next_reservation = self._reservations.advance(now)
             self._next_housekeeping = min(self._next_beat, self._next_reservation, self._retries.advance(now))
@@ -125,23 +144,31 @@ class NodeCore:
 
     def _follow_schedule(self, now: int) -> int:
         """Do the operations that are due, and return when the next one is."""
-        time, length, agenda = self._clock.time(now), self._timing.slot, self._agenda
-        slot = time // length
+        if self._may_drift:
+            self._read_clock(now)
+        time = now + self._ahead if self._ahead else now
+        slot = time // self._slot
+        next_slot = self._agenda.run(slot if slot >= self._agenda.slot else self._go_back(slot))
+        due = NEVER if next_slot is None else next_slot * self._slot
+        if self._windows.in_use and (in_window := self._windows.run(time)) is not None:
+            due = min(due, in_window)
+        return due - self._ahead if self._ahead and due != NEVER else due
+
+    def _read_clock(self, now: int) -> None:
+        self._ahead = self._clock.time(now) - now
         if self._shared_clock:
-            self._link.phase = time - now
-        if slot < agenda.slot:
-            if slot < agenda.slot - 1 - self._timing.patience // length:  # the clock was set back
-                agenda.slot = slot
-                self._network.abandon(FailureCause.CLOCK, lambda _: True)
-                self._network.executions.forget_from(slot)
-                self._timetable.realign()
-                self.outbox.record(Noticed("clock_set_back", (self._name,)))
-            slot = agenda.slot
-        next_slot = agenda.run(slot)
-        due = self._network.windows.run(time) if self._network.windows.in_use else None
-        if next_slot is not None and (due is None or next_slot * length < due):
-            due = next_slot * length
-        return NEVER if due is None else due - time + now
+            self._link.phase = self._ahead
+
+    def _go_back(self, slot: int) -> int:
+        """The clock shows a slot that has passed. Return the slot to go on from."""
+        agenda = self._agenda
+        if slot < agenda.slot - 1 - self._timing.patience // self._timing.slot:  # the clock was set back
+            agenda.slot = slot
+            self._network.abandon(FailureCause.CLOCK, lambda _: True)
+            self._executions.forget_from(slot)
+            self._timetable.realign()
+            self.outbox.record(Noticed("clock_set_back", (self._name,)))
+        return agenda.slot
 
     def _from_controller(self, message: Message, now: int) -> None:
         if not isinstance(message, (m.RegisterAck, m.Ping, m.Decision, m.Install, m.Commit)):
@@ -157,7 +184,7 @@ class NodeCore:
                 self._reservations.on_decision(message)
             case m.Install():
                 self._follow_schedule(now)
-                self._network.executions.expect(message.parts)
+                self._executions.expect(message.parts)
                 self._control.on_install(message)
             case m.Commit():
                 self._follow_schedule(now)

@@ -32,3 +32,14 @@ def correction(execution: Execution, gates: tuple[tuple[int, str, int, int], ...
                 pauli = TWIRLS[shared_choice(seed, "twirl", execution.demand, execution.pair, op)][pauli]
         pending[op] = pauli
     return pauli
+
+
+def swaps_only_correction(execution: Execution) -> int:
+    """The same for a protocol that does not distil, where each swap's bits simply add up."""
+    pauli = 0
+    for _, bits in execution.results:
+        pauli ^= bits
+    for outcome in execution.outcomes.values():
+        for _, bits in outcome.results:
+            pauli ^= bits
+    return pauli

@@ -5,6 +5,8 @@ from qnet.wire.core import Refused
 from qnet.wire.messages import Failure, Handshake, Outcome
 from qnet.wire.parts import Part, ProtocolPart, Step
 
+from .agenda import Agenda
+
 _Key = tuple[str, int]  # demand and pair
 
 
@@ -42,8 +44,8 @@ class Execution:
 class Executions:
     """A node's executions, by demand and pair. Of a finished one only the fate is kept, which saves memory."""
 
-    def __init__(self, wait: int) -> None:
-        self._wait = wait
+    def __init__(self, agenda: Agenda, wait: int) -> None:
+        self._agenda, self._wait = agenda, wait
         self._remembered = 2 * wait  # slots for which an instance is remembered; it grows with the protocols
         self._open: dict[_Key, Execution] = {}
         self._past: dict[_Key, str] = {}
@@ -55,21 +57,22 @@ class Executions:
             last = protocol.ending.span if protocol.ending else protocol.steps[-1].end
             self._remembered = max(self._remembered, last + 2 * self._wait)
 
-    def addressed(self, key: _Key, slot: int) -> Execution | None:
+    def addressed(self, demand: str, pair: int) -> Execution | None:
         """The execution that a message is about, or None if it has finished."""
+        key = demand, pair
         execution = self._open.get(key)
         if execution is None:
             fate = self._past.get(key)
-            if fate == "timed_out" or abs(key[1] - slot) > self._remembered:
+            if fate == "timed_out" or abs(pair - self._agenda.slot) > self._remembered:
                 raise Refused(DiscardCause.LATE)
             if fate is None:
-                execution = self._open[key] = Execution(*key)
+                execution = self._open[key] = Execution(demand, pair)
         return execution
 
     def begin(self, part: Part, protocol: ProtocolPart, pair: int) -> Execution | None:
         """Start an execution. Return None if this instance was started before."""
         key = part.demand, pair
-        execution = self._open.get(key) or Execution(*key)
+        execution = self._open.get(key) or Execution(part.demand, pair)
         if execution.begun or key in self._past:
             return None
         self._open[key] = execution
@@ -90,7 +93,8 @@ class Executions:
         self._open = {key: execution for key, execution in self._open.items() if key[1] <= slot}
         self._past = {key: fate for key, fate in self._past.items() if key[1] <= slot or fate == "delivered"}
 
-    def forget_old(self, slot: int) -> None:
+    def forget_old(self) -> None:
+        slot = self._agenda.slot
         if abs(slot - self._swept) >= self._remembered:
             self._swept, oldest = slot, slot - self._remembered
             self._open = {

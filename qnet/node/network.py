@@ -9,18 +9,17 @@ An instance of an adaptive protocol is a window of rounds, which windows.py runs
 """
 
 from collections.abc import Callable
-from typing import Any
 
 from qnet.wire.causes import FailureCause
 from qnet.wire.codec import Outbox
 from qnet.wire.config import NodeConfig
 from qnet.wire.events import Overrun
-from qnet.wire.messages import Failure, Handshake, Outcome
+from qnet.wire.messages import Failure, Outcome
 from qnet.wire.parts import Ending, Part, ProtocolPart, Step
 from qnet.wire.timing import nanoseconds
 
 from .agenda import FINISH, OPERATE, Agenda
-from .correction import DistillationFailed, correction
+from .correction import DistillationFailed, correction, swaps_only_correction
 from .device import Device
 from .entanglement import EntanglementManager
 from .execution import Execution, Executions
@@ -46,21 +45,10 @@ class NetworkLayer:
         self._patience = timing.patience // timing.slot
         self._wait = max(2, timing.outcome_wait // timing.slot)
         self._gate_time = {"swap": nanoseconds(hardware.swap_time), "distill": nanoseconds(hardware.distill_time)}
-        self.executions = Executions(self._wait)
+        self._may_calibrate = bool(config.node.calibration or hardware.device)
+        self.executions = Executions(agenda, self._wait)
         self._slot = timing.slot
         self.windows = Windows(config, device, link, entanglement, outbox)
-
-    def receive(self, sender: str, message: Any) -> None:
-        """Take a Handshake, an Outcome or a Failure."""
-        execution = self.executions.addressed((message.demand, message.pair), self._agenda.slot)
-        if execution is None:
-            return
-        if type(message) is Handshake:
-            execution.handshakes[sender, message.op] = message
-        elif type(message) is Outcome:
-            execution.outcomes[sender] = message
-        elif execution.failure is None:
-            execution.failure = message
 
     def begin(self, part: Part, protocol: ProtocolPart, pair: int) -> None:
         """Take this node's first step of an instance."""
@@ -85,7 +73,7 @@ class NetworkLayer:
             return
         steps, pair = execution.protocol.steps, execution.pair
         step = steps[execution.next_step]
-        if self._device.calibrating(pair + step.start, pair + step.end):
+        if self._may_calibrate and self._device.calibrating(pair + step.start, pair + step.end):
             cause: FailureCause | None = FailureCause.CALIBRATION
         elif step.kind == "link":
             cause = self._link.attempt(execution, step)
@@ -120,11 +108,10 @@ class NetworkLayer:
         """Whether the execution continues. It fails here if the node cannot do what is due in this slot."""
         if execution.done:
             return False
-        lag = self._agenda.slot - slot
-        execution.late = lag > 0
-        if execution.failure:
+        execution.late = late = self._agenda.slot > slot
+        if execution.failure is not None:
             self._give_up(execution, execution.failure, ())
-        elif lag > self._patience:
+        elif late and self._agenda.slot - slot > self._patience:
             skipped = len(execution.protocol.steps) - execution.next_step
             self._outbox.record(Overrun(execution.demand, execution.pair, skipped))
             self._fail(execution, NO_OPERATION, FailureCause.LATE)
@@ -185,7 +172,9 @@ class NetworkLayer:
         if len(execution.outcomes) > len(ending.reporters):  # from a node that follows another epoch's path
             execution.outcomes = {reporter: execution.outcomes[reporter] for reporter in ending.reporters}
         try:
-            pauli = correction(execution, ending.gates, self._seed)
+            pauli = (
+                correction(execution, ending.gates, self._seed) if ending.distills else swaps_only_correction(execution)
+            )
         except DistillationFailed as failed:
             # The other end has the same outcomes, so it is not told.
             self._give_up(

@@ -14,7 +14,6 @@ _WORDS = struct.Struct("<4Q").unpack
 _NEW_HASH = blake2b(digest_size=32).copy  # a copy is made in half the time
 
 
-@lru_cache(maxsize=256)  # nodes that run in one process ask for the same key in turn
 def shared_words(key: str) -> tuple[int, ...]:
     """Four random 64-bit words, the same for everyone who knows the key."""
     state = _NEW_HASH()
@@ -22,6 +21,7 @@ def shared_words(key: str) -> tuple[int, ...]:
     return _WORDS(state.digest())
 
 
+@lru_cache(maxsize=256)  # nodes that run in one process ask for the same one in turn
 def shared_choice(seed: int, purpose: str, demand: str, pair: int, op: int = 0) -> int:
     """0, 1 or 2, the same at all nodes of an instance."""
     return shared_words(f"{seed}|{purpose}|{pair}|{op}|{demand}")[0] % 3

@@ -7,7 +7,8 @@ the same bits, up to the link's error. Physics follows the schedule's times, nev
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from math import exp, log, log1p
+from functools import lru_cache
+from math import ceil, exp, log, log1p
 from random import Random
 from typing import ClassVar, Literal
 
@@ -36,7 +37,15 @@ class _Fibre:
     link: Link
     settings: tuple[Capability, ...]  # under the faults that are in force
     attempt_time: float
+    preparation_time: float
+    certain: bool  # it heralds in every window
     station: str  # how the keys of its heralding station's draws begin
+    adds_error: bool  # this is the end whose frame takes the link's error
+
+    @classmethod
+    def of(cls, link: Link, node: str, seed: int) -> "_Fibre":
+        preparation, certain = link.hardware.preparation_time, link.hardware.heralding == "certain"
+        return cls(link, (), link.attempt_time, preparation, certain, f"{seed}|{link.a}|{link.b}", node == link.a)
 
 
 class EmulatedDevice:
@@ -57,10 +66,7 @@ class EmulatedDevice:
         """The node's seeded random numbers."""
         self.memory = Memory(node, self.random)
         """The node's qubits, and the errors that they have gathered."""
-        self._fibres = {
-            link.other(node.name): _Fibre(link, (), link.attempt_time, f"{config.seed}|{link.a}|{link.b}")
-            for link in config.links
-        }
+        self._fibres = {link.other(node.name): _Fibre.of(link, node.name, config.seed) for link in config.links}
         self._calibration = node.calibration.in_slots(self._slot) if node.calibration else None
         self._drift_time = node.calibration and node.calibration.drift_time
         self._take_on(config.condition)
@@ -111,40 +117,42 @@ class EmulatedDevice:
 
     def entangle(self, instance: InstanceLabel, step: Step, setting: int) -> bool:
         fibre, pair, interval = self._fibres[step.peer], instance.pair, instance.interval
-        link, each, slot, end = fibre.link, fibre.attempt_time, pair + step.start, pair + step.end
+        slot, end, each = pair + step.start, pair + step.end, fibre.attempt_time
         fidelity, rate = fibre.settings[setting] if fibre.settings else (0.0, 0.0)
-        preparation = link.hardware.preparation_time
-        luck, bits, error, herald = _station(fibre, instance.demand, slot, step.op)
+        luck, bits, error, herald = _station(fibre.station, instance.demand, slot, step.op)
 
         if interval:
-            start, (slot, end) = interval[0] / SECOND + preparation, self._slots_of(interval)
-            lasted, needed = interval[1] - interval[0], _attempts_needed(link, rate, luck)
-            heralded = _herald_after(link, needed) <= lasted
-            attempts = needed if heralded else max(0, int((lasted / SECOND - preparation) / each))
+            start, (slot, end) = interval[0] / SECOND + fibre.preparation_time, self._slots_of(interval)
+            lasted, needed = interval[1] - interval[0], _attempts_needed(fibre.link, rate, luck)
+            heralded = _herald_after(fibre.link, needed) <= lasted
+            attempts = needed if heralded else max(0, int((lasted / SECOND - fibre.preparation_time) / each))
             self.memory.end_attempts(start, start + attempts * each, each)
         else:
-            start, window = slot * self._slot + preparation, (end - slot) * self._slot - preparation
-            if window < 0.0:
-                window = 0.0
-            if rate and link.hardware.heralding == "certain":
+            start = slot * self._slot + fibre.preparation_time
+            window = (end - slot) * self._slot - fibre.preparation_time
+            if rate and fibre.certain:
                 longest = window if window < 1 / rate else 1 / rate
-                attempts, heralded = int((luck + 1) / _WORD * longest / each) or 1, True
+                attempts, heralded = int(luck * longest / each), True
+                if attempts < 1:
+                    attempts = 1
             else:
-                limit, needed = max(0, int((window - step.move_time) / each + 1e-9)), _attempts_needed(link, rate, luck)
+                limit = max(0, int((window - step.move_time) / each + 1e-9))
+                needed = _attempts_needed(fibre.link, rate, luck)
                 attempts, heralded = (needed, True) if needed <= limit else (limit, False)
-            self.memory.attempts(start, attempts, each)
+            if self.memory.disturbed:
+                self.memory.attempts(start, attempts, each)
 
         if heralded:
             frame, time = bits & 3, start + attempts * each
-            if self._name == link.a and error >= fidelity * _WORD:
+            if fibre.adds_error and error >= ceil(fidelity * _WORD):  # integers compare faster
                 frame ^= 1 + (bits >> 2) % 3
             comm, held = step.qubits
-            if held != comm and self.hardware.move_error and self.random.random() < self.hardware.move_error:
+            if self.hardware.move_error and held != comm and self.random.random() < self.hardware.move_error:
                 frame ^= self.random.getrandbits(2)
             if self._drift_time and self.random.random() > self._in_tune(time):
                 frame ^= self.random.getrandbits(2)
             self.memory.put(held, frame, time)
-        # This is the most frequent event, so it goes without `_header`.
+        # Events are made without keywords, which are slow.
         event = Entangled(
             instance.demand,
             pair,
@@ -166,7 +174,7 @@ class EmulatedDevice:
     def time_to_herald(self, instance: InstanceLabel, step: Step, setting: int) -> int | None:
         fibre = self._fibres[step.peer]
         rate = fibre.settings[setting][1] if fibre.settings else 0.0
-        luck = _station(fibre, instance.demand, instance.pair + step.start, step.op)[0]
+        luck = _station(fibre.station, instance.demand, instance.pair + step.start, step.op)[0]
         after = _herald_after(fibre.link, _attempts_needed(fibre.link, rate, luck))
         return after if after < NEVER else None
 
@@ -180,18 +188,28 @@ class EmulatedDevice:
     def swap(self, instance: InstanceLabel, step: Step) -> int | None:
         """Swap the step's two qubits. Return the two measured bits, or None if the swap failed."""
         first, second = step.qubits
-        time = self._begins(instance, instance.pair + step.start)
+        pair, interval = instance.pair, instance.interval
+        time = self._begins(instance, pair + step.start)
         control, target = self._cnot(self.memory.take(first, time), self.memory.take(second, time))
-        if self.hardware.swap_success < 1 and self.random.random() >= self.hardware.swap_success:
-            self._outbox.record(
-                Swapped(
-                    *self._header(instance, step), result=0, late=instance.late, failed=True, interval=instance.interval
-                )
+        failed = self.hardware.swap_success < 1 and self.random.random() >= self.hardware.swap_success
+        bits = 0 if failed else self._read(target & X) | self._read(control >> 1) << 1
+        slot, end = self._slots_of(interval) if interval else (pair + step.start, pair + step.end)
+        self._outbox.record(
+            Swapped(
+                instance.demand,
+                pair,
+                instance.epoch,
+                step.op,
+                slot,
+                end,
+                step.qubits,
+                bits,
+                instance.late,
+                interval,
+                failed,
             )
-            return None
-        result = self._read(target & X) | self._read(control >> 1) << 1
-        self._outbox.record(Swapped(*self._header(instance, step), result, instance.late, instance.interval))
-        return result
+        )
+        return None if failed else bits
 
     def distill(self, instance: InstanceLabel, step: Step) -> int:
         """Do this node's half of a distillation, and return the measured bit."""
@@ -204,8 +222,12 @@ class EmulatedDevice:
             kept = TWIRLS[shared_choice(self._seed, "twirl", instance.demand, instance.pair, step.op)][kept]
         self.memory.put(step.qubits[0], kept, time)
         bit = self._read(measured & X)
+        pair, interval = instance.pair, instance.interval
+        slot, end = self._slots_of(interval) if interval else (pair + step.start, pair + step.end)
         self._outbox.record(
-            Distilled(*self._header(instance, step), result=bit, late=instance.late, interval=instance.interval)
+            Distilled(
+                instance.demand, pair, instance.epoch, step.op, slot, end, step.qubits, bit, instance.late, interval
+            )
         )
         return bit
 
@@ -242,13 +264,6 @@ class EmulatedDevice:
         """The first slot that an interval touches, and the one after its last."""
         return interval[0] // self._slot_ns, -(-interval[1] // self._slot_ns)
 
-    def _header(self, instance: InstanceLabel, step: Step) -> tuple[str, int, int, int, int, int, tuple[str, str]]:
-        """The fields of OperationEvent, in order. The frequent events take no keywords, which are slow here."""
-        pair, slot, end = instance.pair, instance.pair + step.start, instance.pair + step.end
-        if instance.interval:
-            slot, end = self._slots_of(instance.interval)
-        return instance.demand, pair, instance.epoch, step.op, slot, end, step.qubits
-
     def _in_tune(self, time: float) -> float:
         """The chance that drift since the last calibration spares a pair that heralds at this time."""
         assert self._calibration
@@ -276,19 +291,21 @@ def _degraded(hardware: NodeHardware, condition: Condition) -> NodeHardware:
     return replace(hardware, **changes)
 
 
-def _station(fibre: _Fibre, demand: str, slot: int, op: int) -> tuple[int, ...]:
-    """The heralding station's draws for a link: its luck, the pair's bits, its error and the herald's number."""
-    return shared_words(f"{fibre.station}|{slot}|{op}|{demand}")
+@lru_cache(maxsize=256)  # in one process, the link's other end asks next
+def _station(station: str, demand: str, slot: int, op: int) -> tuple[float, int, int, int]:
+    """A heralding station's draws: the link's luck in (0, 1], the pair's bits, its error and the herald's number."""
+    luck, bits, error, herald = shared_words(f"{station}|{slot}|{op}|{demand}")
+    return (luck + 1) / _WORD, bits % 12, error, herald
 
 
-def _attempts_needed(link: Link, rate: float, luck: int) -> int:
+def _attempts_needed(link: Link, rate: float, luck: float) -> int:
     """Attempts until a herald, if nothing stops them. A link that is certain then takes its mean time."""
     chance = rate * link.attempt_time
     if not chance:
         return NEVER
     if chance >= 1 or link.hardware.heralding == "certain":
         return max(1, int(1 / chance))
-    return 1 + int(log((luck + 1) / _WORD) / log1p(-chance))
+    return 1 + int(log(luck) / log1p(-chance))
 
 
 def _herald_after(link: Link, attempts: int) -> int:

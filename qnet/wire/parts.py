@@ -1,5 +1,6 @@
 """A node's own part of a schedule, as the controller sends it."""
 
+from functools import cached_property
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
@@ -25,7 +26,7 @@ class Step(Struct, frozen=True, omit_defaults=True):
     after: tuple[Count, ...] = ()  # In an adaptive window, the operations of this node that must have ended first.
 
 
-class Ending(Struct, frozen=True):
+class Ending(Struct, frozen=True, dict=True):
     """What an end node needs to turn the path's outcomes into a pair."""
 
     qubit: str  # The qubit that holds this end's half.
@@ -34,6 +35,10 @@ class Ending(Struct, frozen=True):
     fidelity: float  # The pair's fidelity in the worst case.
     reporters: tuple[str, ...]  # The other nodes that have an outcome to send.
     gates: tuple[tuple[Count, str, Count, Count], ...]  # Each gate's operation, method and two inputs, inputs first.
+
+    @cached_property
+    def distills(self) -> bool:
+        return any(method != "swap" for _, method, _, _ in self.gates)
 
 
 class RoundRules(Struct, frozen=True, omit_defaults=True):
