@@ -1,19 +1,30 @@
 """Who holds which qubit, and what is entangled with what, rebuilt from the physical layer's events alone."""
 
+from typing import Any
+
+from msgspec import Struct
+
 from qnet.model import Topology
 from qnet.wire.events import Distilled, Entangled, Swapped
 from qnet.wire.timing import SECOND
 
 
-class Half:
-    """One end of an elementary pair. It is no struct, because structs that refer to each other cannot be pickled."""
+class Half(Struct, eq=False):
+    """One end of an elementary pair."""
 
-    __slots__ = ("demand", "node", "pair", "partner", "slot", "swapped_with")
+    node: str
+    demand: str
+    pair: int
+    slot: int
+    partner: "Half | None" = None
+    swapped_with: "Half | None" = None
 
-    def __init__(self, node: str, demand: str, pair: int, slot: int) -> None:
-        self.node, self.demand, self.pair, self.slot = node, demand, pair, slot
-        self.partner: Half | None = None
-        self.swapped_with: Half | None = None
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Halves refer to each other, so a pickle must make each before it gives it its references."""
+        return Half, (self.node, self.demand, self.pair, self.slot), (self.partner, self.swapped_with)
+
+    def __setstate__(self, references: tuple["Half | None", "Half | None"]) -> None:
+        self.partner, self.swapped_with = references
 
     def far_end(self) -> "Half | None":
         """The half that this one is entangled with now, through any swaps."""
@@ -45,7 +56,7 @@ class QubitTracker:
                 self._unmatched[herald] = half
             elif partner.node == event.peer:
                 half.partner, partner.partner = partner, half
-        return self._occupy(comm, event) or ("" if holding == comm else self._occupy(holding, event))
+        return self._occupy(comm, holding, event.interval or (event.slot, event.end), event)
 
     def gate(self, event: Swapped | Distilled) -> str:
         held, (one, other) = self.held, event.qubits
@@ -54,10 +65,11 @@ class QubitTracker:
             held.pop(one, None)
             if first and second and not event.failed:
                 first.swapped_with, second.swapped_with = second, first
-        for qubit, half in (one, first), (other, second):
-            if half and (half.pair != event.pair or half.demand != event.demand):
-                return f"{qubit} holds pair {half.pair} of {half.demand}"
-        return self._occupy(one, event) or ("" if other == one else self._occupy(other, event))
+        if first and (first.pair != event.pair or first.demand != event.demand):
+            return f"{one} holds pair {first.pair} of {first.demand}"
+        if second and (second.pair != event.pair or second.demand != event.demand):
+            return f"{other} holds pair {second.pair} of {second.demand}"
+        return self._occupy(one, other, event.interval or (event.slot, event.end), event)
 
     def release(self, qubits: tuple[str, ...], demand: str, pair: int) -> str:
         for qubit in qubits:
@@ -87,10 +99,19 @@ class QubitTracker:
     def forget_old(self) -> None:
         self._unmatched_before, self._unmatched = self._unmatched, {}
 
-    def _occupy(self, qubit: str, event: Entangled | Swapped | Distilled) -> str:
-        start, end = self._busy.get(qubit, (0, 0))
-        self._busy[qubit] = span = event.interval or (event.slot, event.end)
-        if span[0] < end and start < span[1]:
-            when = f"from {start / SECOND} to {end / SECOND} s" if event.interval else f"in slots {start}–{end}"
-            return f"{qubit} is in another operation {when}"
+    def _occupy(self, first: str, second: str, span: tuple[int, int], event: Entangled | Swapped | Distilled) -> str:
+        busy, (start, end) = self._busy, span
+        before, second_before = busy.get(first, (0, 0)), busy.get(second, (0, 0))
+        busy[first] = span
+        if start < before[1] and before[0] < end:
+            return _overlap(first, before, event)
+        busy[second] = span
+        if start < second_before[1] and second_before[0] < end:
+            return _overlap(second, second_before, event)
         return ""
+
+
+def _overlap(qubit: str, span: tuple[int, int], event: Entangled | Swapped | Distilled) -> str:
+    start, end = span
+    when = f"from {start / SECOND} to {end / SECOND} s" if event.interval else f"in slots {start}–{end}"
+    return f"{qubit} is in another operation {when}"

@@ -4,9 +4,29 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from math import lcm
 
+from msgspec import Struct
+
 from qnet.model import Protocol, Settings
 from qnet.wire.events import Committed, Distilled, Entangled, PackedFlow, Swapped, Switched
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
+
+_NO_INSTANCE = "no instance starts in that slot"
+
+
+class _Booked(Struct, gc=False):
+    """What `check` needs of an operation, in a form that is quick to read."""
+
+    kind: str
+    nodes: tuple[str, ...]
+    start: int
+    end: int
+    uses: tuple[str, ...]
+    window: int  # the slots of its adaptive window; 0 with fixed slots
+
+    @classmethod
+    def of(cls, protocol: Protocol) -> dict[int, "_Booked"]:
+        window = protocol.latency if protocol.window else 0
+        return {i: cls(op.kind, op.nodes, op.start, op.end, op.uses, window) for i, op in enumerate(protocol.ops)}
 
 
 class _ScheduledFlow:
@@ -15,6 +35,9 @@ class _ScheduledFlow:
     def __init__(self, flow: PackedFlow) -> None:
         self.cycle, self.first_slot = flow.cycle, flow.first_slot
         self.protocols: dict[int, Protocol] = {start: p for p, starts in flow.instances for start in starts}
+        self.operations: dict[int, dict[int, _Booked]] = {}  # by the instance's start, and by index
+        for protocol, starts in flow.instances:
+            self.operations |= dict.fromkeys(starts, _Booked.of(protocol))
         self.epoch, self.packed = flow.epoch, flow
         self.retired_in = NEVER
 
@@ -24,11 +47,13 @@ class ScheduleTracker:
 
     def __init__(self, settings: Settings) -> None:
         self._slot_of, self._slot = settings.slot_of, nanoseconds(settings.slot)
+        self._adaptive = settings.provision == "adaptive"  # or else a pair's id is its slot
         self._flows: dict[tuple[str, int], _ScheduledFlow] = {}
         self._current: dict[str, _ScheduledFlow] = {}
         self._slots: list[int] = [0]
         self._epochs: list[int] = [0]
         self._switches: dict[str, list[tuple[int, int]]] = {}  # each node's (slot, epoch)
+        self._last_switch: dict[str, tuple[int, int]] = {}
 
     @property
     def epoch(self) -> int:
@@ -82,6 +107,7 @@ class ScheduleTracker:
         switches = self._switches.setdefault(node, [])
         before = switches[-1][1] if switches else 0
         switches.append((event.slot, event.epoch))
+        self._last_switch[node] = switches[-1]
         at = bisect_right(self._epochs, event.epoch) - 1
         if self._epochs[at] != event.epoch or event.slot < self._slots[at]:
             return f"{node} switched to epoch {event.epoch} in slot {event.slot}, which was not committed so"
@@ -96,18 +122,20 @@ class ScheduleTracker:
         flow = self._flows.get((event.demand, event.epoch))
         if flow is None:
             return f"epoch {event.epoch} placed no such flow"
-        pair = self._slot_of(event.pair)
-        since, runs = self._switches[node][-1] if node in self._switches else (0, 0)
+        pair = self._slot_of(event.pair) if self._adaptive else event.pair
+        since, runs = self._last_switch.get(node, (0, 0))
         if since > pair:
             runs = self._epoch_of(node, pair)
-        if not flow.epoch <= runs < flow.retired_in:
+        if runs < flow.epoch or runs >= flow.retired_in:
             return f"that flow is not in epoch {runs}, which the node runs"
-        protocol = flow.protocols.get(pair % flow.cycle)
-        if protocol is None or pair < flow.first_slot or not 0 <= event.op < len(protocol.ops):
-            return "no instance starts in that slot"
-        op = protocol.ops[event.op]
-        if protocol.window:
-            opens, closes = pair * self._slot, (pair + protocol.latency) * self._slot
+        try:
+            op = flow.operations[pair % flow.cycle][event.op]
+        except KeyError:
+            return _NO_INSTANCE
+        if pair < flow.first_slot:
+            return _NO_INSTANCE
+        if op.window:
+            opens, closes = pair * self._slot, (pair + op.window) * self._slot
             if op.kind != kind or node not in op.nodes:
                 return f"the schedule has a {op.kind} at {'–'.join(op.nodes)}"
             if event.interval is None or not opens <= event.interval[0] <= event.interval[1] <= closes:
