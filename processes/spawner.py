@@ -20,6 +20,7 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from pathlib import Path
 
+from qnet.emulation.affinity import place
 from qnet.emulation.folder import LIVE, PROCESSES, write_json
 from qnet.emulation.live import PLUGINS_FILE, address_in
 from qnet.emulation.spawned_group import CONTINUED, STOPPED, SpawnerCommand
@@ -81,6 +82,11 @@ class Spawner:
         elif command is SpawnerCommand.PUBLISH:
             self._published = True
             self._publish()
+        elif command in (SpawnerCommand.CONFINE, SpawnerCommand.SPREAD):
+            if self._libc:
+                # The system has just woken this process, so it is on an idle CPU if there is one.
+                cpus = {self._libc.sched_getcpu()} if command is SpawnerCommand.CONFINE else os.sched_getaffinity(0)
+                place(self._pids.values(), cpus)
         elif command is SpawnerCommand.KILL and name in self._pids:
             self._kill(name)
             self._publish()

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from msgspec import structs
+
 from qnet.auditing.auditor import Auditor, DeliveryRow
 from qnet.auditing.summary import audit
 from qnet.emulation.folder import SUMMARY
@@ -49,7 +51,7 @@ def dataframe(source: Any, table: str = "demands", **filters: Any) -> Any:
     if table == "trace":
         return _frame(pandas, map(_record_row, read_trace(source, **filters)), _ENVELOPE)
     if table == "deliveries":
-        return _frame(pandas, _deliveries(source), DeliveryRow._fields)
+        return _frame(pandas, _deliveries(source), DeliveryRow.__struct_fields__)
     frame = _frame(pandas, _summary_rows(source, table))
     counts = [name for name in frame if name.startswith(("failures.", "discarded_messages."))]
     return frame.fillna(dict.fromkeys(counts, 0))
@@ -69,7 +71,7 @@ def _deliveries(run: str | Path) -> list[Row]:
         if not receiver:
             auditor.observe(now, sender, type_name, body)
     auditor.finish()
-    return [row._asdict() for row in rows]
+    return [structs.asdict(row) for row in rows]
 
 
 def _summary_rows(source: Any, table: str) -> Iterator[Row]:

@@ -6,16 +6,17 @@ are forgotten, so memory does not grow with the length of a run.
 """
 
 from collections import Counter
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any
 
-from msgspec import Struct, field
+from msgspec import Struct, field, structs
 
 from qnet.model import Scenario
+from qnet.trace.file import RawRecord
 from qnet.wire import events as e
 from qnet.wire.causes import CHANCE_FAILURES
-from qnet.wire.codec import Undecodable, decode
-from qnet.wire.round_messages import RoundMessage
+from qnet.wire.codec import TYPES, Message, Undecodable, decode
+from qnet.wire.round_messages import ROUND_TYPES, RoundMessage
 from qnet.wire.timing import SECOND, Timing, nanoseconds
 
 from .qubits import Half, QubitTracker
@@ -26,8 +27,11 @@ from .tally import Tally
 
 MAX_LISTED_VIOLATIONS = 100
 
+# An event's time and sender, and the event. One that has not been decoded is given as its record.
+Observation = tuple[int, str, Message | RawRecord]
 
-class DeliveryRow(NamedTuple):
+
+class DeliveryRow(Struct, gc=False):
     """One end's half of a pair, as a row of deliveries.csv."""
 
     time: float
@@ -76,47 +80,58 @@ class Auditor:
         self._forget_at = self._memory
         self._time = 0
         self.run_ended = False
-        self._handlers: dict[str, Callable[[str, Any], None]] = {
-            e.Entangled.TYPE: self._operation,
-            e.Swapped.TYPE: self._operation,
-            e.Distilled.TYPE: self._operation,
-            e.Readout.TYPE: self._readout,
-            e.Released.TYPE: self._released,
-            e.Overrun.TYPE: self._overrun,
-            e.Delivered.TYPE: self._delivered,
-            e.Consumed.TYPE: self._consumed,
-            e.Failed.TYPE: self._failed,
-            e.Demanded.TYPE: self._demanded,
-            e.StatusChanged.TYPE: self._status,
-            e.Committed.TYPE: self._committed,
-            e.Switched.TYPE: self._switched,
-            e.Noticed.TYPE: self._noticed,
-            e.Discarded.TYPE: self._discarded,
-            e.Overloaded.TYPE: self._overloaded,
-            e.FaultBegan.TYPE: self._fault,
-            e.FaultEnded.TYPE: self._fault_ended,
-            e.RunEnded.TYPE: self._run_ended,
+        self._handlers: dict[type, Callable[[str, Any], None]] = {
+            e.Entangled: self._entangled,
+            e.Swapped: self._gate,
+            e.Distilled: self._gate,
+            e.Readout: self._readout,
+            e.Released: self._released,
+            e.Overrun: self._overrun,
+            e.Delivered: self._delivered,
+            e.Consumed: self._consumed,
+            e.Failed: self._failed,
+            e.Demanded: self._demanded,
+            e.StatusChanged: self._status,
+            e.Committed: self._committed,
+            e.Switched: self._switched,
+            e.Noticed: self._noticed,
+            e.Discarded: self._discarded,
+            e.Overloaded: self._overloaded,
+            e.FaultBegan: self._fault,
+            e.FaultEnded: self._fault_ended,
+            e.RunEnded: self._run_ended,
         }
 
+    def observe_all(self, observations: Iterable[Observation]) -> None:
+        """Check events in the order of the trace. Times are nanoseconds."""
+        handlers = self._handlers
+        for time, sender, event in observations:
+            handler = handlers.get(type(event))
+            if handler is not None:
+                self._time = time
+                if time >= self._forget_at:
+                    self._forget_old()
+                handler(sender, event)
+            elif isinstance(event, tuple):
+                self.observe_record(event)
+
+    def observe_record(self, record: RawRecord) -> None:
+        """Check any record of the trace."""
+        _, time, sender, receiver, type_name, fate, delay, body = record
+        if not receiver:
+            self.observe(time, sender, type_name, body)
+        elif type_name in ROUND_TYPES:
+            self.observe_message(time, sender, receiver, type_name, fate, delay, body)
+
     def observe(self, time: int, sender: str, type_name: str, body: bytes) -> None:
-        """Check one event of the trace. `time` is in nanoseconds."""
-        handler = self._handlers.get(type_name)
-        if handler is None:
-            return
-        self._time = time
-        if time >= self._forget_at:
-            self._forget_at = time + self._memory
-            self._pairs_before, self._pairs = self._pairs, self._awaiting_confirmation()
-            self.qubits.forget_old()
-            self._rounds.forget_old()
-            for tally in self.tallies.values():
-                tally.errors.forget_old()
-        try:
-            event = decode(type_name, body)
-        except Undecodable as error:
-            self.discarded[error.args[0]] += 1
-        else:
-            handler(sender, event)
+        """Check one encoded event."""
+        if TYPES.get(type_name) in self._handlers:
+            try:
+                event = decode(type_name, body)
+            except Undecodable as error:
+                self.discarded[error.args[0]] += 1
+            else:
+                self.observe_all(((time, sender, event),))
 
     def observe_message(
         self, time: int, sender: str, receiver: str, type_name: str, fate: str, delay: int, body: bytes
@@ -141,6 +156,14 @@ class Auditor:
             self._on_delivery(row)
         self._kept.clear()
 
+    def _forget_old(self) -> None:
+        self._forget_at = self._time + self._memory
+        self._pairs_before, self._pairs = self._pairs, self._awaiting_confirmation()
+        self.qubits.forget_old()
+        self._rounds.forget_old()
+        for tally in self.tallies.values():
+            tally.errors.forget_old()
+
     def _awaiting_confirmation(self) -> dict[tuple[str, int], _PairEnds]:
         """Under a count, the destination hands a pair over when it hears from the source, however late that is."""
         counted = {demand for demand, tally in self.tallies.items() if tally.terms.pairs}
@@ -158,17 +181,26 @@ class Auditor:
                 {"kind": kind, "time": time, "node": node, "demand": demand, "pair": pair, "detail": detail}
             )
 
-    def _operation(self, node: str, event: e.Entangled | e.Swapped | e.Distilled) -> None:
-        if isinstance(event, e.Entangled):
-            kind, clash = "link", self.qubits.entangle(node, event)
-        else:
-            kind, clash = event.TYPE, self.qubits.gate(event)
+    def _entangled(self, node: str, event: e.Entangled) -> None:
         self.operations += 1
-        if event.late:
-            self.late_operations += 1
+        clash, stray = self.qubits.entangle(node, event), self.schedules.check(node, "link", event)
+        if clash or stray or event.late or event.interval:
+            self._unusual(node, "link", event, clash, stray)
+
+    def _gate(self, node: str, event: e.Swapped | e.Distilled) -> None:
+        self.operations += 1
+        clash, stray = self.qubits.gate(event), self.schedules.check(node, event.TYPE, event)
+        if clash or stray or event.late or event.interval:
+            self._unusual(node, event.TYPE, event, clash, stray)
+
+    def _unusual(
+        self, node: str, kind: str, event: e.Entangled | e.Swapped | e.Distilled, clash: str, stray: str
+    ) -> None:
+        """The rest of the checks, for an operation that is wrong, late or part of a round."""
+        self.late_operations += event.late
         if clash:
             self._violation("double_booking", node, f"{kind} in slot {event.slot}: {clash}", event.demand, event.pair)
-        if stray := self.schedules.check(node, kind, event):
+        if stray:
             self._violation("outside_schedule", node, f"{kind} in slot {event.slot}: {stray}", event.demand, event.pair)
         if event.interval and (early := self._rounds.operation(node, event, event.interval, self._time)):
             self._violation("too_early", node, f"{kind} {event.op}: {early}", event.demand, event.pair)
@@ -183,8 +215,8 @@ class Auditor:
 
     def _pair(self, demand: str, pair: int) -> _PairEnds:
         key = demand, pair
-        known = self._pairs.get(key) or self._pairs_before.get(key)
-        if known is None:
+        known = self._pairs.get(key)
+        if known is None and (known := self._pairs_before.get(key)) is None:
             known = self._pairs[key] = _PairEnds()
         return known
 
@@ -210,28 +242,20 @@ class Auditor:
         if wrong := self._wrong_ends(node, half, tally, pair):
             self._violation("wrong_pair", node, wrong, demand, event.pair)
         tally.halves[node] += 1
+        slot = self._slot_of(event.pair)
         if len(pair.delivered) == 2:
             one, other = pair.delivered.values()
             tally.add_pair(time, good=one == other)
             self._pairs[demand, event.pair] = _DELIVERED
             if self.recovery.watching:
-                self.recovery.delivered(demand, self._slot_of(event.pair), time)
-        row = DeliveryRow(
-            time,
-            demand,
-            event.pair,
-            node,
-            self.schedules.epoch_at(self._slot_of(event.pair)),
-            event.basis,
-            event.outcome,
-        )
+                self.recovery.delivered(demand, slot, time)
+        row = DeliveryRow(time, demand, event.pair, node, self.schedules.epoch_at(slot), event.basis, event.outcome)
         if event.outcome is None:
             self._kept[demand, event.pair, node] = row
         else:
             self._measured(row)
 
-    @staticmethod
-    def _wrong_ends(node: str, half: Half | None, tally: Tally, pair: _PairEnds) -> str:
+    def _wrong_ends(self, node: str, half: Half | None, tally: Tally, pair: _PairEnds) -> str:
         src, dst = tally.terms.src, tally.terms.dst
         if node != src and node != dst:
             return f"the demand is between {src} and {dst}"
@@ -246,7 +270,7 @@ class Auditor:
 
     def _consumed(self, node: str, event: e.Consumed) -> None:
         if row := self._kept.pop((event.demand, event.pair, node), None):
-            self._measured(row._replace(basis=event.basis, outcome=event.outcome))
+            self._measured(structs.replace(row, basis=event.basis, outcome=event.outcome))
 
     def _measured(self, row: DeliveryRow) -> None:
         if row.outcome is not None:

@@ -6,7 +6,6 @@ from typing import Any
 
 from qnet.text import plain_number
 from qnet.trace.file import Header, TraceFile
-from qnet.wire.round_messages import ROUND_TYPES
 from qnet.wire.timing import SECOND
 
 from .auditor import Auditor
@@ -67,11 +66,9 @@ def audit(path: str | Path) -> Summary:
     """Audit a recorded trace, given as its file or its run's folder."""
     trace = TraceFile(path)
     auditor, now = Auditor(trace.header.scenario, clock=trace.header.clock), 0
-    for _, now, sender, receiver, type_name, fate, delay, body in trace:
-        if not receiver:
-            auditor.observe(now, sender, type_name, body)
-        elif type_name in ROUND_TYPES:
-            auditor.observe_message(now, sender, receiver, type_name, fate, delay, body)
+    for record in trace:
+        auditor.observe_record(record)
+        now = record[1]
     summary = summarize(trace.header, auditor, now, trace.digest())
     if not auditor.run_ended:
         summary["error"] = "the trace stops before the end of its run"

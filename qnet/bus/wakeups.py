@@ -2,6 +2,8 @@
 
 from heapq import heappop, heappush
 
+from .endpoint import Endpoint
+
 
 class Wakeups:
     """Many processes are due at each slot's start, so the heap holds each time once, with a table of who is due."""
@@ -9,23 +11,33 @@ class Wakeups:
     def __init__(self) -> None:
         self._times: list[int] = []
         self._due: dict[int, dict[str, bool]] = {}  # by time and name; True if only for a timer, which may move
-        self._timers: dict[str, int] = {}
 
     def add(self, name: str, time: int) -> None:
-        self._at(time)[name] = False
+        if time in self._due:
+            self._due[time][name] = False
+        else:
+            self._due[time] = {name: False}
+            heappush(self._times, time)
 
-    def set_timer(self, name: str, time: int) -> None:
-        table, before = self._due, self._timers.get(name, time)
-        if before in table and before != time and table[before].get(name):
-            del table[before][name]
-        self._timers[name] = time
-        (table[time] if time in table else self._at(time)).setdefault(name, True)
+    def set_timer(self, endpoint: Endpoint, time: int, now: int) -> None:
+        due, name = self._due, endpoint.name
+        if endpoint.timer > now and due[endpoint.timer][name]:
+            del due[endpoint.timer][name]
+        endpoint.timer = time
+        names = due.get(time)
+        if names is None:
+            due[time] = {name: True}
+            heappush(self._times, time)
+        elif name not in names:
+            names[name] = True
 
     def next_time(self) -> int | None:
         times = self._times
-        while times and not self._due[times[0]]:
+        while times:
+            if self._due[times[0]]:
+                return times[0]
             del self._due[heappop(times)]
-        return times[0] if times else None
+        return None
 
     def take(self, now: int) -> list[str]:
         """Those due by now, by name."""
@@ -35,11 +47,6 @@ class Wakeups:
         names = self._due.pop(heappop(times))
         while times and times[0] <= now:
             names |= self._due.pop(heappop(times))
-        return sorted(names)
-
-    def _at(self, time: int) -> dict[str, bool]:
-        due = self._due.get(time)
-        if due is None:
-            due = self._due[time] = {}
-            heappush(self._times, time)
-        return due
+        ordered = [*names]
+        ordered.sort()  # quicker than `sorted` for so few
+        return ordered

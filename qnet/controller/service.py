@@ -1,12 +1,12 @@
 """The controller's core with its store and its planner."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from functools import partial
 from threading import Thread
 
 from qnet.planning import Plan, Planner
-from qnet.wire.codec import Message, Outbox, Send
+from qnet.wire.codec import Message, Outbox, Outgoing
 from qnet.wire.config import ControllerConfig
 from qnet.wire.messages import HeartbeatAck
 
@@ -78,13 +78,6 @@ class Controller(_PlanningController):
         self._store.close()
 
 
-class _ForwardingOutbox(Outbox):
-    """An outbox for messages that another outbox has already encoded."""
-
-    def pass_on(self, sends: Iterable[Send]) -> None:
-        self._sends += sends
-
-
 class PatientController(_PlanningController):
     """A `Controller` for a store that may be slow. `write` returns at once, and `written` is called when it is done.
 
@@ -101,14 +94,13 @@ class PatientController(_PlanningController):
     ) -> None:
         super().__init__(config, opened, now, background)
         self._write, self._beat, self._writing = write, config.timing.beat, False
-        self._awaiting_write: list[Send] = []  # released when the write that is under way ends
-        self._awaiting_next_write: list[Send] = []  # may rest on changes that this write does not hold
-        self._forwarding = _ForwardingOutbox()
-        self.outbox: Outbox = self._forwarding
+        self._awaiting_write: list[Outgoing] = []  # released when the write that is under way ends
+        self._awaiting_next_write: list[Outgoing] = []  # may rest on changes that this write does not hold
+        self.outbox = Outbox()
 
     def written(self) -> None:
         self._writing = False
-        self._forwarding.pass_on(self._awaiting_write)
+        self.outbox.pending += self._awaiting_write
         self._awaiting_write = []
 
     def advance(self, now: int) -> int:
@@ -128,6 +120,7 @@ class PatientController(_PlanningController):
         return timer
 
     def _hold_back_all_but_heartbeats(self) -> None:
-        sends = self._core.outbox.take()
-        self._forwarding.pass_on(send for send in sends if send.type == HeartbeatAck.TYPE)
-        self._awaiting_next_write += (send for send in sends if send.type != HeartbeatAck.TYPE)
+        for outgoing in self._core.outbox.pending:
+            is_answer = isinstance(outgoing, tuple) and isinstance(outgoing[1], HeartbeatAck)
+            (self.outbox.pending if is_answer else self._awaiting_next_write).append(outgoing)
+        self._core.outbox.pending.clear()

@@ -15,8 +15,8 @@ from qnet.wire.sockets import Router
 
 from . import free_running
 from .client_service import ClientService
+from .in_process_group import InProcessGroup
 from .lockstep import LockstepDriver
-from .process_group import InProcessGroup
 from .run import Run
 from .spawned_group import SpawnedGroup
 from .spec import RunSpec
@@ -45,6 +45,8 @@ class BusServer:
         run = self._run
         try:
             await run.start_processes()
+            if self._processes and run.spec.clock == "virtual":
+                self._processes.favour_throughput()
             if self._processes and run.spec.free_running:
                 await free_running.drive(run, self.clients, self._processes)
             else:

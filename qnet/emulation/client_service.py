@@ -118,6 +118,7 @@ class ClientService:
         """Send applications their mail, and answer due alarms. Anything for the owner stops virtual time."""
         now = self._run.now
         self._run.applications.replay(now)
+        self._run.bus.application_mail = False
         news: list[tuple[_Client, f.Frame]] = []
         for client in self._clients.values():
             if mail := self._run.bus.applications[client.address]:

@@ -21,7 +21,7 @@ _FLUSH = 0.05  # wall seconds between writes to the trace, when time is paced
 _IDLE = 0.25
 _APPLICATION_LAG = 0.01  # catching up by more than this would shorten the time that an application has to react
 _LONGEST_STEP = 100  # reconfiguration periods; a step through an idle network ends there
-_YOUNG_OBJECTS, _YOUNG_OBJECTS_A_NODE = 10_000, 100
+_YOUNG_OBJECTS, _YOUNG_OBJECTS_A_NODE = 50_000, 100
 
 
 @contextmanager
@@ -117,10 +117,10 @@ class LockstepDriver:
             self._step_end = run.now + _LONGEST_STEP * timing.period
         if (due := self._next_due()) < self._step_end:
             run.recorder.flush()
-            slot_end, before = (max(due, run.now) // timing.slot + 1) * timing.slot, run.recorder.activity
+            slot_end, before = (max(due, run.now) // timing.slot + 1) * timing.slot, run.recorder.last_activity
             await self._advance(slot_end, paced=False)
             run.recorder.flush()
-            if run.recorder.activity > before:
+            if run.recorder.last_activity > before:
                 self._step_end = slot_end
         if run.stopping or self._next_due() >= self._step_end:
             self._step_end = None
@@ -130,15 +130,14 @@ class LockstepDriver:
     async def _advance(self, before: int, *, paced: bool) -> None:
         """Take the instants that are due before a time, until the clients need a look."""
         run, clients, pacer = self._run, self._clients, self._pacer
-        bus, group, applications = run.bus, run.group, run.bus.applications
-        end, deadline = self._end, monotonic() + _SLICE
-        wake, alarm = bus.next_wake(), clients.next_alarm
+        bus, group = run.bus, run.group
+        end, deadline, alarm = self._end, monotonic() + _SLICE, clients.next_alarm
         latest = end if alarm is None else min(end, alarm)
         while not run.stopping and monotonic() < deadline:
-            due, fault = wake if wake is not None and wake < latest else latest, bus.injector.next_time
-            if fault is not None and fault < due:
-                due = fault
-            now = due if due > run.now else run.now
+            wake, fault = bus.next_wake(), bus.injector.next_time
+            event = latest if fault is None else min(latest, fault)  # the next thing that is not a round
+            due = event if wake is None else min(wake, event)
+            now = max(due, run.now)
             if due >= before or (paced and pacer.seconds_until(now) > 0):
                 return
             run.now = now
@@ -146,18 +145,13 @@ class LockstepDriver:
                 run.apply_faults()
                 await group.until_ready()
                 run.configure_ready()
-                wake = bus.next_wake()
-            while wake is not None and wake <= now and not run.stopping:
-                for name, sends, timer in await group.exchange(now, bus.wake(now)):
-                    if sends:
-                        bus.post(name, sends, now)
-                    bus.set_timer(name, timer)
-                wake = bus.next_wake()
-            has_mail = any(applications.values())
+            while (wake := bus.next_wake()) is not None and wake <= run.now and not run.stopping:
+                await group.run_rounds(run, now if paced else min(before, event))
+            now = run.now
             if paced:
-                pacer.give_way(now, _APPLICATION_LAG if has_mail else REAL_TIME_PATIENCE)
+                pacer.give_way(now, _APPLICATION_LAG if bus.application_mail else REAL_TIME_PATIENCE)
             if now >= end and not run.applications.replays_by(now):
                 run.stop()
-            if has_mail or (alarm is not None and alarm <= now):
+            if bus.application_mail or (alarm is not None and alarm <= now):
                 clients.deliver()
                 return

@@ -1,19 +1,12 @@
-"""The nodes and the controller as the bus sees them, and the group that runs inside the bus's own process."""
+"""The nodes and the controller as the bus sees them."""
 
-from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import Protocol
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Protocol
 
-from qnet.errors import RunError
-from qnet.node.core import NodeCore
-from qnet.wire.codec import Delivery, Send
-from qnet.wire.config import NodeConfig
-from qnet.wire.core import Core, step
 from qnet.wire.frames import Start
 
-from .folder import STATE
-
-Reply = tuple[str, list[Send], int]  # who, what it sends, and its next timer
+if TYPE_CHECKING:
+    from .run import Run
 
 
 class ProcessGroup(Protocol):
@@ -36,61 +29,10 @@ class ProcessGroup(Protocol):
 
     def begin(self, name: str, start: Start) -> None: ...
 
-    async def exchange(self, now: int, mail: dict[str, list[Delivery]]) -> Iterable[Reply]:
-        """One round on the virtual clock. The replies come in the order of the mail."""
+    async def run_rounds(self, run: "Run", before: int) -> None:
+        """In lockstep, wake those that are due at `run.now`, and post what they send in the order of their names.
+
+        It may go on with later rounds and move `run.now`, but not to `before`, and not once an application has mail.
+        """
 
     def close(self) -> None: ...
-
-
-class InProcessGroup:
-    def __init__(self, folder: Path) -> None:
-        from qnet.controller.service import Controller
-        from qnet.controller.store import SqliteStore
-
-        self._new_controller = Controller
-        self._store = SqliteStore(folder / STATE, sync=False)
-        self._cores: dict[str, Core] = {}
-        self._arrivals: list[str] = []
-
-    def start(self, name: str) -> None:
-        self._arrivals.append(name)
-
-    def kill(self, name: str) -> None:
-        if name in self._arrivals:
-            self._arrivals.remove(name)
-        if isinstance(self._cores.pop(name, None), self._new_controller):
-            self._store.close()
-
-    def pause(self, name: str) -> None:
-        """The bus does not wake a paused core, and that is all it takes."""
-
-    resume = pause
-
-    async def until_ready(self) -> None:
-        return
-
-    def arrivals(self) -> list[str]:
-        arrivals, self._arrivals = self._arrivals, []
-        return arrivals
-
-    def begin(self, name: str, start: Start) -> None:
-        if isinstance(start.config, NodeConfig):
-            self._cores[name] = NodeCore(start.config, start.now)
-        else:
-            self._cores[name] = self._new_controller(start.config, self._store, start.now)
-
-    async def exchange(self, now: int, mail: dict[str, list[Delivery]]) -> Iterable[Reply]:
-        return self._replies(now, mail)
-
-    def _replies(self, now: int, mail: dict[str, list[Delivery]]) -> Iterator[Reply]:
-        """One at a time, so that the bus takes each while it is still in the processor's cache."""
-        for name, deliveries in mail.items():
-            try:
-                sends, timer = step(self._cores[name], now, deliveries)
-            except Exception as error:
-                raise RunError(f"{name} crashed: {error if isinstance(error, RunError) else repr(error)}") from error
-            yield name, sends, timer
-
-    def close(self) -> None:
-        for name in list(self._cores):
-            self.kill(name)

@@ -47,7 +47,7 @@ class Run:
         self.pacer = Pacer(spec.speed if spec.clock == "realtime" else None)
         self._header = Header(FORMAT, spec.clock, scenario, plugins=spec.plugins)
         self.recorder = Recorder(Path(spec.folder), self._header, log)
-        self.bus = Broker(scenario, self.timing, self.recorder.trace.pending, lockstep=not spec.free_running)
+        self.bus = Broker(scenario, self.timing, self.recorder.record, lockstep=not spec.free_running)
         self.applications = Applications(scenario, self.bus, self.recorder.auditor.tallies)
         self.names = (CONTROLLER, *scenario.topology.node)
         self._actions = {

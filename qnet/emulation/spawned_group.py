@@ -9,13 +9,18 @@ from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from time import monotonic
+from typing import TYPE_CHECKING
 
 from qnet.logs import last_error, log_path
+from qnet.model.scenario import CONTROLLER
 from qnet.wire.codec import Delivery, Send
 from qnet.wire.frames import Denied, Hello, Output, Start, Wake
 from qnet.wire.sockets import Router
 
-from .process_group import Reply
+from .affinity import MOST_PROCESSES, AffinityTuner
+
+if TYPE_CHECKING:  # the spawner imports this module, and stays lean
+    from .run import Run
 
 START_TIMEOUT = 60.0
 _STOP_GRACE = 0.2  # wall seconds that the bus must run while a process is stopped, before that is a fault
@@ -25,9 +30,10 @@ STOPPED, CONTINUED = "stopped", "continued"  # what the spawner reports, besides
 
 
 class SpawnerCommand(StrEnum):
-    """What the bus asks of the spawner. PUBLISH writes processes.json."""
+    """What the bus asks of the spawner. PUBLISH writes processes.json, and the last two choose CPUs for all."""
 
     START, KILL, PAUSE, RESUME, PUBLISH = "start", "kill", "pause", "resume", "publish"
+    CONFINE, SPREAD = "confine", "spread"
 
 
 class SpawnedGroup:
@@ -46,6 +52,7 @@ class SpawnedGroup:
         self._unread = b""
         self._change = asyncio.Event()
         self._aborted = False
+        self._tuner: AffinityTuner | None = None
         asyncio.get_running_loop().add_reader(spawner, self._read_spawner)
 
         self.on_change: Callable[[], None] = lambda: None
@@ -91,6 +98,12 @@ class SpawnedGroup:
             self._tell(SpawnerCommand.PUBLISH, "")
         return arrivals
 
+    def favour_throughput(self) -> None:
+        """For the virtual clock, on which it does not matter how soon any one process gets its turn."""
+        self._confine(False)
+        if len(self._identities) <= MOST_PROCESSES:
+            self._tuner = AffinityTuner(self._confine)
+
     def begin(self, name: str, start: Start) -> None:
         self._router.send(self._identities[name], start)
 
@@ -99,7 +112,10 @@ class SpawnedGroup:
         if deliveries and name in self._identities:
             self._router.send(self._identities[name], Wake(0, deliveries))
 
-    async def exchange(self, now: int, mail: dict[str, list[Delivery]]) -> list[Reply]:
+    async def run_rounds(self, run: "Run", before: int) -> None:
+        """Only one, since a process may be killed or stopped from outside at any time."""
+        bus, now, began = run.bus, run.now, monotonic()
+        mail = bus.wake(now)
         for name, deliveries in mail.items():
             if name in self._identities:
                 self._awaited.add(name)
@@ -112,8 +128,13 @@ class SpawnedGroup:
             elif not self._router.wait():
                 self.on_stalled()
                 await asyncio.sleep(0)  # a long plan, or a death that the spawner is about to report
+        if self._tuner and CONTROLLER not in mail:  # a plan would spoil the comparison
+            self._tuner.observe(monotonic() - began, len(mail))
         replies, self._replies = self._replies, {}
-        return [(name, replies[name].sends, replies[name].timer) for name in mail if name in replies]
+        for name in mail:
+            if reply := replies.get(name):
+                bus.post(name, reply.sends, now)
+                bus.wakeups.set_timer(bus.endpoints[name], reply.timer, now)
 
     def abort(self) -> None:
         """Wait for nobody any more."""
@@ -156,6 +177,9 @@ class SpawnedGroup:
         self._overdue.pop(name, None)
         self._arrivals = [other for other in self._arrivals if other != name]
         self._change.set()
+
+    def _confine(self, confined: bool) -> None:
+        self._tell(SpawnerCommand.CONFINE if confined else SpawnerCommand.SPREAD, "")
 
     def _tell(self, command: SpawnerCommand, name: str) -> None:
         try:

@@ -12,7 +12,6 @@ from struct import Struct
 from typing import BinaryIO, NamedTuple
 from zlib import crc32
 
-import msgpack
 import zstandard
 
 MOST_BYTES = 2**28  # of a header, or of the records in a chunk
@@ -20,13 +19,11 @@ MOST_BYTES = 2**28  # of a header, or of the records in a chunk
 # Rare types that a reader may need from before the time that it starts at. A head has a bit for each.
 INDEXED_TYPES = ("fault", "demand", "request")
 
-_LEVEL = 3  # level 5 saves 4% more, and takes twice as long
+_LEVEL = 1  # level 3 saves 8% more, and takes a third longer
 _PIECE = 4096  # compressed bytes that are expanded at a time, so that no file can ask for unbounded memory
 _CHECKSUM = Struct("<I")
 _HEAD = Struct("<QqQB")
 _CHUNK = Struct("<II")  # compressed length, checksum
-# A type's name and an empty fate. A body that happens to hold these bytes only costs a reader some time.
-_MARKS = tuple(msgpack.packb(name) + (b"" if name == "request" else b"\xa0") for name in INDEXED_TYPES)
 
 
 class Damaged(Exception):
@@ -54,19 +51,20 @@ class BlockWriter:
     """One block at the end of a file."""
 
     def __init__(self, file: BinaryIO, first: int, time: int) -> None:
-        self._file, self._start, self._head, self._types = file, file.tell(), BlockHead(first, time), 0
+        self._file, self._start, self.head = file, file.tell(), BlockHead(first, time)
         self._compressor = zstandard.ZstdCompressor(_LEVEL).compressobj()
-        file.write(self._head.pack())
+        file.write(self.head.pack())
 
     def add(self, records: bytes) -> None:
-        self._types |= sum(1 << bit for bit, mark in enumerate(_MARKS) if mark in records)
         data = self._compressor.compress(records) + self._compressor.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)
         self._file.write(_CHUNK.pack(len(data), crc32(data)) + data)
-        self._file.flush()
 
-    def finish(self) -> None:
+    def finish(self, types: Collection[str]) -> None:
+        """`types` are those of INDEXED_TYPES that it holds."""
+        bits = sum(1 << INDEXED_TYPES.index(name) for name in types)
+        self._file.flush()
         length = self._file.tell() - self._start - _HEAD_BYTES
-        os.pwrite(self._file.fileno(), self._head._replace(length=length, types=self._types).pack(), self._start)
+        os.pwrite(self._file.fileno(), self.head._replace(length=length, types=bits).pack(), self._start)
 
 
 def read_blocks(file: BinaryIO, since: int = 0, earlier: Collection[str] = ()) -> Iterator[tuple[int, Iterator[bytes]]]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from contextvars import ContextVar
 from io import BufferedReader, BytesIO
-from itertools import chain, islice
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,7 +17,7 @@ from qnet.errors import InputError
 from qnet.model import Scenario
 from qnet.model.scenario import PluginId
 
-from .blocks import MOST_BYTES, BlockWriter, Damaged, read_blocks
+from .blocks import INDEXED_TYPES, MOST_BYTES, BlockWriter, Damaged, read_blocks
 
 FORMAT = 2  # format 1 has the same records, uncompressed
 TRACE_FILE = "trace.qnet"
@@ -47,21 +47,29 @@ class TraceWriter:
     """Records gather in `pending` until `flush`."""
 
     def __init__(self, path: Path, header: Header) -> None:
-        self._file = path.open("wb")
+        self._file = path.open("wb", buffering=2**17)
         self._file.write(msgspec.msgpack.encode(msgspec.structs.replace(header, qnet_trace=FORMAT)))
         self._file.flush()
         self._hash = hashlib.sha256()
         self._block: BlockWriter | None = None
         self._chunk = b""  # flushed, but not yet in the file
         self._flushed = 0
-        self.pending: list[RawRecord] = []  # the bus appends here itself, which is quicker than `write`
+        self._indexed: dict[int, set[str]] = {}  # the indexed types in each unfinished block, by its first record
+        # Frequent records are appended here directly, each with the next number, which is quicker than `write`.
+        self.pending: list[RawRecord] = []
+        self.numbers = count()
 
     @property
     def count(self) -> int:
         return self._flushed + len(self.pending)
 
-    def write(self, time: int, sender: str, receiver: str, type_name: str, fate: str, delay: int, body: bytes) -> None:
-        self.pending.append((self.count, time, sender, receiver, type_name, fate, delay, body))
+    def write(self, time: int, sender: str, receiver: str, type_name: str, fate: str, delay: int, body: bytes) -> int:
+        """Add a record, and return its number."""
+        number = next(self.numbers)
+        self.pending.append((number, time, sender, receiver, type_name, fate, delay, body))
+        if type_name in INDEXED_TYPES:
+            self._indexed.setdefault(number - number % _BLOCK_RECORDS, set()).add(type_name)
+        return number
 
     def flush(self, *, whole: bool = True) -> bytes:
         """Write the pending records, and return them uncompressed.
@@ -85,6 +93,8 @@ class TraceWriter:
             self._chunk, start = self._chunk + pieces[-1], end
         if whole:
             self._write_chunk()
+        if self._block:
+            self._file.flush()
         return b"".join(pieces)
 
     @property
@@ -108,7 +118,7 @@ class TraceWriter:
     def _finish_block(self) -> None:
         block, self._block = self._block, None
         if block:
-            block.finish()
+            block.finish(self._indexed.pop(block.head.first, ()))
 
 
 def _concatenated(records: list[RawRecord]) -> bytes:

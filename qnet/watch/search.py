@@ -12,10 +12,9 @@ from qnet.errors import InputError
 from qnet.report.pairs import chart
 from qnet.trace.file import RawRecord, TraceFile
 from qnet.trace.records import Filter, Record
-from qnet.wire.messages import Heartbeat, HeartbeatAck
+from qnet.wire.messages import HEARTBEAT_TYPES
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
-_ROUTINE = (Heartbeat.TYPE, HeartbeatAck.TYPE)
 _MOST_READ = 300_000  # records for one answer, which then says how far back it has looked
 _FIRST_SPAN = SECOND // 4
 _PAIR_AFTERMATH = 10.0  # seconds after it is due in which a pair may still be decided, or consumed
@@ -57,7 +56,7 @@ class RecordSearch:
 
     def next_activity(self, after: int, slot: int) -> int | None:
         """The last nanosecond of the next slot that holds more than heartbeats."""
-        busy = (record[1] for record in self._between(after + 1, NEVER) if record[4] not in _ROUTINE)
+        busy = (record[1] for record in self._between(after + 1, NEVER) if record[4] not in HEARTBEAT_TYPES)
         return next(((time // slot + 1) * slot - 1 for time in busy), None)
 
     def _between(self, since: int, until: int) -> Iterator[RawRecord]:

@@ -1,7 +1,7 @@
 """Typed messages as bytes: how they are declared, sent and checked on receipt."""
 
 from collections.abc import Callable
-from typing import ClassVar, TypeVar
+from typing import ClassVar, TypeVar, final
 from zlib import crc32
 
 import msgspec
@@ -10,6 +10,7 @@ MAX_BODY_BYTES = 16 * 2**20
 
 
 # These two are structs and not named tuples, which take six times as long to make and read.
+@final
 class Send(msgspec.Struct, array_like=True, gc=False):
     """An encoded message on its way to the bus."""
 
@@ -43,18 +44,23 @@ class Undecodable(Exception):
 
 TYPES: dict[str, type[Message]] = {}
 PASSIVE: set[str] = set()
+FLAT_NAMES: dict[type, str] = {}  # each type's name if it is flat, and otherwise empty
 _DECODERS: dict[str, Callable[[bytes], Message]] = {}
 _M = TypeVar("_M", bound=Message)
 
 encode = msgspec.msgpack.Encoder().encode
 
 
-def declare(name: str, layer: str, *, passive: bool = False) -> Callable[[type[_M]], type[_M]]:
-    """Register a type. A passive one is only noted by its receiver, so the virtual clock wakes nobody for it."""
+def declare(name: str, layer: str, *, passive: bool = False, flat: bool = False) -> Callable[[type[_M]], type[_M]]:
+    """Register a type.
+
+    A passive one is only noted by its receiver, so the virtual clock wakes nobody for it. A flat one is frequent, and
+    decodes to just what was encoded, so within one process it is handed over as it is. It is an event, or passive.
+    """
 
     def register(cls: type[_M]) -> type[_M]:
         cls.TYPE, cls.LAYER = name, layer
-        TYPES[name] = cls
+        TYPES[name], FLAT_NAMES[cls] = cls, name if flat else ""
         _DECODERS[name] = msgspec.msgpack.Decoder(cls).decode
         if passive:
             PASSIVE.add(name)
@@ -76,19 +82,29 @@ def decode(type_name: str, body: bytes, checksum: int | None = None) -> Message:
         raise Undecodable("malformed") from None
 
 
+# An event, or a message with its destination before it and the nanoseconds until it leaves after it.
+Outgoing = Message | tuple[str, Message, int]
+
+
+def encoded(outgoing: Outgoing) -> Send:
+    if not isinstance(outgoing, tuple):
+        return Send("", outgoing.TYPE, encode(outgoing), 0, 0)
+    destination, message, after = outgoing
+    body = encode(message)
+    return Send(destination, message.TYPE, body, crc32(body), after)
+
+
 class Outbox:
-    """What a core has to say, in order."""
+    """What a core has to say, in order. It is encoded only when it is taken, so it must not change meanwhile."""
 
     def __init__(self) -> None:
-        self._sends: list[Send] = []
+        self.pending: list[Outgoing] = []
+        self.record: Callable[[Message], None] = self.pending.append  # for an event
 
     def send(self, destination: str, message: Message, after: int = 0) -> None:
-        body = encode(message)
-        self._sends.append(Send(destination, message.TYPE, body, crc32(body), after))
-
-    def record(self, event: Message) -> None:
-        self._sends.append(Send("", event.TYPE, encode(event), 0, 0))
+        self.pending.append((destination, message, after))
 
     def take(self) -> list[Send]:
-        sends, self._sends = self._sends, []
+        sends = [encoded(outgoing) for outgoing in self.pending]
+        self.pending.clear()
         return sends

@@ -24,13 +24,22 @@ class Core(Protocol):
 
 
 def step(core: Core, now: int, deliveries: Iterable[Delivery]) -> tuple[list[Send], int]:
-    """Give a core its mail and the time. A message that fails a check is counted and dropped."""
-    for mail in deliveries:
-        message = None
-        try:
-            core.receive(mail.sender, message := decode(mail.type, mail.body, mail.checksum), mail.arrival)
-        except (Undecodable, Refused) as refusal:
-            about = getattr(message, "demand", ""), getattr(message, "pair", None)
-            core.outbox.record(Discarded(mail.sender, mail.type[:100], refusal.args[0], *about))
+    """Give a core its mail and the time."""
+    for delivery in deliveries:
+        deliver(core, delivery)
     timer = core.advance(now)
     return core.outbox.take(), timer
+
+
+def deliver(core: Core, mail: Delivery) -> None:
+    """A message that fails a check is counted and dropped."""
+    message = None
+    try:
+        core.receive(mail.sender, message := decode(mail.type, mail.body, mail.checksum), mail.arrival)
+    except (Undecodable, Refused) as refusal:
+        discard(core, mail.sender, mail.type, message, refusal)
+
+
+def discard(core: Core, sender: str, type_name: str, message: Message | None, refusal: Exception) -> None:
+    about = getattr(message, "demand", ""), getattr(message, "pair", None)
+    core.outbox.record(Discarded(sender, type_name[:100], refusal.args[0], *about))

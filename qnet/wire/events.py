@@ -21,7 +21,7 @@ class OperationEvent(Message):
     qubits: tuple[str, str]  # The two qubits of its `Step`.
 
 
-@declare("entangle", "physical")
+@declare("entangle", "physical", flat=True)
 class Entangled(OperationEvent):
     """A node attempted a link."""
 
@@ -33,7 +33,7 @@ class Entangled(OperationEvent):
     interval: tuple[int, int] | None = None  # In an adaptive window, the nanoseconds at which it began and ended.
 
 
-@declare("swap", "physical")
+@declare("swap", "physical", flat=True)
 class Swapped(OperationEvent):
     """A node swapped two pairs."""
 
@@ -43,7 +43,7 @@ class Swapped(OperationEvent):
     failed: bool = False  # Whether the measurement failed, so that both pairs are lost.
 
 
-@declare("distill", "physical")
+@declare("distill", "physical", flat=True)
 class Distilled(OperationEvent):
     """A node did its half of a distillation."""
 
@@ -52,7 +52,7 @@ class Distilled(OperationEvent):
     interval: tuple[int, int] | None = None  # In an adaptive window, the nanoseconds at which it began and ended.
 
 
-@declare("readout", "physical")
+@declare("readout", "physical", flat=True)
 class Readout(Message):
     """An end node's qubit is ready."""
 
@@ -64,7 +64,7 @@ class Readout(Message):
     at: int | None = None  # In an adaptive window, the time in nanoseconds.
 
 
-@declare("release", "physical")
+@declare("release", "physical", flat=True)
 class Released(Message):
     """Qubits were freed: their instance failed, or their kept pair is used up."""
 
@@ -82,7 +82,7 @@ class Overrun(Message):
     operations: int  # How many it gave up.
 
 
-@declare("deliver", "entanglement")
+@declare("deliver", "entanglement", flat=True)
 class Delivered(Message):
     """An end node handed over its half of a pair. A kept pair has no outcome yet."""
 

@@ -36,7 +36,7 @@ class _WithTerms(Message):
 # Between the nodes of a path. A pair is named by its demand and the slot in which its instance starts.
 
 
-@declare("link", "link", passive=True)
+@declare("link", "link", passive=True, flat=True)
 class Handshake(Message):
     """One end of a link tells the other which operation it attempts."""
 
@@ -49,7 +49,7 @@ class Handshake(Message):
     missed: bool = False  # No herald came. The receiver reads this only once the window has closed.
 
 
-@declare("outcome", "network", passive=True)
+@declare("outcome", "network", passive=True, flat=True)
 class Outcome(Message):
     """A node's links are confirmed, and these are the results of its swaps and distillations."""
 
@@ -144,7 +144,7 @@ class RegisterAck(Message):
     version: int  # The registration's version.
 
 
-@declare("heartbeat", "control", passive=True)
+@declare("heartbeat", "control", passive=True, flat=True)
 class Heartbeat(Message):
     """A node is alive, runs this epoch, and knows this of its clock."""
 
@@ -156,7 +156,7 @@ class Heartbeat(Message):
     round_trip: int = 0  # How long its last heartbeat and the answer took.
 
 
-@declare("heartbeat_ack", "control", passive=True)
+@declare("heartbeat_ack", "control", passive=True, flat=True)
 class HeartbeatAck(Message):
     """The controller's time stamps, from which the node estimates its clock's offset."""
 
@@ -382,6 +382,7 @@ class Condition(Message):
     device_faults: tuple[Fault, ...] = ()  # Those in force that the node's device plug-in defines.
 
 
+HEARTBEAT_TYPES = frozenset((Heartbeat.TYPE, HeartbeatAck.TYPE))  # all that an idle network sends
 CLASSICAL_LAYERS = ("link", "network", "reservation", "control", "session")
 # What a fault's `type` may name.
 FAULT_TARGETS = tuple(

@@ -13,7 +13,6 @@ from itertools import count
 from typing import Any, Literal
 from zlib import crc32
 
-from qnet.emulation.process_group import Reply
 from qnet.emulation.run import Run
 from qnet.model.scenario import BUS, CONTROLLER
 from qnet.plugins.calling import noun
@@ -126,7 +125,7 @@ class RemoteGroup:
         if deliveries and (member := self._active(name)):
             self._access.socket.send(member.identity, f.Wake(0, deliveries))
 
-    async def exchange(self, now: int, mail: dict[str, list[Delivery]]) -> list[Reply]:
+    async def run_rounds(self, run: Run, before: int) -> None:
         raise NotImplementedError("a run across hosts keeps real time")
 
     def close(self) -> None:
