@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import msgspec
 import zmq
+import zmq.backend
 
 from qnet.errors import RunError
 
@@ -22,7 +23,7 @@ _BATCH = 500  # frames read before the loop's other work gets a turn
 _LINGER_MS = 300
 _BLOCK_MS = 20
 _EVENTS, _POLLIN, _NOBLOCK, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK), int(zmq.SNDMORE)
-_HAS_MORE = int(zmq.RCVMORE)
+_send = zmq.backend.Socket.send  # without the wrapper in Python, which only serves options that qnet does not use
 MALFORMED = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 
@@ -97,7 +98,7 @@ class Dealer(Socket):
         """Never blocks, so a caller that cannot lose frames watches `dropped`."""
         if not self._socket.closed:
             try:
-                self._socket.send(encode(frame), _NOBLOCK)
+                _send(self._socket, encode(frame), _NOBLOCK)
             except zmq.Again:
                 self.dropped += 1
             finally:
@@ -105,9 +106,9 @@ class Dealer(Socket):
 
     def answer_forever(self, answer: Callable[[FromBus], Frame]) -> NoReturn:
         """Block for each frame, and send its answer. A turn of the loop for each would cost more than the work."""
-        receive, send = self._socket.recv, self._socket.send
+        socket = self._socket
         while True:
-            send(encode(answer(decode_from_bus(receive()))))
+            _send(socket, encode(answer(decode_from_bus(socket.recv()))))
 
     def _receive(self) -> None:
         try:
@@ -137,8 +138,8 @@ class Router(Socket):
     def send(self, identity: bytes, frame: Frame) -> bool:
         """Never blocks. Return False when the other side has gone or does not read."""
         try:
-            self._socket.send(identity, _MORE | _NOBLOCK)
-            self._socket.send(encode(frame), _NOBLOCK)
+            _send(self._socket, identity, _MORE | _NOBLOCK)
+            _send(self._socket, encode(frame), _NOBLOCK)
         except zmq.ZMQError:
             return False
         finally:
@@ -159,9 +160,11 @@ class Router(Socket):
         self._receive_from(self._socket.recv(_NOBLOCK))
 
     def _receive_from(self, identity: bytes) -> None:
-        data = self._body()
-        while self._socket.get(_HAS_MORE):
-            data = self._socket.recv(_NOBLOCK)[:0]
+        part = self._socket.recv(_NOBLOCK, copy=False)  # unlike bytes, it tells cheaply whether more follow
+        self._note_origin(part)
+        data = b"" if part.more else part.bytes
+        while part.more:
+            part = self._socket.recv(_NOBLOCK, copy=False)
         try:
             frame = decode_to_bus(data)
         except MALFORMED:
@@ -169,5 +172,5 @@ class Router(Socket):
         else:
             self._on_frame(identity, frame)
 
-    def _body(self) -> bytes:
-        return self._socket.recv(_NOBLOCK)
+    def _note_origin(self, part: zmq.Frame) -> None:
+        """Called with each frame as it came, before it is handed over."""

@@ -83,10 +83,8 @@ class CurveServer(Router):
             self._socket.curve_secretkey = self._key.secret.encode()
             self._socket.curve_server = True
 
-    def _body(self) -> bytes:
-        message = self._socket.recv(zmq.NOBLOCK, copy=False)
-        self.public, self.host = _label(message, "User-Id"), _label(message, "Peer-Address")
-        return message.bytes
+    def _note_origin(self, part: zmq.Frame) -> None:
+        self.public, self.host = _label(part, "User-Id"), _label(part, "Peer-Address")
 
 
 def _label(message: zmq.Frame, name: str) -> str:
