@@ -71,7 +71,7 @@ def _most_instances(draft: Draft, hold: int) -> float:
 
 def _too_noisy(chain: Chain, path: Path, demand: Demand, best: float, nearest: Protocol | None = None) -> Refusal:
     best = rounded_fidelity(best)
-    detail = f"a quick search {along(path)} reached {best:.12g}, not {demand.fidelity:.12g}"
+    detail = f"the best found {along(path)} is {best:.12g}, not {demand.fidelity:.12g}"
     return Refusal("fidelity", detail + _memory_at_fault(chain, path), limit=best, nearest=nearest)
 
 

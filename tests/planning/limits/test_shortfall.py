@@ -69,7 +69,7 @@ def test_a_fidelity_refusal_names_the_largest_loss(provision):
     nodes = {"N0": {"storage_qubits": 0}, "N1": {"hardware": {"gate_error": 0.2}}, "N2": {"storage_qubits": 0}}
     scenario = chain([5, 5], {"fidelity": 0.999, "rate": 1}, capabilities=GOOD_LINKS, nodes=nodes, provision=provision)
     found = refusal(scenario)
-    assert str(found).startswith("fidelity: a quick search along N0–N1–N2 reached")
+    assert str(found).startswith("fidelity: the best found along N0–N1–N2 is")
     assert "the most is lost to gates, at N1" in found.detail
     assert refusal(scenario, fidelity=found.limit, rate=1e-6) is None
 
