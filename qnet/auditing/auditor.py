@@ -26,6 +26,9 @@ from .schedules import ScheduleTracker
 from .tally import Tally
 
 MAX_LISTED_VIOLATIONS = 100
+# At a high speed, one host's events may reach the bus minutes of emulated time after another's. So in real time a pair
+# is also remembered for this many operations, which take a bus several seconds.
+_REAL_TIME_MEMORY = 20_000
 
 # An event's time and sender, and the event. One that has not been decoded is given as its record.
 Observation = tuple[int, str, Message | RawRecord]
@@ -77,7 +80,8 @@ class Auditor:
         self._pairs_before: dict[tuple[str, int], _PairEnds] = {}
         self._kept: dict[tuple[str, int, str], DeliveryRow] = {}  # kept pairs, whose outcome is still to come
         self._memory = max(30 * SECOND, 30 * Timing.of(scenario.settings).period)
-        self._forget_at = self._memory
+        self._least_operations = 0 if clock == "virtual" else _REAL_TIME_MEMORY
+        self._forget_at, self._operations_at_forgetting = self._memory, 0
         self._time = 0
         self.run_ended = False
         self._handlers: dict[type, Callable[[str, Any], None]] = {
@@ -158,6 +162,9 @@ class Auditor:
 
     def _forget_old(self) -> None:
         self._forget_at = self._time + self._memory
+        if self.operations < self._operations_at_forgetting + self._least_operations:
+            return
+        self._operations_at_forgetting = self.operations
         self._pairs_before, self._pairs = self._pairs, self._awaiting_confirmation()
         self.qubits.forget_old()
         self._rounds.forget_old()

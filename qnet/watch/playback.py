@@ -46,7 +46,8 @@ class Playback:
         count, self._end, whole = (last[0][0], last[0][1], last[0][4] == RunEnded.TYPE) if last else (0, 0, False)
         self._error = None if whole else error or self._stored_error() or "the trace stops before the end of its run"
         self._step = self._end // max(1, min(_MOST_CHECKPOINTS, count // _FEWEST_RECORDS)) + 1
-        self._position = _Position(Auditor(self.scenario, _ignore), RunState(self.scenario))
+        auditor = Auditor(self.scenario, _ignore, clock=self._trace.header.clock)
+        self._position = _Position(auditor, RunState(self.scenario))
         # Pickled, which is compact. A deep copy would also let a closure go on changing the original.
         self._checkpoints = [pickle.dumps(self._position)]
         self._moving = asyncio.Lock()
@@ -79,9 +80,8 @@ class Playback:
             return
         records = takewhile(lambda record: record[1] <= time, self._trace.records(position.state.time))
         async for batch in in_batches(record for record in records if record[0] >= first):
-            for _, at, sender, receiver, type_name, _, _, body in batch:
-                if not receiver:
-                    position.auditor.observe(at, sender, type_name, body)
+            for record in batch:
+                position.auditor.observe_record(record)
             position.state.add(batch)
             position.time = batch[-1][1]
         position.time = time

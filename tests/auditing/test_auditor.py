@@ -9,6 +9,7 @@ import qnet
 from qnet.auditing.auditor import Auditor
 from qnet.trace.file import TraceFile
 from qnet.wire.codec import decode, encode
+from qnet.wire.timing import SECOND
 from tests.helpers import demand, run, symmetric
 
 
@@ -55,6 +56,14 @@ def test_an_auditor_goes_on_from_a_pickle_taken_while_qubits_are_entangled(sound
             auditor = pickle.loads(pickle.dumps(auditor))
     assert not auditor.violations
     assert [tally.delivered for tally in auditor.tallies.values()] == [d["delivered"] for d in summary["demands"]]
+
+
+@pytest.mark.parametrize(("clock", "remembers"), [("virtual", False), ("realtime", True)])
+def test_in_real_time_a_pair_is_remembered_however_late_a_host_reports(sound, clock, remembers):
+    _, _, scenario, events = sound
+    auditor = Auditor(scenario, clock=clock)
+    auditor.observe_all((index * 100 * SECOND, sender, event) for index, (_, sender, event) in enumerate(events))
+    assert (auditor.violations == []) == remembers
 
 
 def test_a_qubit_booked_twice(sound):
