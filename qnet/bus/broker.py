@@ -81,7 +81,7 @@ class Broker:
     def lose(self, name: str) -> None:
         """A process on another host is out of reach, until it joins again."""
         self.endpoints[name].up = False
-        self._forget_routes()
+        self._forget_reachable()
 
     def replace_paused(self, name: str) -> None:
         """A standby takes over, and the pause that is in force does not hold it."""
@@ -103,7 +103,7 @@ class Broker:
     def post(self, sender: str, sends: list[Send], now: int) -> None:
         for send in sends:
             if send.receiver:
-                self._route(sender, send, now)
+                self._post_message(sender, send, now)
             else:
                 self._record(now, sender, "", send.type, "", 0, send.body)
 
@@ -121,7 +121,7 @@ class Broker:
         actions: list[tuple[ProcessAction, str]] = []
         for injection, begins in self.injector.changes(now):
             fault = injection.fault
-            self._forget_routes()
+            self._forget_reachable()
             self.send_own(
                 "",
                 FaultBegan(injection.id, without_defaults(replace(fault, duration=None)))
@@ -153,7 +153,7 @@ class Broker:
             return [(ProcessAction.PAUSE if wanted else ProcessAction.RESUME, name)]
         return []
 
-    def _route(self, sender: str, send: Send, now: int) -> None:
+    def _post_message(self, sender: str, send: Send, now: int) -> None:
         receiver, type_name, body = send.receiver, send.type, send.body
         target, source = self.endpoints.get(receiver), self.endpoints.get(sender)
         if target is None and receiver == BUS:
@@ -167,14 +167,14 @@ class Broker:
         elif self._channel.faults:
             self._post_through_faults(sender, send, now)
         else:
-            if receiver not in source.routes:
-                source.routes[receiver] = target.mailbox, self._channel.latency(sender, receiver)
-            delay = send.after + source.routes[receiver][1]
+            if receiver not in source.reachable:
+                source.reachable[receiver] = target.mailbox, self._channel.latency(sender, receiver)
+            delay = send.after + source.reachable[receiver][1]
             self._enqueue(sender, self._record(now, sender, receiver, type_name, "", delay, body), send, now + delay)
 
-    def _forget_routes(self) -> None:
+    def _forget_reachable(self) -> None:
         for endpoint in self.endpoints.values():
-            endpoint.routes.clear()
+            endpoint.reachable.clear()
 
     def _enqueue(self, sender: str, number: int, send: Send, arrival: int) -> None:
         heappush(self.endpoints[send.receiver].mailbox, (arrival, sender, number, send))

@@ -107,8 +107,8 @@ class _Shortcut:
             if type(outgoing) is tuple:
                 receiver, message, after = outgoing
                 type_name = FLAT_NAMES[type(message)]
-                if type_name and receiver in source.routes:
-                    mailbox, latency = source.routes[receiver]
+                if type_name and receiver in source.reachable:
+                    mailbox, latency = source.reachable[receiver]
                     number, delay = next(numbers), after + latency
                     records.append((number, now, sender, receiver, type_name, "", delay, encode(message)))
                     heappush(mailbox, (now + delay, sender, number, message))

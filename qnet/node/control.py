@@ -38,7 +38,7 @@ class ControlAgent:
         self._node, self._timing, self._incarnation = config.node, config.timing, boot
         self._clock, self._link, self._timetable, self._retries, self._outbox = clock, link, timetable, retries, outbox
         self._device = device
-        self._patience = config.timing.silence + config.timing.beat  # with a silent controller
+        self._longest_silence = config.timing.silence + config.timing.beat
         # The built-in device changes only with a fault, so without one it is not surveyed again.
         self._may_change, self.survey_due = config.node.hardware.device is not None, False
         self._version = self._term = 0
@@ -56,7 +56,7 @@ class ControlAgent:
         self._term, self._heard = term, now
 
     def beat(self, now: int) -> None:
-        silent_from = self._heard + self._patience
+        silent_from = self._heard + self._longest_silence
         silent = now > silent_from and self.caught_up > silent_from
         if silent != self._controller_silent:
             self._controller_silent = silent
