@@ -21,7 +21,7 @@ _FLUSH = 0.05  # wall seconds between writes to the trace, when time is paced
 _IDLE = 0.25
 _APPLICATION_LAG = 0.01  # catching up by more than this would shorten the time that an application has to react
 _LONGEST_STEP = 100  # reconfiguration periods; a step through an idle network ends there
-_YOUNG_OBJECTS, _YOUNG_OBJECTS_A_NODE = 50_000, 100
+_YOUNG_OBJECTS, _YOUNG_OBJECTS_A_NODE = 10_000, 100
 
 
 @contextmanager
