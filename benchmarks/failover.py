@@ -1,12 +1,13 @@
 """What failures cost a run on three hosts with three controllers and three etcd members.
 
-    python -m benchmarks.failover [TRIALS | --tiny]      from the checkout, as root, with etcd installed
+    python -m benchmarks.failover [TRIALS | --tiny]      from the checkout, as root, with etcd and etcdctl installed
 
 The hosts are network namespaces. A demand is made at the moment of each failure, and timed until it is admitted.
 """
 
 import asyncio
 import json
+import shutil
 import signal
 import statistics
 import sys
@@ -140,6 +141,8 @@ async def measure(site, trials):
 
 
 if __name__ == "__main__":
+    if not TINY and not shutil.which("etcdctl"):
+        sys.exit("this benchmark needs etcdctl, which Debian has in the package etcd-client")
     with tempfile.TemporaryDirectory() as folder, Bed(Path(folder)) as bed:
         asyncio.run(
             measure(
