@@ -254,6 +254,8 @@ class Auditor:
             one, other = pair.delivered.values()
             tally.add_pair(time, good=one == other)
             self._pairs[demand, event.pair] = _DELIVERED
+            if half is not None and not wrong:
+                half.unlink()
             if self.recovery.watching:
                 self.recovery.delivered(demand, slot, time)
         row = DeliveryRow(time, demand, event.pair, node, self.schedules.epoch_at(slot), event.basis, event.outcome)

@@ -33,6 +33,14 @@ class Half(Struct, eq=False):
             end = end.swapped_with.partner
         return end
 
+    def unlink(self) -> None:
+        """Forget the chain to the far end. Its halves refer to each other, and would wait for the garbage collector."""
+        half: Half | None = self
+        while half is not None and (partner := half.partner) is not None:
+            following = partner.swapped_with
+            half.partner = half.swapped_with = partner.partner = partner.swapped_with = None
+            half = following
+
 
 class QubitTracker:
     """Follows every qubit. A method that returns text describes a double booking, or returns "" if there is none."""
