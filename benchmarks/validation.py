@@ -2,7 +2,7 @@
 
 docs/reference/validation.md gives the sources and explains the figures.
 
-Usage: python benchmarks/validation.py [PAIRS]      (8,000 pairs for each exact result: about five CPU minutes)
+Usage: python benchmarks/validation.py [PAIRS]      (8,000 pairs for each exact result: two to five CPU minutes)
 
 The exit status is 1 if a waiting time is more than 3% off, or a fidelity more than three standard errors.
 """
