@@ -1,6 +1,6 @@
 """The secret-key rate against distance, with and without a repeater, on projected trapped-ion hardware.
 
-python examples/key_rate.py [PICTURE]      # key_rate.png; about 80 CPU seconds
+python examples/key_rate.py [PICTURE]      # key_rate.png; about 30 CPU seconds
 
 Each point is a run that asks for nearly the most pairs that can be promised. The key rate follows from the rate and
 the errors that were measured in it.
