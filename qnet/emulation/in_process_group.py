@@ -1,7 +1,7 @@
 """The nodes and the controller as cores inside the bus's own process.
 
 Here a message need not cross a socket. It is still encoded for the trace, but a frequent one reaches its receiver and
-the auditor as the object that was sent. That saves a quarter of a run's time, and gives the same trace.
+the auditor as the object that was sent. That saves decoding it, and gives the same trace.
 """
 
 from heapq import heappop, heappush

@@ -44,7 +44,7 @@ class Memory:
             self._qubits[name].set_decay(hardware.comm_t1, hardware.comm_t2, None)
         for name in self._storage:
             self._qubits[name].set_decay(hardware.storage_t1, hardware.storage_t2, hardware.dephasing_attempts)
-        self.disturbed = [qubit for qubit in self._qubits.values() if qubit.per_attempt]  # by link attempts
+        self._disturbed = [qubit for qubit in self._qubits.values() if qubit.per_attempt]
 
     def add_storage(self, name: str) -> None:
         """One more qubit that decays as the storage qubits do."""
@@ -85,8 +85,8 @@ class Memory:
 
     def attempts(self, start: float, count: int, each: float) -> None:
         """The node makes link attempts, which dephase what it stores meanwhile."""
-        if self.disturbed:
-            for qubit in self.disturbed:
+        if self._disturbed:
+            for qubit in self._disturbed:
                 if qubit.frame is not None:
                     self._decay(qubit, start)
             self._bursts = [burst for burst in self._bursts if burst[1] > start]

@@ -139,8 +139,7 @@ class EmulatedDevice:
                 limit = max(0, int((window - step.move_time) / each + 1e-9))
                 needed = _attempts_needed(fibre.link, rate, luck)
                 attempts, heralded = (needed, True) if needed <= limit else (limit, False)
-            if self.memory.disturbed:
-                self.memory.attempts(start, attempts, each)
+            self.memory.attempts(start, attempts, each)
 
         if heralded:
             frame, time = bits & 3, start + attempts * each
@@ -181,9 +180,9 @@ class EmulatedDevice:
     def begin_attempts(self, instance: InstanceLabel, step: Step) -> None:
         """In a window, begin a link's attempts, which disturb the qubits that the node stores."""
         if instance.interval:
-            link = self._fibres[step.peer].link
-            start, end = instance.interval[0] / SECOND + link.hardware.preparation_time, instance.interval[1] / SECOND
-            self.memory.attempts(start, max(0, round((end - start) / link.attempt_time)), link.attempt_time)
+            fibre = self._fibres[step.peer]
+            start, end = instance.interval[0] / SECOND + fibre.preparation_time, instance.interval[1] / SECOND
+            self.memory.attempts(start, max(0, round((end - start) / fibre.attempt_time)), fibre.attempt_time)
 
     def swap(self, instance: InstanceLabel, step: Step) -> int | None:
         """Swap the step's two qubits. Return the two measured bits, or None if the swap failed."""

@@ -81,7 +81,7 @@ class Reservation:
 
     def wants(self, ready_slot: int) -> bool:
         in_time = ready_slot <= (self.stop_slot if self.last_slot is None else self.last_slot)
-        return self.agreed and in_time and (self.terms.pairs is None or self.delivered < self.terms.pairs)
+        return self.agreed and in_time and not self.has_count
 
 
 class ReservationManager:
