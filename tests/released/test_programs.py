@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import subprocess
 import sys
 from functools import cache
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+import qnet
 from tests.released import surface
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
@@ -17,6 +19,7 @@ PRINTS = {
     "coin_under_fault.py": r"(?s): [1-9]\d+ of .*: 0 of",
     "kept_pair.py": r"(?s)\d+ of 100.*EXPIRE: ",
     "key_distribution.py": r"(?s)(\d{3} sifted, error rate [\d.]+%).*\1",
+    "own_device.py": r"conforms.\nno fault .*secret bits/s\nunlock",
     "own_planner.py": r"keys: slot 0 of every 50.*\n.*of every 100.*\ngreedy: refused",
     "provisioning.py": r"(?s)rate +0\.\d+.*rate +2\.\d+",
 }
@@ -64,10 +67,25 @@ def test_a_signature_may_only_grow(changed, broken):
     assert bool(breaks(surface.parameters(lambda a, b=1: 0), surface.parameters(changed))) == broken
 
 
-@pytest.mark.parametrize(
-    "example", [path for release in RELEASES for path in sorted(release.glob("examples/*.py"))], ids=lambda p: p.name
-)
+def released(pattern):
+    return [path for release in RELEASES for path in sorted(release.glob(f"examples/{pattern}"))]
+
+
+@pytest.mark.parametrize("example", [p for p in released("*.py") if p.name != "key_rate.py"], ids=lambda p: p.name)
 def test_a_released_example_runs_unchanged(example, tmp_path):
     done = subprocess.run([sys.executable, example], capture_output=True, text=True, timeout=150, cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     assert re.search(PRINTS[example.name], done.stdout)
+
+
+@pytest.mark.parametrize("example", released("key_rate.py"), ids=lambda p: p.name)
+def test_the_released_key_rate_study_runs_unchanged(example):
+    """The whole study takes most of a minute, so this runs one of its points."""
+    assert runpy.run_path(str(example))["key_rate"](100, "ARB", pairs=300) > 0
+
+
+@pytest.mark.parametrize("app", released("*/"), ids=lambda p: p.name)
+def test_a_released_app_runs_unchanged(app):
+    summary = qnet.run_app(app)
+    assert summary["error"] is None
+    assert sum(demand["delivered"] for demand in summary["demands"]) > 0

@@ -1,4 +1,4 @@
-"""A sweep, an allow-list and a run whose links depend on their lengths, each as a release stored it."""
+"""Files other than the demo's run, each as a release stored it."""
 
 import csv
 import json
@@ -51,3 +51,16 @@ def test_an_allow_list_keeps_every_key_with_its_rights(tmp_path, capsys):
     listed, stored = json.loads(capsys.readouterr().out), json.loads((folder / "allowed.json").read_text())["keys"]
     assert [{key: entry[key] for key in before} for entry, before in zip(listed, stored, strict=True)] == stored
     assert (listed[-1]["name"], listed[-1]["rights"], listed[-1]["at"]) == ("alice", ["tap"], ["A"])
+
+
+def test_an_app_s_run_opens_and_repeats_with_its_inputs():
+    stored = json.loads((HERE / "app-1" / "summary.json").read_text())
+    assert qnet.audit(HERE / "app-1")["digest"] == stored["digest"]
+    again = qnet.run_app(HERE / "app-1")
+    assert [d["delivered"] for d in again["demands"]] == [d["delivered"] for d in stored["demands"]] == [5]
+
+
+def test_capacity_still_gives_every_stored_key():
+    stored, today = json.loads((HERE / "capacity-1" / "capacity.json").read_text()), qnet.capacity("demo")
+    for before, now in zip(stored["demands"], today["demands"], strict=True):
+        assert before.keys() <= now.keys()
