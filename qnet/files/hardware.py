@@ -25,6 +25,7 @@ _NODE: dict[str, Reader] = {
     "dephasing_attempts": Number(0, above=True, endless=True),
     **dict.fromkeys(("gate_error", "move_error", "readout_error_0", "readout_error_1"), PROBABILITY),
     **dict.fromkeys(("swap_time", "distill_time", "move_time"), TIME),
+    "gate_noise": Choice("joint", "independent"),
     "exclusive": boolean,
     "distillation": Choice("bbpssw", "dejmps"),
     "swap_success": replace(PROBABILITY, above=True),

@@ -26,7 +26,7 @@ class NodeHardware:
     dephasing_attempts: float | None = None
     """The number of link attempts after which a storage qubit's coherence has fallen to 1/e."""
     gate_error: float = 0.0
-    """The chance that a two-qubit gate leaves both qubits fully mixed."""
+    """The chance that a two-qubit gate leaves its qubits fully mixed. `gate_noise` says whether together."""
     move_error: float = 0.0
     """The chance that a move to a storage qubit leaves the qubit fully mixed."""
     readout_error_0: float = 0.0
@@ -47,6 +47,8 @@ class NodeHardware:
     """The chance that a swap works. One that fails says so, and loses both pairs."""
     device: str | None = field(default=None, metadata=OPTIONAL)
     """The name of a plug-in in place of the built-in physical layer."""
+    gate_noise: Literal["joint", "independent"] = field(default="joint", metadata=OPTIONAL)
+    """Whether `gate_error` is one chance for both qubits of a gate, or a chance for each qubit alone."""
 
 
 @dataclass(frozen=True)
