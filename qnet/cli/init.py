@@ -15,6 +15,7 @@ from qnet.files import load_topology
 from qnet.files.saving import refuse_to_overwrite, save
 from qnet.files.topologies.sources import built_ins
 from qnet.model import Topology
+from qnet.model.demand import DEMAND_KEYS
 from qnet.text import printable
 
 from .streams import note
@@ -50,17 +51,9 @@ seed = 1                   # the same seed gives the same random numbers
 id = "first"
 src = {src}
 dst = {dst}
-fidelity = {fidelity:<15g} # the least fidelity of each pair
-rate = {rate:<19g} # the least pairs per second
-# pairs = 100              # stop after this many; to set a deadline, write within = 60 in place of rate
-# use = "measure"          # measure each pair at once, or "keep" it in memory
-# basis = "random"         # X, Y, Z, random (the same at both ends) or independent (each end draws X or Z)
-# jitter = 10              # the greatest variance of the time between pairs, in s²
-# start = 0                # when the demand is made
-# stop = 20                # when it is withdrawn
-# max_wait = 5             # give up unless admitted within this time
-# hold = 0.1               # time left free at both ends after each pair
-# cutoff = 0.2             # in a window, the longest that a link's pair may wait for the others
+fidelity = {fidelity:<15g} # The least fidelity of each pair.
+rate = {rate:<19g} # The least pairs per second. For a deadline, write pairs and within instead.
+{optional}
 
 # Random demands: a batch that asks for `load` pairs per second in all.
 # For Poisson arrivals, give arrival_rate (demands per second) and lifetime in place of load.
@@ -122,6 +115,11 @@ def init(
     text = _TEMPLATE.format(
         attach=f"{'' if attach_ends else '# '}attach_ends = true",
         fidelity=0.55,
+        optional="\n".join(
+            f"{f'# {name} = {key.example}':<26} # {key.plain_meaning}"
+            for name, key in DEMAND_KEYS.items()
+            if key.example
+        ),
         rate=float(f"{min(1.0, 0.22 / seconds):.1g}"),
         **{key: json.dumps(value, ensure_ascii=False) for key, value in values.items()},
     )

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import AbstractAsyncContextManager
+from dataclasses import asdict, make_dataclass
 from typing import Annotated, Any
 
 import typer
@@ -9,36 +10,30 @@ import typer
 from qnet.api.network import Network, attach
 from qnet.api.pair_stream import FailedAttempt
 from qnet.errors import DemandError
+from qnet.model.demand import DEMAND_KEYS
+from qnet.model.keys import Key
 from qnet.text import printable
 
-from .options import BusOption, JsonOption, KeyOption, RunOption, print_json, until_interrupted
+from .options import BusOption, JsonOption, KeyOption, RunOption, print_json, until_interrupted, with_option_groups
+
+_METAVARS = {"choice": "WORD", "count": "N", "fidelity": "F", "rate": "R", "seconds": "S", "variance": "S2"}
 
 
+def _option(name: str, key: Key) -> tuple[Any, ...]:
+    """The value stays text, which is read as in a file, so it may have a unit."""
+    option = typer.Option(metavar=_METAVARS[key.quantity], help=key.plain_meaning)
+    return (name, Annotated[str, option]) if key.required else (name, Annotated[str | None, option], None)
+
+
+_Terms: Any = make_dataclass("_Terms", [_option(name, key) for name, key in DEMAND_KEYS.items() if key.flag])
+
+
+@with_option_groups
 def request(
-    src: Annotated[str, typer.Argument(help="The end node that asks.")],
-    dst: Annotated[str, typer.Argument(help="The end node at the other end of the pairs.")],
-    fidelity: Annotated[float, typer.Option(metavar="F", help="The least fidelity of each pair.")],
-    rate: Annotated[float | None, typer.Option(metavar="R", help="The least pairs per second.")] = None,
-    pairs: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many pairs.")] = None,
-    within: Annotated[
-        float | None, typer.Option(metavar="S", help="In place of --rate: the seconds in which to deliver --pairs.")
-    ] = None,
-    jitter: Annotated[
-        float | None, typer.Option(metavar="S2", help="The greatest variance of the time between pairs, in s².")
-    ] = None,
-    basis: Annotated[
-        str | None, typer.Option(metavar="B", help="Measure in X, Y, Z, random (the same at both ends) or independent.")
-    ] = None,
-    max_wait: Annotated[
-        float | None, typer.Option(metavar="S", help="Give up unless admitted within this many seconds.")
-    ] = None,
-    hold: Annotated[
-        float | None, typer.Option(metavar="S", help="Seconds left free at both ends after each pair.")
-    ] = None,
-    cutoff: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="In a window, the longest that a link's pair may wait for the others."),
-    ] = None,
+    src: Annotated[str, typer.Argument(help=DEMAND_KEYS["src"].plain_meaning)],
+    dst: Annotated[str, typer.Argument(help=DEMAND_KEYS["dst"].plain_meaning)],
+    *,
+    terms: _Terms,
     purpose: Annotated[
         str, typer.Option(metavar="NAME", help="Wait for an application at DST that accepts this purpose.")
     ] = "",
@@ -48,11 +43,7 @@ def request(
     json: JsonOption = False,
 ) -> None:
     """Ask a live run for pairs and print them as they come."""
-    terms = {"rate": rate, "pairs": pairs, "within": within, "jitter": jitter, "max_wait": max_wait, "hold": hold}
-    terms["cutoff"] = cutoff
-    until_interrupted(
-        _follow(attach(run, bus=bus, key=key), json, src, dst, fidelity=fidelity, basis=basis, purpose=purpose, **terms)
-    )
+    until_interrupted(_follow(attach(run, bus=bus, key=key), json, src, dst, purpose=purpose, **asdict(terms)))
 
 
 async def _follow(joined: AbstractAsyncContextManager[Network], json: bool, src: str, dst: str, **terms: Any) -> None:

@@ -1,9 +1,14 @@
-"""What two end nodes ask of the network."""
+"""What two end nodes ask of the network.
+
+Each key of a demand is declared here and nowhere else. Scenario files, CSV, `generate`, `--set`, the Python API, the
+options of `qnet request`, the live page's form, `qnet init` and the check of messages all read DEMAND_KEYS.
+After a change, `python -m tests.docs.demand_tables` rewrites the manual's tables.
+"""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
-from msgspec import UNSET, UnsetType
+from .keys import Key, declared_keys
 
 Basis = Literal["X", "Y", "Z", "random", "independent"]
 Status = Literal["pending", "admitted", "completed", "rejected", "suspended", "expired"]
@@ -14,41 +19,121 @@ DEFAULT_KEEP_HOLD = 0.1
 
 @dataclass(frozen=True)
 class Demand:
-    """A request for pairs: at a `rate`, or so many `pairs` `within` a time. `pairs` with `rate` stops at that many."""
+    """A request for pairs: at a `rate`, or so many `pairs` `within` a time. `pairs` with `rate` stops at that many.
 
-    id: str
-    """Its name in tables and traces."""
-    src: str
-    """The end node that asks."""
-    dst: str
-    """The end node at the other end."""
-    fidelity: float
-    """The least fidelity of each pair."""
-    rate: float | None = None
-    """The least pairs per second."""
-    pairs: int | None = None
-    """The number of pairs after which it is complete."""
-    within: float | None = None
-    """In place of `rate`: the seconds in which to deliver `pairs`."""
-    jitter: float | None = None
-    """The greatest variance of the time between pairs, in s²."""
-    use: Literal["measure", "keep"] = "measure"
-    """Whether each pair is measured at once, or kept in memory for the application."""
-    basis: Basis = "random"
-    """The basis to measure in. `random` is X, Y or Z, the same at both ends. With `independent`, each end draws X or
-    Z.
+    Its fields are the keys of a demand in a scenario, which docs/reference/scenarios.md describes.
     """
-    start: float = 0.0
-    """When the demand is made."""
-    stop: float | None = None
-    """When it is withdrawn, if ever."""
-    max_wait: float | None = None
-    """How long it may wait to be admitted."""
-    hold: float | None = None
-    """Seconds left free at both ends after each pair. `hold_time` fills in the default."""
-    # UNSET, unlike None, is left out on the wire.
-    cutoff: float | UnsetType | None = UNSET
-    """In a window, the longest that a round's first pair may wait. By default the planner chooses."""
+
+    id: Annotated[str, Key("text", "Its name in tables and traces.", otherwise="`d0`, `d1`, … by position")]
+    src: Annotated[str, Key("end node", "The end node that asks.")]
+    dst: Annotated[str, Key("end node", "The end node at the other end of the pairs.")]
+    fidelity: Annotated[
+        float,
+        Key(
+            "fidelity",
+            "The least fidelity of each pair, above 0.25 and at most 1.",
+            least=0.25,
+            above=True,
+            flag=True,
+            label="Fidelity",
+        ),
+    ]
+    rate: Annotated[
+        float | None, Key("rate", "The least pairs per second.", least=1e-9, flag=True, label="Pairs/s")
+    ] = None
+    pairs: Annotated[
+        int | None,
+        Key(
+            "count",
+            "The demand ends after this many pairs.",
+            least=1,
+            most=10**12,
+            otherwise="no end",
+            example="100",
+            flag=True,
+            label="Pairs",
+        ),
+    ] = None
+    within: Annotated[
+        float | None,
+        Key(
+            "seconds",
+            "In place of `rate`: the time in which to deliver `pairs`, from the demand's first slot.",
+            least=1e-9,
+            flag=True,
+        ),
+    ] = None
+    jitter: Annotated[
+        float | None,
+        Key(
+            "variance",
+            "The greatest variance of the time between pairs, in s².",
+            endless=True,
+            otherwise="1/rate², or none in adaptive windows",
+            example="10",
+            flag=True,
+            label="Jitter, s²",
+            shared=True,
+        ),
+    ] = None
+    use: Annotated[
+        Literal["measure", "keep"],
+        Key(
+            "choice",
+            "With `measure`, each pair is measured at once. With `keep`, the application gets the qubit.",
+            example='"measure"',
+            shared=True,
+        ),
+    ] = "measure"
+    basis: Annotated[
+        Basis,
+        Key(
+            "choice",
+            "`X`, `Y` or `Z`. With `random`, both ends draw the same one. With `independent`, each draws X or Z.",
+            example='"random"',
+            flag=True,
+            shared=True,
+        ),
+    ] = "random"
+    start: Annotated[float, Key("seconds", "When the demand is made.", example="0")] = 0.0
+    stop: Annotated[
+        float | None, Key("seconds", "When it is withdrawn.", above=True, endless=True, otherwise="never", example="20")
+    ] = None
+    max_wait: Annotated[
+        float | None,
+        Key(
+            "seconds",
+            "How long it may wait to be admitted.",
+            endless=True,
+            example="5",
+            flag=True,
+            label="Wait for room, s",
+            shared=True,
+        ),
+    ] = None
+    hold: Annotated[
+        float | None,
+        Key(
+            "seconds",
+            "How long both ends stay free for the application after each pair.",
+            otherwise=f"0, or {DEFAULT_KEEP_HOLD} for `keep`",
+            example="0.1",
+            flag=True,
+            shared=True,
+        ),
+    ] = None
+    cutoff: Annotated[
+        float | None,
+        Key(
+            "seconds",
+            "In [adaptive windows](../guides/adaptive.md), how long a round's first pair may wait for the others.",
+            above=True,
+            otherwise="the planner's choice",
+            example="0.2",
+            flag=True,
+            shared=True,
+        ),
+    ] = None
 
     @property
     def min_rate(self) -> float:
@@ -65,3 +150,15 @@ class Demand:
         if self.hold is not None:
             return self.hold
         return DEFAULT_KEEP_HOLD if self.use == "keep" else 0.0
+
+
+DEMAND_KEYS = declared_keys(Demand)
+
+
+def is_possible(demand: Demand) -> bool:
+    """Whether a planner can compute with these terms. It is for demands that did not come through a file's reader."""
+    in_range = all(key.is_possible(getattr(demand, name)) for name, key in DEMAND_KEYS.items())
+    try:
+        return in_range and demand.min_rate > 0 and demand.src != demand.dst
+    except ValueError:
+        return False

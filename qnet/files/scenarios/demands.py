@@ -6,23 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 from qnet.model import Demand, Topology
+from qnet.model.demand import DEMAND_KEYS
+from qnet.model.keys import Key
 
 from ..parsing.limits import MAX_DEMANDS
 from ..parsing.locations import Location, collecting_problems, some
 from ..parsing.tables import Keys, Reader, Table, attempt, items
-from ..parsing.values import FIDELITY, JITTER, RATE, SPAN, SPAN_OR_FOREVER, TIME, Choice, Invalid, Number, text
+from ..parsing.values import FIDELITY, JITTER, RATE, TIME, Choice, Invalid, Number, text
 from ..topologies.names import known_node
 from .demand_csv import read_demand_csv
 
-# What a demand and the `generate` table have in common.
-SERVICE_KEYS: dict[str, Reader] = {
-    "jitter": JITTER,
-    "use": Choice("measure", "keep"),
-    "basis": Choice("X", "Y", "Z", "random", "independent"),
-    "max_wait": replace(TIME, endless=True),
-    "hold": TIME,
-    "cutoff": SPAN,
-}
+_NUMBERS = {"count": Number(whole=True), "fidelity": FIDELITY, "rate": RATE, "seconds": TIME, "variance": JITTER}
 
 
 def parse_demand(source: Mapping[str, Any], topology: Topology) -> Demand:
@@ -32,11 +26,16 @@ def parse_demand(source: Mapping[str, Any], topology: Topology) -> Demand:
     return demands[0]
 
 
-def demand_rate(value: Any, location: Location) -> float:
-    rate: float = RATE(value)
-    if rate < 1e-9:
-        raise Invalid(f"must be at least 1e-9 pairs/s, not {rate:g}")
-    return rate
+def key_reader(key: Key, topology: Topology | None) -> Reader:
+    match key.quantity:
+        case "text":
+            return text
+        case "end node":
+            return lambda value, _: end_node(value, topology)
+        case "choice":
+            return Choice(*key.choices)
+    number = _NUMBERS[key.quantity]
+    return replace(number, low=key.least, high=min(key.most, number.high), above=key.above, endless=key.endless)
 
 
 def end_node(value: Any, topology: Topology | None) -> str:
@@ -48,20 +47,8 @@ def end_node(value: Any, topology: Topology | None) -> str:
 
 
 def read_demands(raw: Any, location: Location, topology: Topology | None) -> list[Demand]:
-    keys = Keys(
-        {
-            "id": text,
-            **dict.fromkeys(("src", "dst"), lambda value, _: end_node(value, topology)),
-            "fidelity": FIDELITY,
-            "rate": demand_rate,
-            "pairs": Number(1, 10**12, whole=True),
-            "within": replace(SPAN, low=1e-9, above=False),
-            "start": TIME,
-            "stop": SPAN_OR_FOREVER,
-            **SERVICE_KEYS,
-        },
-        required=("src", "dst", "fidelity"),
-    )
+    readers = {name: key_reader(key, topology) for name, key in DEMAND_KEYS.items()}
+    keys = Keys(readers, required=(name for name, key in DEMAND_KEYS.items() if key.required))
     if isinstance(raw, str | os.PathLike):
         raw = read_demand_csv(os.fspath(raw), location)
     demands, taken = [], set()

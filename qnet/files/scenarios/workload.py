@@ -10,15 +10,18 @@ from itertools import count, islice
 from typing import Any, TypeVar
 
 from qnet.model import Demand, Topology
+from qnet.model.demand import DEMAND_KEYS
 
 from ..parsing.limits import MAX_DEMANDS, MAX_NODES, MAX_SECONDS
 from ..parsing.locations import Location
 from ..parsing.tables import Keys, Reader, Table, attempt, items
-from ..parsing.values import FIDELITY, RATE, SPAN, Invalid, Number
+from ..parsing.values import RATE, SPAN, Invalid, Number
 from ..topologies.names import split_names
-from .demands import SERVICE_KEYS, demand_rate, end_node
+from .demands import end_node, key_reader
 
 PAPER_RATES = [12.5 / 2**halvings for halvings in range(7)]  # Table II
+
+_SHARED = [name for name, key in DEMAND_KEYS.items() if key.shared]
 
 _Item = TypeVar("_Item")
 _Draw = Callable[[], float]
@@ -46,10 +49,9 @@ def read_generate(raw: Any, location: Location, topology: Topology | None, durat
         "arrival_rate": RATE,
         "lifetime": SPAN,
         "count": Number(1, MAX_DEMANDS, whole=True),
-        "fidelity": _one_or_more(FIDELITY),
-        "rate": _one_or_more(demand_rate),
+        **{name: _one_or_more(key_reader(DEMAND_KEYS[name], topology)) for name in ("fidelity", "rate")},
         "ends": ends,
-        **SERVICE_KEYS,
+        **{name: key_reader(DEMAND_KEYS[name], topology) for name in _SHARED},
     }
     table = Keys(readers, required=("fidelity",), also={"rates": "rate"})(raw, location)
     given = table.locations
@@ -83,7 +85,7 @@ def generate_demands(table: Table, seed: int, duration: float | None, listed: Se
     room = MAX_DEMANDS - len(listed)
     taken = {demand.id for demand in listed}
     ids = (f"d{index}" for index in count(len(listed)) if f"d{index}" not in taken)
-    service = {key: table[key] for key in SERVICE_KEYS if key in table}
+    service = {key: table[key] for key in _SHARED if key in table}
     ends, demands = table["ends"], []
     for timing in islice(timings, room + 1):
         first = int(draw() * len(ends))

@@ -163,7 +163,7 @@ def test_overrides_reach_inside_and_leave_the_source_alone():
     [
         ("scheduler", "jiont", "did you mean 'joint'"),
         ("hardware.gate_eror", 0, "did you mean 'gate_error'"),
-        ("demands.*.rate", -1, "above 0"),
+        ("demands.*.rate", -1, "at least 1e-09"),
         ("demands.2.rate", 1, "count from 0 to 1"),
         ("faults.0.at", 1, "lists no faults"),
         ("nodes.R9.role", "end", "no node 'R9'"),

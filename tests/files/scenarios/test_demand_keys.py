@@ -1,0 +1,44 @@
+"""What is derived from the declaration of a demand's keys."""
+
+import math
+import tomllib
+from dataclasses import replace
+
+import pytest
+
+from qnet.errors import InputError
+from qnet.files import dump_scenario, load_scenario
+from qnet.model import Demand
+from qnet.model.demand import DEMAND_KEYS, is_possible
+from tests.docs.demand_tables import PAGE, rewritten
+
+DEMAND = {"src": "A", "dst": "B", "fidelity": 0.6, "rate": 1}
+EXAMPLES = {name: tomllib.loads(f"v = {key.example}")["v"] for name, key in DEMAND_KEYS.items() if key.example}
+NUMBERS = [name for name, key in DEMAND_KEYS.items() if key.quantity not in ("text", "end node", "choice")]
+
+
+def test_the_manual_has_the_declared_keys():
+    page = PAGE.read_text(encoding="utf-8")
+    assert page == rewritten(page), "run python -m tests.docs.demand_tables"
+
+
+def test_a_table_a_csv_file_and_overrides_give_the_same_demand(tmp_path):
+    terms = DEMAND | EXAMPLES
+    (tmp_path / "d.csv").write_text(f"{','.join(terms)}\n{','.join(map(str, terms.values()))}\n")
+    network = {"topology": "symmetric", "provision": "adaptive"}
+    listed = load_scenario(network | {"demands": [terms]})
+    assert listed.demands == (Demand("d0", **terms),)
+    assert load_scenario(network | {"demands": str(tmp_path / "d.csv")}).demands == listed.demands
+    overrides = {f"demands.0.{name}": value for name, value in EXAMPLES.items()}
+    assert load_scenario(network | {"demands": [DEMAND]}, overrides).demands == listed.demands
+    assert load_scenario(dump_scenario(listed)).demands == listed.demands
+
+
+@pytest.mark.parametrize("name", NUMBERS)
+def test_a_number_out_of_range_is_refused_in_a_file_and_in_a_message(name):
+    sound = Demand("d", **DEMAND)
+    assert is_possible(sound)
+    for value in (min(0, DEMAND_KEYS[name].least) - 1, math.nan):
+        assert not is_possible(replace(sound, **{name: value}))
+        with pytest.raises(InputError, match=rf"demands\[0\].{name}: must be"):
+            load_scenario({"topology": "symmetric", "demands": [DEMAND | {name: value}]})
