@@ -2,17 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.metadata import PackageNotFoundError, version
 from itertools import islice
 from typing import Any
 
 from qnet.errors import InputError, RunError
 from qnet.files.parsing.locations import Note
+from qnet.installation import install_command, version
 
 from .local import Outcomes, Task
 from .measure import failure
 
-DISTRIBUTION = "qnet-tdma"
 _CONNECT_TIMEOUT = 10.0
 _WINDOW = 2000  # tasks on the cluster at once, so that a million of them do not swamp its scheduler
 
@@ -24,9 +23,7 @@ def connect(address: str, note: Note) -> Iterator[Any]:
         import distributed
         from distributed.comm import addressing
     except ImportError:
-        raise InputError(
-            f"--dask needs the package distributed; `pip install '{DISTRIBUTION}[dask]'` adds it"
-        ) from None
+        raise InputError(f"--dask needs the package distributed; `{install_command('dask')}` adds it") from None
     try:
         addressing.resolve_address(address)  # a Client that is given a bad one hangs when it is collected
     except (ValueError, OSError) as error:
@@ -40,12 +37,22 @@ def connect(address: str, note: Note) -> Iterator[Any]:
         if not client.nthreads():
             note(f"the cluster at {address} has no workers yet; waiting for one")
             client.wait_for_workers(1)
-        ours = version(DISTRIBUTION)
-        for worker, theirs in client.run(version, DISTRIBUTION, on_error="return").items():
-            if theirs != ours:
-                has = "no qnet" if isinstance(theirs, PackageNotFoundError) else f"qnet {theirs}"
-                raise RunError(f"the Dask worker {worker} has {has}; every worker needs qnet {ours}")
+        _check_versions(client)
         yield client
+
+
+def _check_versions(client: Any) -> None:
+    def installed() -> str:
+        """Dask sends the code of a nested function, so this also runs on a worker that lacks this module."""
+        try:
+            import qnet.installation
+        except ImportError:
+            return "no qnet"
+        return f"qnet {getattr(qnet.installation, 'version', lambda: '0.1.0')()}"
+
+    for worker, theirs in client.run(installed).items():
+        if theirs != f"qnet {version()}":
+            raise RunError(f"the Dask worker {worker} has {theirs}; every worker needs qnet {version()}")
 
 
 def run_on_cluster(tasks: Iterator[Task], client: Any) -> Outcomes:

@@ -13,15 +13,14 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from qnet.emulation.folder import write_json
 from qnet.errors import InputError, RunError
+from qnet.installation import version
 from qnet.model.scenario import PluginId
 
-from .cluster import DISTRIBUTION
 from .grid import Grid, Point, describe
 from .measure import Row
 
@@ -35,7 +34,7 @@ class Journal:
 
     def __init__(self, path: Path, grid: Grid, begun_by: str) -> None:
         self.path = path
-        self.version = version(DISTRIBUTION)
+        self.version = version()
         self.versions: set[str] = set()  # of qnet, that made the points that are done
         self._grid, self._begun_by = grid, begun_by
         self._offsets: list[dict[int, int]] = [{} for _ in grid.cells]  # by cell and seed
@@ -126,7 +125,7 @@ def _manifest(grid: Grid) -> dict[str, Any]:
     plugins = sorted({(each.kind, each.name, each.sha256) for cell in grid.cells for each in cell.plugins})
     return {
         "format": FORMAT,
-        "qnet": version(DISTRIBUTION),
+        "qnet": version(),
         "name": grid.name,
         "mode": "emulate" if grid.emulate else "plan",
         "digest": grid.digest,

@@ -34,8 +34,8 @@ def test_a_cluster_gives_the_same_bytes_as_local_cores(address, planned, emulate
 
 
 def test_workers_with_another_qnet_are_refused(address, tmp_path, monkeypatch):
-    monkeypatch.setattr("distributed.Client.run", lambda *_, **__: {"w1": "0.0.1"})
-    with pytest.raises(RunError, match=r"w1 has qnet 0\.0\.1"):
+    monkeypatch.setattr("qnet.sweep.cluster.version", lambda: "0.0.1")
+    with pytest.raises(RunError, match=r"has qnet 0\.1\.\d{8}\+g.*; every worker needs qnet 0\.0\.1"):
         small(tmp_path, dask=address)
 
 
@@ -64,7 +64,7 @@ def test_a_row_counts_although_its_worker_has_died_since(address, monkeypatch):
 
 def test_without_the_extra_it_says_how_to_get_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"pip install 'qnet-tdma\[dask\]'"):
+    with pytest.raises(InputError, match=r"pip install 'distributed>="):
         small(tmp_path / "out", dask="")
     assert not (tmp_path / "out").exists()
 

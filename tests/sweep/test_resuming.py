@@ -60,7 +60,7 @@ def test_a_later_version_draws_and_resumes_a_released_sweep_and_names_the_versio
     folder, notes = shutil.copytree(stored / "sweep-1", tmp_path / "sweep"), []
     source, vary = stored / "sweep-1-source/lengths.toml", {"demands.near.rate": [0.5, 1]}
     again = partial(sweep, source, vary, emulate=True, out=folder, jobs=1, note=notes.append)
-    monkeypatch.setattr("qnet.sweep.journal.version", lambda _: "7.0")
+    monkeypatch.setattr("qnet.sweep.journal.version", lambda: "7.0")
     results = again(seeds=3)
     assert (results.resumed, results.failures, len(read(folder / "points.csv"))) == (4, [], 6)
     assert folder / "throughput.png" in results.figures
@@ -68,7 +68,7 @@ def test_a_later_version_draws_and_resumes_a_released_sweep_and_names_the_versio
     added = (folder / "journal.jsonl").read_bytes().removeprefix((stored / "sweep-1/journal.jsonl").read_bytes())
     assert [json.loads(line)["qnet"] for line in added.splitlines()] == ["7.0"] * 2
 
-    monkeypatch.setattr("qnet.sweep.journal.version", lambda _: "8.0")
+    monkeypatch.setattr("qnet.sweep.journal.version", lambda: "8.0")
     assert again(seeds=3, figures=False).resumed == 6
     assert "has points from qnet 0.1.0 and 7.0, and 8.0 may" in notes[-1]
 
