@@ -120,33 +120,35 @@ def fidelity_with_early_swaps(case: Exact) -> float:
     return (1 + 3 * case.werner**case.hops * decay) / 4
 
 
-def humphreys(bright_state: float, visibility: float) -> Table:
-    """The figures that NetSquid-NV's parameter set of 2019 gives for this experiment."""
-    link = {"attempt_overhead": 5.5e-6, "detection": 3.5e-4, "dark_counts": 5e-7, "loss_db_per_km": 0}
+def humphreys(bright_state: float) -> Table:
+    """`nv-2019` has the components of this experiment. The demand's fidelity is so low that no pair is dropped."""
     return {
         "provision": "adaptive",
-        "hardware": {"base": "nv-2019", **link, "bright_state": bright_state, "visibility": visibility},
+        "hardware": {"base": "nv-2019", "bright_state": bright_state},
         "nodes": [{"name": name, "storage_qubits": 0} for name in "AB"],
         "links": [{"a": "A", "b": "B", "length_km": 0.002}],
-        "demands": [{"src": "A", "dst": "B", "fidelity": 0.5, "rate": 1}],
+        "demands": [{"src": "A", "dst": "B", "fidelity": 0.3, "rate": 1}],
     }
 
 
-def pompili(**keys: Any) -> Table:
+def pompili(lifetimes: float, preparation_time: float = 0.0) -> Table:
+    """The built-in scenario, in which Bob's stored qubit waits for at most this many lifetimes of his memory."""
+    keys = {
+        "demands.0.cutoff": lifetimes * 1800 * 5.5e-6,
+        'links."Alice,Bob".hardware.preparation_time': preparation_time,
+    }
     return dump_scenario(qnet.load_scenario("pompili", keys))
 
 
-# The same set's 15° of phase noise, and its 4% of double excitation at each node, as a loss of visibility.
-_EFFECTIVE_VISIBILITY = 0.9 * (math.exp(-(math.radians(15) ** 2) / 2) * (1 - 0.04 / 2) ** 2) ** 2
-_FITTED_PREPARATION = {'links."Alice,Bob".hardware.preparation_time': 1.7}
-
-
 def experiments() -> list[tuple[str, Table, str]]:
+    swapped = "0.551 ± 0.013 at 0.025"
     return [
-        ("Pompili", pompili(), "0.551 ± 0.013 at 0.025"),
-        ("Pompili, fitted preparation", pompili(**_FITTED_PREPARATION), "0.551 ± 0.013 at 0.025"),
-        ("Humphreys, α = 0.05", humphreys(0.05, _EFFECTIVE_VISIBILITY), "0.81 ± 0.02 at 6"),
-        ("Humphreys, α = 0.3", humphreys(0.3, _EFFECTIVE_VISIBILITY), "0.60 ± 0.02 at 39"),
+        ("Humphreys, α = 0.05", humphreys(0.05), "0.81 ± 0.02 at 6"),
+        ("Humphreys, α = 0.3", humphreys(0.3), "0.60 ± 0.02 at 39"),
+        ("Pompili", pompili(1), swapped),
+        ("Pompili, half the wait", pompili(0.5), swapped),
+        ("Pompili, twice the wait", pompili(2), swapped),
+        ("Pompili, fitted preparation", pompili(1, preparation_time=2.4), swapped),
     ]
 
 
@@ -175,6 +177,6 @@ def main(pairs: int, cases: tuple[Exact, ...] = EXACT, laboratories: slice = sli
 
 if __name__ == "__main__":
     if "--tiny" in sys.argv:  # only to see that it runs: so few pairs decide nothing
-        main(600, EXACT[:1], slice(3, None))
+        main(600, EXACT[:1], slice(1, 2))
     else:
         sys.exit(main(*map(int, sys.argv[1:2] or ["8000"])) if all(map(str.isdigit, sys.argv[1:])) else __doc__)

@@ -2,13 +2,13 @@
 
 import json
 from collections import Counter
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from typing import Any
 
-from qnet.model import PROFILES, Demand, Fault, Link, Node, Scenario, Settings, Topology
+from qnet.model import Demand, Fault, Link, Node, Scenario, Settings, Topology
 from qnet.model.scenario import ApplicationMessage
 
-from .hardware import DEFAULT_PROFILE, FORMAT_1_PROFILES, Hardware, profile_part
+from .hardware import DEFAULT_PROFILE, Hardware, profiles_of
 from .parsing.limits import FORMAT
 
 # Left out, so that a scenario without them keeps its hash, by which a stored sweep is resumed.
@@ -53,10 +53,7 @@ def dump_topology(
     topology: Topology, explicit: bool = False, *, values: bool = False, version: int = FORMAT
 ) -> dict[str, Any]:
     """With `explicit`, every node has its qubits and every link its capabilities, even where they are the default."""
-    profiles = {
-        name: replace(PROFILES[name], link=profile_part(name, PROFILES[name].link, version))
-        for name in (FORMAT_1_PROFILES if version == 1 else PROFILES)
-    }
+    profiles = profiles_of(version)
     default = profiles[DEFAULT_PROFILE]
     node_hardware = _commonest([node.hardware for node in topology.nodes], default.node)
     link_hardware = _commonest([link.hardware for link in topology.links], default.link)

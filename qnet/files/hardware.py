@@ -5,17 +5,25 @@ Such tables stack: the topology's, the scenario's, then a node's or link's own. 
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from decimal import Decimal
+from math import degrees
+from pathlib import Path
 from typing import Any, TypeVar
 
 from qnet.model import PROFILES, LinkHardware, NodeHardware
+from qnet.model.hardware import Profile
 
+from .parsing.limits import FORMAT
 from .parsing.locations import Located, Location, shown
 from .parsing.plugin_names import PluginName
 from .parsing.tables import Keys, Reader, Table
 from .parsing.values import PROBABILITY, SPAN, TIME, TIME_UNITS, Choice, Invalid, Number, boolean, fold
 
 DEFAULT_PROFILE = "nv"
-CAPABILITY_INPUTS = ("visibility", "detection", "loss_db_per_km", "scheme", "modes", "dark_counts", "bright_state")
+CAPABILITY_INPUTS = (
+    "visibility", "detection", "loss_db_per_km", "scheme", "modes", "dark_counts", "bright_state", "phase_noise",
+    "double_excitation",
+)  # fmt: skip
 
 Hardware = TypeVar("Hardware", NodeHardware, LinkHardware)
 
@@ -44,10 +52,28 @@ _LINK: dict[str, Reader] = {
     "dark_counts": replace(PROBABILITY, high=0.01),
     "bright_state": replace(PROBABILITY, high=0.5, above=True, endless=True),
     "preparation_time": TIME,
+    "phase_noise": Number(0, 360, dict.fromkeys(("°", "deg", "degrees"), Decimal(1)) | {"rad": Decimal(degrees(1))}),
+    "double_excitation": PROBABILITY,
 }
-# Files of format 1 name these profiles, and mean the links that they had then.
-FORMAT_1_PROFILES = ("ideal", "nv", "nv-2019")
-_FORMAT_1_LINK: dict[str, Any] = {"attempt_overhead": 10e-6, "detection": 2.35e-3, "loss_db_per_km": 0.03}
+_FORMAT_1_PROFILES = ("ideal", "nv", "nv-2019")  # the others came later
+# A file means the profiles of its own format. Each format lists the values that it had and the next one changed.
+_EARLIER_VALUES: dict[int, dict[str, dict[str, Any]]] = {
+    2: {
+        "nv-2019": {
+            "gate_noise": "joint",
+            "move_error": 0.02,
+            "attempt_overhead": 3.5e-6,
+            "detection": 2.216e-3,
+            "loss_db_per_km": 0.2,
+            "dark_counts": 0.0,
+            "phase_noise": 0.0,
+            "double_excitation": 0.0,
+        },
+        "nv-baseline": {"gate_noise": "joint", "move_error": 0.06, "scheme": "single-click"},
+        "ion-baseline": {"gate_noise": "joint"},
+    },
+    1: {name: {"attempt_overhead": 10e-6, "detection": 2.35e-3, "loss_db_per_km": 0.03} for name in _FORMAT_1_PROFILES},
+}
 
 
 def _reader(readers: Mapping[str, Reader], foreign: Iterable[str] = (), owner: str = "") -> Reader:
@@ -73,12 +99,35 @@ read_node_hardware = _reader(_NODE, _LINK, "link")
 read_link_hardware = _reader(_LINK, _NODE, "node")
 
 
+def profiles_of(version: int) -> dict[str, Profile]:
+    """The profiles that a file of this format can name, as it means them."""
+    return {
+        name: Profile(profile_part(name, NodeHardware(), version), profile_part(name, LinkHardware(), version))
+        for name in (_FORMAT_1_PROFILES if version == 1 else PROFILES)
+    }
+
+
 def profile_part(profile: str, like: Hardware, version: int | None = None) -> Hardware:
     """A profile's node or link, as a file of this format means it."""
     part: Hardware = getattr(PROFILES[profile], "node" if isinstance(like, NodeHardware) else "link")
-    if version == 1 and profile in FORMAT_1_PROFILES and isinstance(part, LinkHardware):
-        return replace(part, **_FORMAT_1_LINK)
+    for earlier in range(FORMAT - 1, (version or FORMAT) - 1, -1):
+        values = _EARLIER_VALUES[earlier].get(profile, {})
+        part = replace(part, **{key: value for key, value in values.items() if hasattr(part, key)})
     return part
+
+
+def note_corrected_profile(layer: Table) -> None:
+    """Say which figures a file gets, if it names a profile that format 3 corrected and does not ask for that format."""
+    profile, version, at = layer.get("base"), layer.get("format"), layer.at("base")
+    if profile not in _EARLIER_VALUES[2] or layer.keys() >= {
+        "gate_error",
+        "detection",
+    }:  # a stored run gives every value
+        return
+    if version is None and at.origin.syntax and Path(at.origin.label).suffix:  # a file, and not a built-in
+        at.note(f"{profile} has its source's figures since format 3; write format = 2 for those that it had before")
+    elif version and version < 3:
+        at.note(f"in format {version}, {profile} departs from its source; write format = 3 for the source's figures")
 
 
 def stack(hardware: Hardware, layers: Iterable[Table]) -> Hardware:

@@ -75,6 +75,10 @@ class LinkHardware:
     """For single-click: one fixed bright-state population α, in place of a choice among several."""
     preparation_time: float = field(default=0.0, metadata=OPTIONAL)
     """Seconds before the first attempt for each pair."""
+    phase_noise: float = field(default=0.0, metadata=OPTIONAL)
+    """For single-click: the standard deviation of the phase between the two ends' photons, in degrees."""
+    double_excitation: float = field(default=0.0, metadata=OPTIONAL)
+    """The chance that a node emits a second photon, which dephases its qubit."""
 
     def attempt_time(self, length_km: float) -> float:
         """One attempt: local work, then the way to the midpoint and back."""
@@ -96,14 +100,16 @@ class LinkHardware:
 
     def _single_click(self, detected: float, alpha: float) -> tuple[float, float]:
         """The fidelity and the chance of a herald in one mode. A false herald leaves a fully mixed pair."""
-        fidelity = (1 - alpha) * (1 + math.sqrt(self.visibility)) / 2
+        phase = math.exp(-(math.radians(self.phase_noise) ** 2) / 2)
+        fidelity = (1 - alpha) * (1 + math.sqrt(self.visibility) * phase * (1 - self.double_excitation) ** 2) / 2
         return _with_false_heralds(fidelity, 2 * alpha * detected, 2 * self.dark_counts)
 
     def _double_click(self, detected: float) -> tuple[float, float]:
         """Likewise. Both photons must arrive, unless dark counts stand in for one of them or for both."""
         lost, dark = 1 - detected, 2 * self.dark_counts
         false = 2 * detected * lost * dark + (lost * dark) ** 2
-        return _with_false_heralds((1 + self.visibility) / 2, detected**2 / 2, false)
+        fidelity = (1 + self.visibility * (1 - self.double_excitation) ** 2) / 2
+        return _with_false_heralds(fidelity, detected**2 / 2, false)
 
 
 def _with_false_heralds(fidelity: float, true: float, false: float) -> tuple[float, float]:
@@ -120,33 +126,55 @@ class Profile:
     """The hardware of every link."""
 
 
-_NV_2019 = NodeHardware(
-    storage_t1=36_000.0,
-    storage_t2=1.0,
-    comm_t1=3_600.0,
-    comm_t2=1.46,
-    dephasing_attempts=360.0,
-    gate_error=0.02,
-    move_error=0.02,
-    readout_error_0=0.05,
-    readout_error_1=0.005,
-    exclusive=True,
-    distillation="dejmps",
+_NV_2019 = Profile(
+    NodeHardware(
+        storage_t1=36_000.0,
+        storage_t2=1.0,
+        comm_t1=3_600.0,
+        comm_t2=1.46,
+        dephasing_attempts=360.0,
+        gate_error=0.02,
+        gate_noise="independent",
+        move_error=0.0533,
+        readout_error_0=0.05,
+        readout_error_1=0.005,
+        exclusive=True,
+        distillation="dejmps",
+    ),
+    LinkHardware(
+        heralding="geometric",
+        attempt_overhead=5.5e-6,
+        detection=3.5e-4,
+        loss_db_per_km=0.5,
+        dark_counts=5e-7,
+        phase_noise=15.0,
+        double_excitation=0.04,
+    ),
 )
-_NV_PROJECTED = replace(
-    _NV_2019, storage_t2=10.0, dephasing_attempts=1e5, gate_error=0.005, move_error=0.005, readout_error_0=0.005
+_NV_PROJECTED = Profile(
+    replace(
+        _NV_2019.node,
+        storage_t2=10.0,
+        dephasing_attempts=1e5,
+        gate_error=0.005,
+        gate_noise="joint",
+        move_error=0.005,
+        readout_error_0=0.005,
+    ),
+    LinkHardware(heralding="geometric", detection=2.216e-3, loss_db_per_km=0.2),
 )
-_NV_LINK = LinkHardware(heralding="geometric", detection=2.216e-3, loss_db_per_km=0.2)
-
 _NV_BASELINE = Profile(
-    replace(_NV_2019, comm_t2=0.5, gate_error=0.06, move_error=0.06, readout_error_0=0.07),
-    replace(_NV_LINK, detection=5.1e-4, loss_db_per_km=0.25, dark_counts=1.5e-7),
+    replace(_NV_2019.node, comm_t2=0.5, gate_error=0.06, move_error=0.152, readout_error_0=0.07),
+    LinkHardware(
+        heralding="geometric", detection=5.1e-4, loss_db_per_km=0.25, scheme="double-click", dark_counts=1.5e-7
+    ),
 )
 _ION_BASELINE = Profile(
     NodeHardware(
         storage_t2=0.085,
         comm_t2=0.085,
         gate_error=0.1,
+        gate_noise="independent",
         swap_time=1.634e-3,
         distill_time=1.634e-3,
         move_time=0.0,
@@ -165,15 +193,21 @@ _ION_BASELINE = Profile(
 )
 _ION_PROJECTED = Profile(
     replace(
-        _ION_BASELINE.node, storage_t2=5.0, comm_t2=5.0, gate_error=0.005, readout_error_0=1e-3, readout_error_1=1e-3
+        _ION_BASELINE.node,
+        storage_t2=5.0,
+        comm_t2=5.0,
+        gate_error=0.005,
+        gate_noise="joint",
+        readout_error_0=1e-3,
+        readout_error_1=1e-3,
     ),
     replace(_ION_BASELINE.link, visibility=0.98, detection=0.3, loss_db_per_km=0.2, dark_counts=1e-6, modes=4),
 )
 
 PROFILES = {
     "ideal": Profile(NodeHardware(), LinkHardware()),
-    "nv": Profile(_NV_PROJECTED, _NV_LINK),
-    "nv-2019": Profile(_NV_2019, _NV_LINK),
+    "nv": _NV_PROJECTED,
+    "nv-2019": _NV_2019,
     "nv-baseline": _NV_BASELINE,
     "ion-baseline": _ION_BASELINE,
     "ion-projected": _ION_PROJECTED,

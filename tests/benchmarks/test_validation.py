@@ -2,6 +2,7 @@
 
 import pytest
 
+import qnet
 from benchmarks.validation import EXACT, STEP, exact_scenario, fidelity_with_early_swaps, measure
 
 
@@ -14,3 +15,12 @@ def test_rounds_wait_as_long_as_theory_says(case):
 
 def test_the_formula_for_early_swaps_gives_the_published_fidelity_where_there_is_one_swap():
     assert fidelity_with_early_swaps(EXACT[3]) == pytest.approx(EXACT[3].fidelity, abs=1e-4)
+
+
+def test_no_pair_of_the_comparison_with_pompili_is_dropped_for_its_fidelity():
+    def outcome(fidelity):
+        (got,) = qnet.run("pompili", duration=60, **{"demands.0.fidelity": fidelity})["demands"]
+        return got["delivered"], got["fidelity"]["measured"]
+
+    assert outcome(0.26) == outcome(0.3) == outcome(0.35)
+    assert outcome(0.3)[0] > 15

@@ -1,6 +1,6 @@
 """Bounds on what a file may hold. They lie well above real use; docs/reference/scenarios.md lists them."""
 
-FORMAT = 2  # of scenario and topology files
+FORMAT = 3  # of scenario and topology files
 
 MAX_BYTES = 32 * 2**20
 MAX_DEPTH = 32

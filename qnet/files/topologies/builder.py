@@ -134,8 +134,12 @@ class TopologyBuilder:
         """Profiles named so far mean what they do in this format, unless their own file gave one."""
         if version:
             self.format = self.format or version
-            for layer in (*self.hardware, *(layer for link in self.links for layer in link["hardware"])):
+            for layer in self.hardware_layers():
                 layer.setdefault("format", version)
+
+    def hardware_layers(self) -> list[Table]:
+        """The network's, and those of each node and link."""
+        return [*self.hardware, *(layer for part in (*self.nodes.values(), *self.links) for layer in part["hardware"])]
 
     def add_nodes(self, raw: Any, location: Location) -> bool:
         if _is_keyed(raw, "name"):

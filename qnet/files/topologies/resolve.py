@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from qnet.model import PROFILES, Link, LinkHardware, Node, NodeHardware, Topology
+from qnet.model import Link, LinkHardware, Node, NodeHardware, Topology
 
-from ..hardware import CAPABILITY_INPUTS, DEFAULT_PROFILE, profile_part, stack
+from ..hardware import CAPABILITY_INPUTS, DEFAULT_PROFILE, note_corrected_profile, profile_part, stack
 from ..parsing.locations import counted, some
 from ..parsing.tables import Table
 from .builder import DEFAULT_LENGTH_KM, TopologyBuilder
@@ -12,7 +12,7 @@ from .builder import DEFAULT_LENGTH_KM, TopologyBuilder
 
 def resolve(builder: TopologyBuilder, slot: float | None = None) -> Topology:
     """After a problem the result has defaults in place of the bad values, and serves only to check names against."""
-    node_hardware = stack(PROFILES[DEFAULT_PROFILE].node, builder.hardware)
+    node_hardware = stack(profile_part(DEFAULT_PROFILE, NodeHardware(), builder.format), builder.hardware)
     link_hardware = stack(profile_part(DEFAULT_PROFILE, LinkHardware(), builder.format), builder.hardware)
     topology = Topology(
         tuple(_node(table, node_hardware, slot) for table in builder.nodes.values()),
@@ -59,9 +59,11 @@ def _note_assumptions(builder: TopologyBuilder, topology: Topology) -> None:
         builder.location.note(
             f"assumed {DEFAULT_LENGTH_KM:g} km for {counted(len(unmeasured), 'link')} without a length"
         )
+    for layer in builder.hardware_layers():
+        note_corrected_profile(layer)
     listed = [table for table in builder.links if table.get("capabilities")]
     for layer in [*(builder.hardware if listed else ()), *(layer for table in listed for layer in table["hardware"])]:
-        base = profile_part(layer["base"], LinkHardware()) if "base" in layer else None
+        base = profile_part(layer["base"], LinkHardware(), layer.get("format")) if "base" in layer else None
         for key in (key for key in CAPABILITY_INPUTS if key in layer and layer[key] != getattr(base, key, None)):
             layer.at(key).note('has no effect on links that list their capabilities; set capabilities = "auto" there')
     parts = connected_parts(topology)
