@@ -2,7 +2,7 @@
 
 import math
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qnet.errors import InputError, RunError
 from qnet.text import did_you_mean
@@ -11,14 +11,13 @@ from qnet.wire.messages import Back
 from qnet.wire.program_messages import QubitReply, QubitsLost
 
 from .arguments import end_node, whole_number
+from .client import Client
 from .pair_stream import PairStream
-from .placement import Placement
 from .qubit import Qubit, Qubits
+from .role_settings import RoleSettings
 from .session import Session
-from .session_table import Sessions
-
-if TYPE_CHECKING:
-    from .network import Network
+from .session_context import SessionContext
+from .session_table import SessionTable
 
 _MOST_AT_ONCE = 10_000  # qubits in one call; no node has more
 
@@ -26,21 +25,22 @@ _MOST_AT_ONCE = 10_000  # qubits in one call; no node has more
 class Application:
     """A program's place at one end node: its qubits, its sessions and its demands. Times are emulated seconds."""
 
-    def __init__(self, network: "Network", name: str, placement: Placement | None = None) -> None:
+    def __init__(self, network: Client, name: str, settings: RoleSettings | None = None) -> None:
         self.network, self.name = network, name
-        self._placement = placement or Placement(name)
+        self._settings = settings or RoleSettings(name)
         self._qubits = Qubits(network._connection, name, network._new_name)
-        self._sessions = Sessions(network._connection, self._qubits, self._placement, network._new_name)
+        self._context = SessionContext(network._connection, self._qubits, self._settings, network._new_name)
+        self._sessions = SessionTable(self._context)
 
     @property
     def role(self) -> str:
         """The name by which other programs know this one. Outside `qnet app`, it is the node's."""
-        return self._placement.role
+        return self._settings.role
 
     @property
     def roles(self) -> dict[str, str]:
         """The node of every role, in `qnet app`."""
-        return dict(self._placement.nodes)
+        return dict(self._settings.nodes)
 
     @property
     def now(self) -> float:
@@ -70,7 +70,7 @@ class Application:
         `fidelity` and `rate` are the terms of its demand; if both ends give one, the higher holds. With `rate=0` it
         has no demand, and only carries messages. Several sessions between two roles at once each need a `name`.
         """
-        nodes = self._placement.nodes
+        nodes = self._settings.nodes
         if not nodes:
             peer = peer_node = end_node(peer, self.network.topology)
         elif isinstance(peer, str) and peer in nodes:
@@ -82,7 +82,7 @@ class Application:
             raise InputError(f"{peer} cannot open a session with itself")
         if not isinstance(name, str) or not name.isprintable():
             raise InputError(f"a session's name must be printable text, not {name!r}")
-        return Session(self._sessions, peer, peer_node, name, *checked_terms(fidelity, rate))
+        return Session(self._context, self._sessions, peer, peer_node, name, *checked_terms(fidelity, rate))
 
     async def request(self, dst: str, **terms: Any) -> PairStream:
         """As `Network.request`, from this node."""

@@ -8,15 +8,27 @@ and does the same in every run.
 import asyncio
 from collections.abc import Callable
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakSet
 
 from qnet.errors import InputError, RunError
 from qnet.wire import frames as f
 from qnet.wire.codec import Delivery, Message, Outbox, Undecodable, decode
 
 KEEP_ALIVE = 0.4  # wall seconds
-# After this many quiet turns of the event loop, every task counts as waiting. Waking one through gather takes fewer.
-_SETTLE_TURNS = 12
+# asyncio cannot say whether a task is about to run. So a task that waits elsewhere than here counts as idle after
+# this many turns of the event loop in which no task used the connection. Waking one through gather takes fewer.
+_QUIET_TURNS = 12
+
+# Tasks that cannot be about to use a connection: qnet's own, and those that wait for the bus. If there are no others,
+# one quiet turn is enough.
+passive_tasks: "WeakSet[asyncio.Task[Any]]" = WeakSet()
+
+
+class _Waiter(NamedTuple):
+    task: "asyncio.Task[Any]"
+    ready: Callable[[], object]
+    moves_time: bool
 
 
 class Connection:
@@ -27,7 +39,7 @@ class Connection:
         self._send: Callable[[f.Frame], None] = lambda frame: None
         self._ids = count()
         self._returns: dict[int, f.Return | None] = {}
-        self._waiters: dict[asyncio.Future[None], tuple[Callable[[], object], bool]] = {}
+        self._waiters: dict[asyncio.Future[None], _Waiter] = {}
         self._timers: dict[int, Callable[[], None]] = {}  # by the id of their alarm
         self._activity = 0
         self._stirred = asyncio.Event()
@@ -56,6 +68,7 @@ class Connection:
     async def attach(self, send: Callable[[f.Frame], None], trouble: Callable[[], str] | None = None) -> f.Attached:
         """Greet the bus. Every client but the owner passes `trouble`, which says why the run is out of reach."""
         self._send = send
+        passive_tasks.update(task for task in asyncio.all_tasks() if _runs_the_network(task))
         send(f.Hello(f.VERSION))
         if trouble:
             self._background = asyncio.create_task(self._keep_alive(trouble))
@@ -65,7 +78,7 @@ class Connection:
         self.now = self.info.now
         self.keeps_time = not trouble and self.info.clock == "virtual"
         if self.keeps_time:
-            self._background = asyncio.create_task(self._keep_time())
+            self._start_watching()
         return self.info
 
     def detach(self) -> None:
@@ -137,13 +150,17 @@ class Connection:
 
     async def _sleep(self, ready: Callable[[], object], moves_time: bool) -> None:
         future: asyncio.Future[None] = self._loop.create_future()
-        self._waiters[future] = ready, moves_time
+        task = asyncio.current_task()
+        assert task
+        self._waiters[future] = _Waiter(task, ready, moves_time)
+        passive_tasks.add(task)
         self._stir()
         try:
             await future
         finally:
             self._waiters.pop(future, None)
-            if future.cancelled() and self._going and not any(moves for _, moves in self._waiters.values()):
+            passive_tasks.discard(task)
+            if future.cancelled() and self._going and not any(waiter.moves_time for waiter in self._waiters.values()):
                 self.send(f.Halt())
             self._stir()
 
@@ -190,8 +207,9 @@ class Connection:
 
     def wake_waiters(self) -> None:
         """Wake the tasks whose condition has come true."""
-        for future, (done, _) in list(self._waiters.items()):
-            if not future.done() and (self.over or done()):
+        for future, waiter in list(self._waiters.items()):
+            if not future.done() and (self.over or waiter.ready()):
+                passive_tasks.discard(waiter.task)
                 del self._waiters[future]
                 future.set_result(None)
         self._stir()
@@ -206,27 +224,32 @@ class Connection:
         self._activity += 1
         self._stirred.set()
 
-    async def _settle(self) -> None:
-        """Let the tasks that can run do so. An event loop that shows its queue saves the count of quiet turns."""
-        quiet, seen = 0, self._activity
-        while quiet < _SETTLE_TURNS and self._waiters and getattr(self._loop, "_ready", True):
-            await asyncio.sleep(0)
-            quiet, seen = quiet + 1 if seen == self._activity else 0, self._activity
-
-    async def _keep_time(self) -> None:
-        """Let virtual time run whenever every task waits for it to."""
+    async def _watch_tasks(self) -> None:
+        """Call `_on_idle` each time that the program's tasks have done all that they can without news from the bus."""
         while not self.over:
+            await self._stirred.wait()
+            quiet, seen = 0, self._activity
+            while self._waiters:
+                enough = 1 if all(task in passive_tasks for task in asyncio.all_tasks()) else _QUIET_TURNS
+                await asyncio.sleep(0)
+                quiet, seen = quiet + 1 if seen == self._activity else 0, self._activity
+                if quiet >= enough:
+                    break
             self._stirred.clear()
-            await self._settle()
-            if self._waiters and all(moves_time for _, moves_time in self._waiters.values()):
-                self._going, call = True, self._begin(lambda call: f.Go(call, self.reads_trace))
-                while self._returns[call] is None and not self.over:
-                    self._stirred.clear()
-                    await self._stirred.wait()
-                del self._returns[call]
-            else:
+            await self._on_idle()
+
+    def _start_watching(self) -> None:
+        self._background = asyncio.create_task(self._watch_tasks())
+        passive_tasks.add(self._background)
+
+    async def _on_idle(self) -> None:
+        """Let virtual time run if every task waits for it to."""
+        if self._waiters and all(waiter.moves_time for waiter in self._waiters.values()):
+            self._going, call = True, self._begin(lambda call: f.Go(call, self.reads_trace))
+            while self._returns[call] is None and not self.over:
                 self._stirred.clear()
                 await self._stirred.wait()
+            del self._returns[call]
 
     async def _keep_alive(self, trouble: Callable[[], str]) -> None:
         while not (why := trouble()):
@@ -234,3 +257,8 @@ class Connection:
             await asyncio.sleep(KEEP_ALIVE)
         await asyncio.sleep(KEEP_ALIVE)  # the bus's last frame may still be on its way
         self.lost(why)
+
+
+def _runs_the_network(task: "asyncio.Task[Any]") -> bool:
+    """Whether the task belongs to the launcher, or to a bus in this process."""
+    return any(frame.f_globals.get("__package__") == "qnet.emulation" for frame in task.get_stack(limit=1))

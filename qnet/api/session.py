@@ -12,7 +12,7 @@ and let virtual time run while the program is still busy.
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import msgspec
 
@@ -20,14 +20,11 @@ from qnet.errors import DemandError, InputError, QubitError, RunError, SessionEr
 from qnet.wire.program_messages import HalfReady, Segment, WantPairs, WantRefused
 
 from .arguments import span, whole_number
-from .channel import Channel
-from .placement import DEFAULT_FIDELITY, DEFAULT_RATE, Placement
 from .qubit import Qubit
-from .session_table import Sessions, Wait
+from .session_context import BlockedCall, SessionContext
 from .standing_demands import StandingDemand
+from .transport import Transport
 from .values import decode_value, encode_value
-
-__all__ = ["DEFAULT_FIDELITY", "DEFAULT_RATE", "MAX_MESSAGE_BYTES", "Placement", "Session", "Sessions", "Wait"]
 
 MAX_MESSAGE_BYTES = 8 * 2**20
 
@@ -44,18 +41,34 @@ class _Closing(msgspec.Struct, omit_defaults=True):
     error: str = ""  # the exception that ended it
 
 
+class _Table(Protocol):
+    """Passes a session its messages, from when it is added until it is removed."""
+
+    def add(self, session: "Session") -> None: ...
+
+    def remove(self, session: "Session") -> None: ...
+
+
 class Session:
     """A program's connection to one other program, for pairs and for classical messages. Use it with `async with`."""
 
     def __init__(
-        self, table: Sessions, peer: str, peer_node: str, name: str, fidelity: float | None, rate: float | None
+        self,
+        context: SessionContext,
+        table: "_Table",
+        peer: str,
+        peer_node: str,
+        name: str,
+        fidelity: float | None,
+        rate: float | None,
     ) -> None:
-        self._table, self._connection, self._opening = table, table.connection, _Opening(fidelity, rate)
+        self._context, self._connection, self._opening = context, context.connection, _Opening(fidelity, rate)
+        self._table = table
         self.peer, self.peer_node, self.name = peer, peer_node, name
         self._key = peer, name
-        self._id = f"{table.address}/{table.new_name()}"
-        header = Segment("open", table.placement.role, peer, peer_node, self._id, name=name)
-        self._channel = Channel(self._connection, table.node, header, table.timing, self._on_segment)
+        self._id = f"{context.address}/{context.new_name()}"
+        header = Segment("open", context.settings.role, peer, peer_node, self._id, name=name)
+        self._transport = Transport(self._connection, context.node, header, context.timing, self._on_segment)
         self._opened = self._closed = False
         self._inbox: deque[str] = deque()
         self._peer_closing: _Closing | None = None
@@ -68,7 +81,7 @@ class Session:
         self._shortage = ""
 
     def __repr__(self) -> str:
-        return f"<Session of {self._table.placement.role} with {self.peer}: {self._received} pairs>"
+        return f"<Session of {self._context.settings.role} with {self.peer}: {self._received} pairs>"
 
     async def __aenter__(self) -> Self:
         return self.open()
@@ -78,21 +91,22 @@ class Session:
             await self.close()
             return
         self._send_close(f"{type(error).__name__}: {error}".removesuffix(": ")[:500])
-        if not self._channel.connected:
-            self._table.forget(self)
+        if not self._transport.connected:
+            self._forget()
         elif isinstance(error, Exception):  # the peer should hear of it, but the exception must not wait for ever
             with suppress(RunError):
-                deadline = await self._connection.after(self._table.timing.lease)
-                await self._connection.wait(lambda: self._channel.flushed, deadline)
+                deadline = await self._connection.after(self._context.timing.lease)
+                await self._connection.wait(lambda: self._transport.flushed, deadline)
 
     def open(self) -> Self:
         """What `async with` does first. It waits for nothing."""
         if self._opened:
             raise SessionError(f"this session with {self.peer} has been opened before; ask the node for a new one")
         self._table.add(self)
-        self._opening.standing = self._table.demands.kept_id(self._key)
+        self._context.open_keys.add(self._key)
+        self._opening.standing = self._context.demands.kept_id(self._key)
         self._opened = True
-        self._channel.send("open", msgspec.json.encode(self._opening).decode())
+        self._transport.send("open", msgspec.json.encode(self._opening).decode())
         return self
 
     async def close(self) -> None:
@@ -102,7 +116,7 @@ class Session:
         """
         if self._opened:
             self._send_close("")
-            await self._wait(lambda: self._channel.flushed, None, f"{self.peer} to get its last messages")
+            await self._wait(lambda: self._transport.flushed, None, f"{self.peer} to get its last messages")
 
     async def send(self, message: Any) -> None:
         """Send a value: numbers, text, bytes, None, numpy arrays, and lists, tuples, sets and dicts of these."""
@@ -110,11 +124,11 @@ class Session:
         text = encode_value(message)
         if len(text) > MAX_MESSAGE_BYTES:
             raise InputError(f"this message takes {len(text):,} bytes; split it into parts of {MAX_MESSAGE_BYTES:,}")
-        if not await self._wait(lambda: self._channel.has_room, None, f"{self.peer} to get its earlier messages"):
+        if not await self._wait(lambda: self._transport.has_room, None, f"{self.peer} to get its earlier messages"):
             raise RunError("the run has ended")
         if self._peer_closing and self._peer_closing.error:
             raise self._peer_gone("a message could be sent")
-        self._channel.send("data", text)
+        self._transport.send("data", text)
 
     async def recv(self, timeout: float | None = None) -> Any:
         """The peer's next message. Raises TimeoutError after `timeout` seconds, and SessionError if none can come."""
@@ -195,7 +209,7 @@ class Session:
         if self._peer_closing:
             return self._peer_gone("it took the pair that was awaited")
         if self._shared_id and not self._demand:
-            why = "both are at the same node" if self.peer_node == self._table.node else "it was opened with rate=0"
+            why = "both are at the same node" if self.peer_node == self._context.node else "it was opened with rate=0"
             return SessionError(f"the session with {self.peer} has no pairs: {why}")
         return None
 
@@ -203,23 +217,23 @@ class Session:
         granted = self._peer_closing and self._peer_closing.pairs > self._received
         if granted or self._demand is None or self._demand.status == "pending":
             return None
-        return f"pair {self._channel.header.to} {self._received}"
+        return f"pair {self._transport.header.to} {self._received}"
 
     async def _wait(
         self, done: Callable[[], object], timeout: float | None, text: str, needs: Callable[[], str | None] = lambda: ""
     ) -> bool:
-        limit, table = span("timeout", timeout), self._table
+        limit, context = span("timeout", timeout), self._context
         if done():
             return True
         if limit is not None:
             return await self._connection.wait(done, await self._connection.after(limit))
-        opened = f"open {self.peer} {table.placement.role} {self.name}"
-        wait = Wait(text, lambda: needs() if self._channel.connected else opened)
-        table.waits.append(wait)
+        opened = f"open {self.peer} {context.settings.role} {self.name}"
+        wait = BlockedCall(text, lambda: needs() if self._transport.connected else opened)
+        context.blocked.append(wait)
         try:
             return await self._connection.wait(done)
         finally:
-            table.waits.remove(wait)
+            context.blocked.remove(wait)
 
     def _check_open(self) -> None:
         if self._closed or not self._opened:
@@ -234,27 +248,34 @@ class Session:
 
     def _nothing_came(self, text: str) -> Exception:
         if self._connection.over:
-            return RunError(f"the run ended while {self._table.placement.role} waited for {text}")
-        return TimeoutError(f"{self._table.placement.role} waited in vain for {text}")
+            return RunError(f"the run ended while {self._context.settings.role} waited for {text}")
+        return TimeoutError(f"{self._context.settings.role} waited in vain for {text}")
 
     def _send_close(self, error: str) -> None:
         if not self._closed:
             unserved, self._closed, self._wanted = self._wanted > self._received, True, self._received
-            self._table.qubits.free(list(self._halves))
+            self._context.open_keys.discard(self._key)
+            self._context.qubits.free(list(self._halves))
             self._halves.clear()
-            self._channel.send("close", msgspec.json.encode(_Closing(self._received, self._last, error)).decode())
+            self._transport.send("close", msgspec.json.encode(_Closing(self._received, self._last, error)).decode())
             if unserved:
                 self._post_want()
             if self._demand:
-                self._table.demands.release(self._key, self._demand, keep=self._table.placement.more_rounds)
+                self._context.demands.release(self._key, self._demand, keep=self._context.settings.more_rounds)
             self._connection.wake_waiters()
+
+    def _forget(self) -> None:
+        """Close it without waiting for the peer, which has all its segments or has never opened it."""
+        self._transport.stop()
+        self._send_close("")
+        self._table.remove(self)
 
     def _post_want(self) -> None:
         if self._demand:
             closing = self._peer_closing
             granted = closing.last if closing and closing.pairs == self._received + 1 else None
             want = WantPairs(self._demand.terms.id, self._shared_id, self._wanted, self._received, self._last, granted)
-            self._connection.post(self._table.node, want)
+            self._connection.post(self._context.node, want)
 
     def _on_segment(self, segment: Segment) -> None:
         try:
@@ -271,16 +292,18 @@ class Session:
 
     def _agree(self, theirs: _Opening) -> None:
         """The stricter of the two ends' terms hold."""
-        table, ours = self._table, self._opening
-        fidelity = max((f for f in (ours.fidelity, theirs.fidelity) if f is not None), default=table.placement.fidelity)
-        rate = max((r for r in (ours.rate, theirs.rate) if r is not None), default=table.placement.rate)
-        self._shared_id = self._id if table.node < self.peer_node else self._channel.header.to
-        if rate and self.peer_node != table.node and not self._closed:
+        context, ours = self._context, self._opening
+        fidelity = max(
+            (f for f in (ours.fidelity, theirs.fidelity) if f is not None), default=context.settings.fidelity
+        )
+        rate = max((r for r in (ours.rate, theirs.rate) if r is not None), default=context.settings.rate)
+        self._shared_id = self._id if context.node < self.peer_node else self._transport.header.to
+        if rate and self.peer_node != context.node and not self._closed:
             standing = ours.standing if ours.standing == theirs.standing else ""
-            demand = table.demands.reuse(self._key, standing, fidelity, rate)
+            demand = context.demands.reuse(self._key, standing, fidelity, rate)
             if demand is None:
-                name, in_use = self._shared_id.partition("/")[2], {other._key for other in table.unclosed}
-                demand = table.demands.request(name, self.peer_node, fidelity, rate, in_use)
+                name = self._shared_id.partition("/")[2]
+                demand = context.demands.request(name, self.peer_node, fidelity, rate, context.open_keys)
             self._demand = demand
             self._post_want()
 
@@ -292,17 +315,17 @@ class Session:
 
     def _on_peer_lost(self, error: str) -> None:
         self._on_peer_closed(_Closing(error=error))
-        self._channel.stop()
+        self._transport.stop()
 
     def _on_demand_failed(self, error: DemandError) -> None:
         """The peer's node may never hear of it."""
-        self._channel.send("refused", encode_value([error.reason, error.code]))
+        self._transport.send("refused", encode_value([error.reason, error.code]))
 
     def _on_want_refused(self, refusal: WantRefused) -> None:
         self._wanted, self._shortage = min(self._wanted, refusal.wanted), refusal.reason
 
     def _on_half(self, half: HalfReady) -> None:
-        qubits = self._table.qubits
+        qubits = self._context.qubits
         qubit = qubits.adopt(half.qubit or f"{half.demand}:{half.pair}", half.pair, half.goodness or None)
         if not half.qubit:
             qubits.retire(qubit, "lost")

@@ -1,81 +1,57 @@
 """A program's open sessions: which of them each message is for, and what they wait for."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
-
 from qnet.errors import SessionError
 from qnet.wire import messages as m
 from qnet.wire.codec import Message
 from qnet.wire.program_messages import HalfReady, Segment, WantRefused
-from qnet.wire.timing import Timing
 
-from .connection import Connection
-from .placement import Placement
-from .qubit import Qubits
-from .standing_demands import StandingDemands
-
-if TYPE_CHECKING:
-    from .session import Session
+from .session import Session
+from .session_context import SessionContext
 
 
-class Wait(NamedTuple):
-    """A wait without a timeout, as the search for deadlocks sees it."""
+class SessionTable:
+    """All of one program's sessions at one node."""
 
-    text: str  # what it is for, in words
-    needs: Callable[[], str | None]  # a key that another program must list in `Sessions.gives`; None for the network
-
-
-class Sessions:
-    """All of one program's sessions at one node, and the demands that make their pairs."""
-
-    def __init__(
-        self, connection: Connection, qubits: Qubits, placement: Placement, new_name: Callable[[], str]
-    ) -> None:
-        assert connection.info
-        self.connection, self.qubits, self.placement, self.new_name = connection, qubits, placement, new_name
-        self.node, self.address = qubits.node, connection.info.application
-        self.demands = StandingDemands(connection, self.node, connection.info.topology)
-        self.timing = Timing.of(connection.info.settings, None if connection.keeps_time else 1.0)
-        self.waits: list[Wait] = []
+    def __init__(self, context: SessionContext) -> None:
+        self._context, self._demands, self._role = context, context.demands, context.settings.role
         self._by_id: dict[str, Session] = {}  # from their opening until the peer has their last segment
         self._met: set[str] = set()  # the peers' ids of every session so far
         self._failed: dict[str, str] = {}  # the error of each role that has failed
 
     @property
-    def unclosed(self) -> list["Session"]:
+    def unclosed(self) -> list[Session]:
         return [session for session in self._by_id.values() if not session._closed]
 
     @property
     def sending(self) -> bool:
         """Whether a segment is still on its way to a program that can take it."""
-        return any(s._channel.connected and not s._channel.flushed for s in self._by_id.values())
+        return any(s._transport.connected and not s._transport.flushed for s in self._by_id.values())
 
     def gives(self) -> list[str]:
-        """The keys of what this program is ready to do with another; see `Wait.needs`."""
+        """The keys of what this program is ready to do with another; see `BlockedCall.needs`."""
         keys = []
         for s in self._by_id.values():
             keys += [f"pair {s._id} {index}" for index in range(s._received - 1, min(s._wanted, s._received + 1))]
-            if not s._channel.connected:
-                keys.append(f"open {self.placement.role} {s.peer} {s.name}")
+            if not s._transport.connected:
+                keys.append(f"open {self._role} {s.peer} {s.name}")
         return keys
 
-    def add(self, session: "Session") -> None:
+    def add(self, session: Session) -> None:
         """Register a session that opens."""
-        if any(other._key == session._key for other in self.unclosed):
+        if session._key in self._context.open_keys:
             raise SessionError(f"a session with {session.peer} is open already; give each further one a name=")
         if session.peer in self._failed:
             raise SessionError(f"{session.peer} failed: {self._failed[session.peer]}")
         self._by_id[session._id] = session
-
-    def forget(self, session: "Session") -> None:
-        session._channel.stop()
-        self._by_id.pop(session._id, None)
 
     def peer_failed(self, role: str, error: str) -> None:
         self._failed[role] = error
         for session in self._by_id.values():
             if session.peer == role:
                 session._on_peer_lost(error)
+
+    def remove(self, session: Session) -> None:
+        self._by_id.pop(session._id, None)
 
     def take(self, message: Message) -> None:
         match message:
@@ -87,44 +63,44 @@ class Sessions:
                     session._on_half(message)
                 elif session and isinstance(message, WantRefused):
                     session._on_want_refused(message)
-                elif isinstance(message, HalfReady) and message.qubit and self.demands.knows(message.demand):
-                    self.qubits.free([self.qubits.adopt(message.qubit)])
+                elif isinstance(message, HalfReady) and message.qubit and self._demands.knows(message.demand):
+                    self._context.qubits.free([self._context.qubits.adopt(message.qubit)])
             case m.Incoming():
-                self.demands.on_incoming(message)
+                self._demands.on_incoming(message)
             case m.Update():
-                if (failed := self.demands.on_update(message)) and failed.error:
+                if (failed := self._demands.on_update(message)) and failed.error:
                     for session in self.unclosed:
                         if session._demand is failed:
                             session._on_demand_failed(failed.error)
 
     def repeat(self) -> None:
         """Tell a restarted node what it cannot learn from the controller."""
-        self.demands.repeat()
+        self._demands.repeat()
         for session in self._by_id.values():
             session._post_want()
-            session._channel.announce()
+            session._transport.announce()
 
     def _route(self, segment: Segment) -> None:
-        if segment.target != self.placement.role:
+        if segment.target != self._role:
             return  # for another role at this node
         session = self._by_id.get(segment.to)
         if not segment.to:  # its sender has not heard from this end yet
             matching = (s for s in self._by_id.values() if s._key == (segment.source, segment.name))
             wanted = segment.session if segment.session in self._met else ""
-            session = next((s for s in matching if s._channel.header.to == wanted), None)
+            session = next((s for s in matching if s._transport.header.to == wanted), None)
         if (
             session is None
             or session.peer_node != segment.node
-            or session._channel.header.to not in ("", segment.session)
+            or session._transport.header.to not in ("", segment.session)
         ):
             if segment.to and segment.kind not in ("ack", "gone"):
                 reply = Segment("gone", segment.target, segment.source, segment.node, segment.to, segment.session)
-                self.connection.post(self.node, reply)
+                self._context.connection.post(self._context.node, reply)
         elif segment.kind != "gone":
-            session._channel.take(segment)
-            if session._channel.connected:
+            session._transport.take(segment)
+            if session._transport.connected:
                 self._met.add(segment.session)
-        elif segment.to or session._channel.connected:
+        elif segment.to or session._transport.connected:
             session._on_peer_lost("its program has left")
-        if session and session._closed and session._channel.flushed:
-            self.forget(session)
+        if session and session._closed and session._transport.flushed:
+            session._forget()

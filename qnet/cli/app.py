@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qnet.api.placement import DEFAULT_FIDELITY
+from qnet.api.role_settings import DEFAULT_FIDELITY
 from qnet.errors import InputError, RunError
 from qnet.programs.app import App, is_app, load_app, parse_input
 from qnet.programs.running import AppRun, scenario_for

@@ -13,17 +13,19 @@ import asyncio
 import errno
 import json
 import os
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from qnet.api.connection import passive_tasks
 from qnet.api.network import Network
 from qnet.errors import DemandError, InputError
 from qnet.wire import frames as f
 from qnet.wire.codec import Delivery, Send
 from qnet.wire.timing import SECOND, Timing, nanoseconds
 
-from .groups import GiveTurn
+from .groups import RoleGroup
 from .turns import RoleStatus, RoundResult, Turn
 
 _STALL_PERIODS = 300  # of reconfiguration
@@ -90,11 +92,11 @@ class Coordinator:
             lines[0] += f" (in round {len(self.results)})"
         return "\n".join([*lines, *([self.hang] if self.hang else [])]) or None
 
-    async def run(self, give: GiveTurn) -> None:
+    async def run(self, group: RoleGroup) -> None:
         connection = self._connection
         self._begin_round()
         while not connection.over:
-            await self._give_turns(give)
+            await self._give_turns(group)
             if all(state.result for state in self._roles.values()):
                 if self.failures or len(self.results) == self._rounds:
                     return
@@ -148,7 +150,7 @@ class Coordinator:
         stall = self._look_at is not None and self._connection.now >= self._look_at
         return stall or self._news.is_set() or any(map(self._is_due, self._roles.values()))
 
-    async def _give_turns(self, give: GiveTurn) -> None:
+    async def _give_turns(self, group: RoleGroup) -> None:
         connection, due = self._connection, [item for item in self._roles.items() if self._is_due(item[1])]
         if not connection.keeps_time and any(state.status.deadline is not None for _, state in due):
             await connection.after(0)  # a role may be asking for the time
@@ -156,10 +158,11 @@ class Coordinator:
             state.turn, state.rounds = state.turn + 1, len(self.results)
             turn = Turn(state.turn, connection.now, state.rounds, state.mail, state.failures)
             state.mail, state.failures = [], {}
-            await give(role, turn)
-        while connection.keeps_time and not all(state.idle for state in self._roles.values()):
-            self._news.clear()
-            await self._news.wait()
+            group.give(role, turn)
+            if group.one_at_a_time:
+                await self._until_idle([role])
+        if connection.keeps_time:
+            await self._until_idle(self._roles)
         self._news.clear()
         for role, state in self._roles.items():
             if state.sends:
@@ -167,6 +170,17 @@ class Coordinator:
                 state.sends = []
             if state.result:
                 self._note(role, state.result)
+
+    async def _until_idle(self, roles: Collection[str]) -> None:
+        task = asyncio.current_task()
+        assert task
+        passive_tasks.add(task)  # it gives no turn before these roles are idle, so they need not wait for it
+        try:
+            while not all(self._roles[role].idle for role in roles):
+                self._news.clear()
+                await self._news.wait()
+        finally:
+            passive_tasks.discard(task)
 
     def _note(self, role: str, result: RoundResult) -> None:
         if result.bad_input:

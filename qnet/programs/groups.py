@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,23 +25,17 @@ _EXIT_TIMEOUT = 2.0
 OnStatus = Callable[[str, RoleStatus], None]
 
 
-class GiveTurn(Protocol):
-    """Hands a role its turn. Its status comes to the group's `OnStatus`, perhaps only after this has returned."""
+class RoleGroup(NamedTuple):
+    """The running roles. Each reports its status to the group's `OnStatus`."""
 
-    async def __call__(self, role: str, turn: Turn) -> None: ...
+    give: Callable[[str, Turn], None]  # hands a role its turn
+    one_at_a_time: bool  # whether a role must be idle again before the next gets its turn
 
 
 @asynccontextmanager
-async def in_this_process(specs: Sequence[RoleSpec], on_status: OnStatus, quiet: bool) -> AsyncIterator[GiveTurn]:
+async def in_this_process(specs: Sequence[RoleSpec], on_status: OnStatus, quiet: bool) -> AsyncIterator[RoleGroup]:
     """One role runs at a time, with its own state of the global random generators, as it would in its own process."""
-    idle, active = asyncio.Event(), ""
-
-    def report(name: str, status: RoleStatus) -> None:
-        on_status(name, status)
-        if name == active and status.idle:
-            idle.set()
-
-    roles = {spec.role: Role(spec, partial(report, spec.role)) for spec in specs}
+    roles, active = {spec.role: Role(spec, partial(on_status, spec.role)) for spec in specs}, ""
     random_states, numpy_generator = {"": random.getstate()}, np.random.mtrand.get_bit_generator()
 
     def switch_to(name: str) -> None:
@@ -50,12 +44,10 @@ async def in_this_process(specs: Sequence[RoleSpec], on_status: OnStatus, quiet:
         if name in random_states:  # a role seeds it in its first turn, and sets numpy's in every turn
             random.setstate(random_states[name])
 
-    async def give(role: str, turn: Turn) -> None:
+    def give(role: str, turn: Turn) -> None:
         if role != active:
             switch_to(role)
-        idle.clear()
         roles[role].take(turn)
-        await idle.wait()
 
     with (
         _importing_from(Path(specs[0].path).parent),
@@ -63,7 +55,7 @@ async def in_this_process(specs: Sequence[RoleSpec], on_status: OnStatus, quiet:
         interruptible(Role._run),
     ):
         try:
-            yield give
+            yield RoleGroup(give, one_at_a_time=True)
         finally:
             for role in roles.values():
                 await role.close()
@@ -91,7 +83,7 @@ def _importing_from(folder: Path) -> Iterator[None]:
 
 
 @asynccontextmanager
-async def as_processes(specs: Sequence[RoleSpec], on_status: OnStatus, quiet: bool) -> AsyncIterator[GiveTurn]:
+async def as_processes(specs: Sequence[RoleSpec], on_status: OnStatus, quiet: bool) -> AsyncIterator[RoleGroup]:
     """With `quiet`, what the programs print goes to standard error."""
     writers: dict[str, asyncio.StreamWriter] = {}
 
@@ -103,7 +95,7 @@ async def as_processes(specs: Sequence[RoleSpec], on_status: OnStatus, quiet: bo
         how = f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
         on_status(role, RoleStatus(-1, [], idle=True, needs=[], result=RoundResult(error=f"its process {how}")))
 
-    async def give(role: str, turn: Turn) -> None:
+    def give(role: str, turn: Turn) -> None:
         if role in writers:
             turns.write(writers[role], turn)
 
@@ -125,7 +117,7 @@ async def as_processes(specs: Sequence[RoleSpec], on_status: OnStatus, quiet: bo
             cleanup.callback(writer.close)
             cleanup.callback(asyncio.create_task(listen(spec.role, process, reader)).cancel)
             turns.write(writer, spec)
-        yield give
+        yield RoleGroup(give, one_at_a_time=False)
 
 
 def _end(process: subprocess.Popen[bytes]) -> int:

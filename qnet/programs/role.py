@@ -24,7 +24,7 @@ import qnet
 from qnet.api.application import Application
 from qnet.api.connection import Connection
 from qnet.api.network import Network
-from qnet.api.placement import Placement
+from qnet.api.role_settings import RoleSettings
 from qnet.api.values import decode_value, plain_value
 from qnet.errors import DemandError, InputError, QnetError
 from qnet.text import did_you_mean
@@ -43,14 +43,14 @@ _PATIENCE_PAIRS = 50  # a demand that gives no pair in the time for this many ha
 class _RoleConnection(Connection):
     """It keeps what a role sends, and its alarms, until the role reports."""
 
-    def __init__(self, run: f.Attached, on_idle: Callable[[], None]) -> None:
+    def __init__(self, run: f.Attached, report: Callable[[], None]) -> None:
         super().__init__()
         self.info, self.now, self.keeps_time = run, run.now, run.clock == "virtual"
-        self._send, self._on_idle = self._hold, on_idle
+        self._send, self._report = self._hold, report
         self._alarms: list[tuple[int, int]] = []  # a heap of times, each with its call's id
         self.sends: list[Send] = []
         self.progress = 0
-        self._background = asyncio.create_task(self._keep_time())
+        self._start_watching()
 
     @property
     def has_timeout(self) -> bool:
@@ -81,12 +81,8 @@ class _RoleConnection(Connection):
         await super()._sleep(ready, moves_time)
         self.progress += 1
 
-    async def _keep_time(self) -> None:
-        while True:
-            await self._stirred.wait()
-            await self._settle()
-            self._stirred.clear()
-            self._on_idle()
+    async def _on_idle(self) -> None:
+        self._report()
 
 
 class Role:
@@ -97,9 +93,9 @@ class Role:
         self._connection = _RoleConnection(spec.run, self._on_idle)
         network = Network()
         network._open(self._connection, spec.role)
-        self._placement = Placement(spec.role, spec.nodes, spec.fidelity, spec.rate)
+        self._settings = RoleSettings(spec.role, spec.nodes, spec.fidelity, spec.rate)
         name = spec.nodes[spec.role]
-        self._node = network._applications[name] = Application(network, name, self._placement)
+        self._node = network._applications[name] = Application(network, name, self._settings)
         self._numpy_generator = np.random.MT19937([spec.seed, crc32(spec.role.encode())])
         self._turn = self._allowed = 0
         self._resting = False  # between two rounds
@@ -127,7 +123,7 @@ class Role:
         main, begun = None, 0
         while not connection.over:
             begun += 1
-            self._placement.more_rounds = begun < spec.rounds
+            self._settings.more_rounds = begun < spec.rounds
             try:
                 main = main or load_main(spec)
                 result = RoundResult(json.dumps(plain_value(await main(self._node))))
@@ -142,8 +138,8 @@ class Role:
             # Freeing a qubit collapses what it is entangled with, which a peer may yet inspect.
             if result.error or list(spec.nodes.values()).count(self._node.name) > 1:
                 self._free_qubits()
-            if not self._placement.more_rounds:
-                self._node._sessions.demands.end_idle()
+            if not self._settings.more_rounds:
+                self._node._context.demands.end_idle()
             self._result, self._resting = result, True
             await connection.wait(lambda: self._allowed > begun)  # noqa: B023
             self._resting = False
@@ -153,18 +149,16 @@ class Role:
         self._node._qubits.free(list(self._node._qubits.active.values()))
 
     def _on_idle(self) -> None:
-        connection, sessions = self._connection, self._node._sessions
+        connection, sessions, context = self._connection, self._node._sessions, self._node._context
         # On the virtual clock a role that is busy with something else, such as a thread, holds time still.
         if not connection.waiting and (connection.keeps_time or not connection.sends):
             return
         status = RoleStatus(self._turn, connection.sends, connection.waiting > 0, connection.next_alarm())
         connection.sends, status.result, self._result = [], self._result, None
         status.progress, status.gives = connection.progress, sessions.gives()
-        status.patience = (
-            None if connection.has_timeout else nanoseconds(_PATIENCE_PAIRS / sessions.demands.lowest_rate)
-        )
-        status.waits = [wait.text for wait in sessions.waits]
-        needs = [wait.needs() for wait in sessions.waits]
+        status.patience = None if connection.has_timeout else nanoseconds(_PATIENCE_PAIRS / context.demands.lowest_rate)
+        status.waits = [call.text for call in context.blocked]
+        needs = [call.needs() for call in context.blocked]
         if connection.waiting == len(needs) + self._resting and None not in needs and not sessions.sending:
             status.needs = [key for key in needs if key]
         self._report(status)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qnet.api.emulation import Emulation, blocking
-from qnet.api.placement import DEFAULT_FIDELITY, DEFAULT_RATE
+from qnet.api.role_settings import DEFAULT_FIDELITY, DEFAULT_RATE
 from qnet.api.values import encode_value
 from qnet.auditing.summary import Summary
 from qnet.emulation.folder import APP_RESULTS, SUMMARY, write_json
@@ -65,8 +65,8 @@ class AppRun:
             coordinator = Coordinator(network, self._nodes, app.rounds, endless=network.scenario.duration is None)
             group = groups.in_this_process if self._in_process else groups.as_processes
             try:
-                async with group(list(map(self._spec, app.programs)), coordinator.on_status, self._quiet) as give:
-                    await coordinator.run(give)
+                async with group(list(map(self._spec, app.programs)), coordinator.on_status, self._quiet) as roles:
+                    await coordinator.run(roles)
                 await network.advance(0)  # the nodes take what the roles said last
             finally:
                 self.failures = {role: result.error for role, result in coordinator.failures.items()}

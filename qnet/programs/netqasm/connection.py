@@ -183,7 +183,7 @@ class NetQASMConnection(BaseNetQASMConnection):
         name = "EPR socket " + "–".join(f"{role}:{socket_id}" for role, socket_id in ends)
         fidelity = min_fidelity / 100 if 25 < min_fidelity < 100 else None  # 100 is the SDK's default
         sharing = self._peers.count(peer)  # each is a demand, and many at the full rate would fill the schedule
-        rate = host.node._placement.rate / sharing if sharing > 1 else None
+        rate = host.node._settings.rate / sharing if sharing > 1 else None
         session = host.session(peer, name, fidelity=fidelity, rate=rate)
         link = host.links.get((peer, name)) or EprLink(host, session, epr_socket_id)
         assert isinstance(link, EprLink)

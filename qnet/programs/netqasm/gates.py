@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qnet.api.qubit import Qubit
-from qnet.bus.registers import GATES, Matrix, rotation
+from qnet.physics.registers import GATES, Matrix, rotation
 
 K = (GATES["y"] + GATES["z"]) / np.sqrt(2)  # exchanges the Y and Z bases
 SWAP = np.eye(4)[[0, 2, 1, 3]]

@@ -67,7 +67,7 @@ class Host:
     def __init__(self, node: Application, seed: str) -> None:
         self.node, self.random = node, Random(seed)
         self.roles = sorted(node.roles)  # a role's place here is its node id in the SDK
-        self.period = node._sessions.timing.period / SECOND
+        self.period = node._context.timing.period / SECOND
         self.activities: list[Activity] = []
         self.links: dict[tuple[str, str], Link] = {}  # by peer and session name
         self.loggers: list[Any] = []  # the application loggers that this role has made
@@ -139,9 +139,9 @@ class Host:
     def finish(self) -> None:
         """After `main`. An EPR socket that the peer never opened is dropped, while messages wait for their reader."""
         for key, session in self._sessions.items():
-            if not session._channel.connected and key in self.links:
-                self.call_soon(partial(self.node._sessions.forget, session))
-            elif not session._channel.connected:
+            if not session._transport.connected and key in self.links:
+                self.call_soon(session._forget)
+            elif not session._transport.connected:
                 opened = partial(_is_answered, session)
                 self.call(partial(session._wait, opened, None, f"{session.peer} to open {session.name}"))
 
@@ -190,7 +190,7 @@ class Host:
             return bool(done() or offered or any(activity.has_news() for activity in (*links, *self.activities)))
 
         if until is None and sessions:  # a wait that the search for deadlocks can see
-            session = min(sessions, key=lambda session: session._channel.connected)
+            session = min(sessions, key=lambda session: session._transport.connected)
             names = " or ".join(dict.fromkeys(f"{session.peer} ({session.name})" for session in sessions))
             self.call(lambda: session._wait(ready, None, f"{what} {names}"))
         else:
@@ -236,7 +236,7 @@ def emulated_sleep() -> Iterator[None]:
 
 
 def _is_answered(session: Session) -> bool:
-    return session._channel.connected or session._peer_closing is not None
+    return session._transport.connected or session._peer_closing is not None
 
 
 def peer_has_left(session: Session) -> SessionError | None:

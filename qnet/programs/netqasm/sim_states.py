@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnet.bus.registers import Matrix
+from qnet.physics.registers import Matrix
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ class Socket(socket.Socket):
         self._session = host.session(peer, name, rate=0)
         if use_callbacks or type(self) is not Socket:
             host.activities.append(self)
-        if timeout is not None and not host.wait(lambda: self._session._channel.connected, timeout=timeout):
+        if timeout is not None and not host.wait(lambda: self._session._transport.connected, timeout=timeout):
             raise TimeoutError(f"{peer} did not open {name} within {timeout:g} s")
 
     @property
@@ -114,14 +114,14 @@ class BroadcastChannel(broadcast_channel.BroadcastChannel):
 
 class _Member(Socket):
     def __init__(self, channel: BroadcastChannel, app_name: str, remote_app_name: str, **options: Any) -> None:
-        self._channel = channel
+        self._transport = channel
         super().__init__(app_name, remote_app_name, **options)
 
     def recv_callback(self, msg: str) -> None:
-        self._channel.recv_callback(self.remote_app_name, msg)
+        self._transport.recv_callback(self.remote_app_name, msg)
 
     def conn_lost_callback(self) -> None:
-        self._channel.conn_lost_callback()
+        self._transport.conn_lost_callback()
 
 
 def _first_with_message(sockets: Sequence[Socket], block: bool, timeout: float | None) -> Socket:

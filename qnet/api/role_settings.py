@@ -7,8 +7,8 @@ DEFAULT_FIDELITY, DEFAULT_RATE = 0.5, 1.0
 
 
 @dataclass
-class Placement:
-    """Where a program stands among the others. Outside `qnet app`, each role is named after its node."""
+class RoleSettings:
+    """A program's role among the others. Outside `qnet app`, each role is named after its node."""
 
     role: str
     nodes: Mapping[str, str] = field(default_factory=dict)  # the node of each role

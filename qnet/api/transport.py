@@ -1,7 +1,7 @@
-"""A session's classical channel, which is reliable and in order over a network that is neither.
+"""Carries a session's classical messages reliably and in order, over a network that does neither.
 
 Segments are numbered, the receiver acknowledges how many it has in order, and the sender repeats the rest. That
-happens here and not in the nodes, so a channel outlives their restarts. Each end has its own id for the session, and
+happens here and not in the nodes, so a session outlives their restarts. Each end has its own id for the session, and
 learns the other's from its opening segment. So a late segment of an earlier session is never taken for one of this.
 """
 
@@ -18,8 +18,8 @@ from .connection import Connection
 _WINDOW = 256  # segments that may be unacknowledged before a sender waits
 
 
-class Channel:
-    """One end of it. `header` has the fields that all its segments share."""
+class Transport:
+    """One end of a session's transport. `header` has the fields that all its segments share."""
 
     def __init__(
         self, connection: Connection, node: str, header: Segment, timing: Timing, deliver: Callable[[Segment], None]
@@ -86,7 +86,7 @@ class Channel:
         self._cancel_timer()
 
     def announce(self) -> None:
-        """Tell a restarted node of this channel, so that it can tell the far end if the program goes away."""
+        """Tell a restarted node of this session, so that it can tell the far end if the program goes away."""
         if not self._stopped:
             self._transmit(replace(self.header, kind="ack", number=self._received))
 
