@@ -12,9 +12,10 @@ from qnet.api.clock import change_clock, describe_clock
 from qnet.api.network import Network
 from qnet.api.pair_stream import PairStream
 from qnet.errors import InputError, QnetError
+from qnet.model.demand import DEMAND_KEYS
 
-# The keys of a demand that `qnet request` has an option for.
-Term = Literal["fidelity", "rate", "pairs", "within", "jitter", "basis", "max_wait", "hold"]
+# The page takes the keys of a demand that `qnet request` has an option for.
+_TERMS = [name for name, key in DEMAND_KEYS.items() if key.flag]
 
 
 class _Action(msgspec.Struct, tag_field="action", tag=lambda name: name.removesuffix("Action").lower()):
@@ -32,7 +33,11 @@ class HealAction(_Action):
 class RequestAction(_Action):
     src: str
     dst: str
-    terms: dict[Term, str]  # as they were typed
+    terms: dict[str, str]  # as they were typed
+
+    def __post_init__(self) -> None:
+        if unknown := self.terms.keys() - _TERMS:
+            raise ValueError(f"{min(unknown)!r} is not one of {', '.join(_TERMS)}")
 
 
 class CancelAction(_Action):
