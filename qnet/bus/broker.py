@@ -1,97 +1,99 @@
-"""The bus as a state machine: mailboxes, timers and faults.
+"""The broker records each message and event, and takes each message to its receiver's mailbox.
 
-A message waits in its receiver's mailbox, in order of (arrival, sender, sequence number), so nothing depends on which
-process was quicker. A process is woken for its timer or for a message. In lockstep, passive messages wake
-nobody: they ride along with the next wake-up, each with its own arrival time.
+A mailbox is in order of (arrival, sender, sequence number), so nothing depends on which process was quicker. A process
+is woken for its timer or for a message. In lockstep, a passive message wakes nobody: it is handed over at the next
+wake-up, with its own arrival time.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-from enum import Enum
-from heapq import heappop, heappush
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from heapq import heappush
+from typing import Any, Protocol
 
 from msgspec import structs
 
-from qnet.model import Fault, Scenario
-from qnet.model.optional import without_defaults
+from qnet.model import Scenario
 from qnet.model.scenario import APPLICATION_PREFIX, BUS, CONTROLLER
-from qnet.wire.codec import PASSIVE, Delivery, Message, Send, Undecodable, decode, encoded
-from qnet.wire.core import Refused
-from qnet.wire.events import Discarded, FaultBegan, FaultEnded
-from qnet.wire.messages import Back, Gone
+from qnet.trace.file import TraceWriter
+from qnet.wire.codec import FLAT_NAMES, PASSIVE, Delivery, Message, Outgoing, Send, Undecodable, decode, encode, encoded
+from qnet.wire.messages import Gone
 from qnet.wire.round_messages import ROUND_TYPES
 from qnet.wire.timing import Timing
 
-from .channel import MESSAGE_FAULTS, Channel
-from .endpoint import Endpoint
-from .injector import Injector
+from .channel import Channel
+from .endpoint import Endpoint, Mailbox
 from .wakeups import Wakeups
 
-if TYPE_CHECKING:
-    from .program_state import ProgramState
-
-# Takes a record of the trace without its number, and returns that.
-AddRecord = Callable[[int, str, str, str, str, int, bytes], int]
+_Routes = dict[str, tuple[Mailbox, int]]  # each receiver's mailbox, and the latency to it
+_NO_ROUTES: _Routes = {}
 
 
-class ProcessAction(Enum):
-    """What the beginning or end of a fault does to a process."""
+class Recorder(Protocol):
+    """Where the broker's records go."""
 
-    START, KILL, PAUSE, RESUME = range(4)
+    trace: TraceWriter
+    observations: list[Any]  # what the auditor has yet to check, each as (time, sender, event or record)
+
+    def record(self, time: int, sender: str, receiver: str, type_name: str, fate: str, delay: int, body: bytes) -> int:
+        """Add a record, and return its number."""
 
 
 class Broker:
-    def __init__(self, scenario: Scenario, timing: Timing, record: AddRecord, *, lockstep: bool) -> None:
-        self._record = record
-        self._channel = Channel(scenario.topology, timing, scenario.seed)
+    def __init__(self, scenario: Scenario, timing: Timing, recorder: Recorder, *, lockstep: bool) -> None:
+        self._record, self._observations = recorder.record, recorder.observations
+        self._records, self._numbers = recorder.trace.pending, recorder.trace.numbers
         self._passive = PASSIVE if lockstep else set()
+        self.now = 0  # the emulated time, which the driver moves
+        self.channel = Channel(scenario.topology, timing, scenario.seed)
         self.endpoints = {name: Endpoint(name) for name in (CONTROLLER, *scenario.topology.node)}
+        self._routes: dict[str, _Routes] = {name: {} for name in self.endpoints}
         self.wakeups = Wakeups()
         self.next_wake = self.wakeups.next_time
-        self._seed = scenario.seed
-        self._program_state: ProgramState | None = None  # made for the first qubit of a program
-        self.injector = Injector(scenario.faults)
         self.applications: dict[str, list[Delivery]] = {}  # those attached, each with its new messages
         self.application_mail = False  # set when any of them gets one, and cleared by whoever passes them on
-
-    def is_paused(self, name: str) -> bool:
-        return self.endpoints[name].paused
+        self.on_own_mail: Callable[[str, Send, int], None] = lambda sender, send, now: None  # addressed to the bus
 
     def state(self, name: str) -> str:
         endpoint = self.endpoints[name]
         return "killed" if endpoint.killed else "paused" if endpoint.paused else "up" if endpoint.up else "starting"
 
-    def running_since(self, name: str) -> int:
-        """When it last started or came out of a pause."""
-        return self.endpoints[name].resumed_at
+    def post(self, sender: str, outgoing: Iterable[Outgoing | Send], now: int) -> None:
+        """Every message and event of a run passes here, so this is written for speed.
 
-    def join(self, name: str, now: int) -> None:
-        """A process has started. What arrived before went to its predecessor."""
-        endpoint = self.endpoints[name]
-        endpoint.up, endpoint.resumed_at = True, now
-        while endpoint.mailbox and endpoint.mailbox[0][0] < now:
-            heappop(endpoint.mailbox)
-        self.wakeups.add(name, now)
-        self._lose_qubits(name, now)
-        for application in endpoint.applications:
-            if application in self.applications:
-                self.send_own(application, Back(), now, name)
+        A flat one that is not encoded yet reaches its receiver, or the auditor, as the object that was sent.
+        """
+        routes = self._routes.get(sender, _NO_ROUTES)
+        item: Any
+        for item in outgoing:
+            if type(item) is tuple:
+                receiver, mail, after = item
+            else:
+                receiver, mail, after = "", item, 0
+            if type_name := FLAT_NAMES[type(mail)]:
+                body = encode(mail)
+            else:
+                mail = item if type(item) is Send else encoded(item)
+                receiver, type_name, body, after = mail.receiver, mail.type, mail.body, mail.after
+            if not receiver:
+                if type(mail) is Send:
+                    self._record(now, sender, "", type_name, "", 0, body)
+                else:
+                    self._records.append((next(self._numbers), now, sender, "", type_name, "", 0, body))
+                    self._observations.append((now, sender, mail))
+            elif receiver in routes or self._find_route(sender, receiver):
+                mailbox, latency = routes[receiver]
+                number, delay = next(self._numbers), after + latency
+                self._records.append(record := (number, now, sender, receiver, type_name, "", delay, body))
+                heappush(mailbox, (now + delay, sender, number, mail))
+                if type_name not in self._passive:
+                    self.wakeups.add(receiver, now + delay)
+                if type_name in ROUND_TYPES:
+                    self._observations.append((now, sender, record))
+            else:
+                self._post_without_route(sender, mail if type(mail) is Send else encoded(item), now)
 
-    def lose(self, name: str) -> None:
-        """A process on another host is out of reach, until it joins again."""
-        self.endpoints[name].up = False
-        self._forget_reachable()
-
-    def replace_paused(self, name: str) -> None:
-        """A standby takes over, and the pause that is in force does not hold it."""
-        self.endpoints[name].paused = False
-
-    def leave(self, application: str, now: int) -> None:
-        del self.applications[application]
-        for name, endpoint in self.endpoints.items():
-            if endpoint.applications.pop(application, False):
-                self.send_own(name, Gone(application), now)
+    def send_own(self, receiver: str, message: Message, now: int, sender: str = BUS) -> None:
+        """Send or record a message of the bus's own."""
+        self.post(sender, [encoded((receiver, message, 0))], now)
 
     def post_from_application(self, application: str, sends: list[Send], now: int) -> None:
         """An application speaks to nodes, and to nobody else."""
@@ -100,113 +102,52 @@ class Broker:
             self.endpoints[send.receiver].applications[application] = True
         self.post(application, sends, now)
 
-    def post(self, sender: str, sends: list[Send], now: int) -> None:
-        for send in sends:
-            if send.receiver:
-                self._post_message(sender, send, now)
-            else:
-                self._record(now, sender, "", send.type, "", 0, send.body)
-
-    def send_own(self, receiver: str, message: Message, now: int, sender: str = BUS) -> None:
-        """Send or record a message of the bus's own."""
-        self.post(sender, [encoded((receiver, message, 0))], now)
+    def leave(self, application: str, now: int) -> None:
+        del self.applications[application]
+        for name, endpoint in self.endpoints.items():
+            if endpoint.applications.pop(application, False):
+                self.send_own(name, Gone(application), now)
 
     def wake(self, now: int) -> dict[str, list[Delivery]]:
         """The processes that have something due by now, by name, each with its mail."""
         due = (self.endpoints[name] for name in self.wakeups.take(now))
         return {endpoint.name: endpoint.take_mail(now) for endpoint in due if endpoint.up and not endpoint.paused}
 
-    def apply_faults(self, now: int) -> list[tuple[ProcessAction, str]]:
-        """Begin and end the faults that are due. Return what must be done to processes."""
-        actions: list[tuple[ProcessAction, str]] = []
-        for injection, begins in self.injector.changes(now):
-            fault = injection.fault
-            self._forget_reachable()
-            self.send_own(
-                "",
-                FaultBegan(injection.id, without_defaults(replace(fault, duration=None)))
-                if begins
-                else FaultEnded(injection.id),
-                now,
-            )
-            if fault.kind in MESSAGE_FAULTS:
-                self._channel.faults = self.injector.in_force(*MESSAGE_FAULTS)
-            elif fault.kind in ("kill", "pause"):
-                actions += self._update_process(fault, now)
-            else:
-                for node in fault.link or (fault.node or "",):
-                    self.send_own(node, self.injector.condition(node), now)
-        return actions
+    def forget_routes(self) -> None:
+        """A process has gone, or the faults have changed."""
+        for routes in self._routes.values():
+            routes.clear()
 
-    def _update_process(self, fault: Fault, now: int) -> list[tuple[ProcessAction, str]]:
-        """Faults may overlap: a process is dead, or frozen, while any says so."""
-        name = fault.node or ""
-        endpoint = self.endpoints[name]
-        wanted = any(other.node == name for other in self.injector.in_force(fault.kind))
-        if fault.kind == "kill" and wanted != endpoint.killed:
-            endpoint.killed, endpoint.up = wanted, False
-            self._lose_qubits(name, now)
-            return [(ProcessAction.KILL if wanted else ProcessAction.START, name)]
-        if fault.kind == "pause" and wanted != endpoint.under_pause:
-            endpoint.under_pause, endpoint.paused, endpoint.resumed_at = wanted, wanted, now
-            self.wakeups.add(name, now)
-            return [(ProcessAction.PAUSE if wanted else ProcessAction.RESUME, name)]
-        return []
+    def _find_route(self, sender: str, receiver: str) -> bool:
+        """There is one from a process to another that is up, unless a fault may touch their messages."""
+        target = self.endpoints.get(receiver)
+        if sender not in self._routes or target is None or not target.up or self.channel.faults:
+            return False
+        self._routes[sender][receiver] = target.mailbox, self.channel.latency(sender, receiver)
+        return True
 
-    def _post_message(self, sender: str, send: Send, now: int) -> None:
-        receiver, type_name, body = send.receiver, send.type, send.body
-        target, source = self.endpoints.get(receiver), self.endpoints.get(sender)
-        if target is None and receiver == BUS:
-            self._evolve(sender, send, now)
+    def _post_without_route(self, sender: str, send: Send, now: int) -> None:
+        receiver, target = send.receiver, self.endpoints.get(send.receiver)
+        if receiver == BUS:
+            self._record(now, sender, BUS, send.type, "", 0, send.body)
+            self.on_own_mail(sender, send, now)
         elif target is None:
             self._post_to_application(sender, send, now)
         elif not target.up:
-            self._record(now, sender, receiver, type_name, "undeliverable", 0, body)
-        elif source is None:  # the bus, or an application at that node, reaches it at once
-            self._enqueue(sender, self._record(now, sender, receiver, type_name, "", 0, body), send, now)
-        elif self._channel.faults:
+            self._record(now, sender, receiver, send.type, "undeliverable", 0, send.body)
+        elif sender in self.endpoints:
             self._post_through_faults(sender, send, now)
-        else:
-            if receiver not in source.reachable:
-                source.reachable[receiver] = target.mailbox, self._channel.latency(sender, receiver)
-            delay = send.after + source.reachable[receiver][1]
-            self._enqueue(sender, self._record(now, sender, receiver, type_name, "", delay, body), send, now + delay)
-
-    def _forget_reachable(self) -> None:
-        for endpoint in self.endpoints.values():
-            endpoint.reachable.clear()
+        else:  # the bus, or an application at that node, reaches it at once
+            self._enqueue(sender, self._record(now, sender, receiver, send.type, "", 0, send.body), send, now)
 
     def _enqueue(self, sender: str, number: int, send: Send, arrival: int) -> None:
         heappush(self.endpoints[send.receiver].mailbox, (arrival, sender, number, send))
         if send.type not in self._passive:
             self.wakeups.add(send.receiver, arrival)
 
-    def _evolve(self, node: str, send: Send, now: int) -> None:
-        """A node acts on its programs' qubits. The answer goes straight to the program, in the node's name."""
-        self._record(now, node, BUS, send.type, "", 0, send.body)
-        if self._program_state is None:
-            from .program_state import ProgramState  # a run without programs does not load numpy for it
-
-            self._program_state = ProgramState(self._seed)
-        try:
-            replies = self._program_state.receive(node, decode(send.type, send.body, send.checksum))
-        except (Undecodable, Refused) as refusal:
-            self.send_own("", Discarded(node, send.type[:100], refusal.args[0]), now)
-        else:
-            self._tell_programs(node, replies, now)
-
-    def _lose_qubits(self, node: str, now: int) -> None:
-        if self._program_state:
-            self._tell_programs(node, self._program_state.lose(node), now)
-
-    def _tell_programs(self, node: str, messages: list[tuple[str, Message]], now: int) -> None:
-        for application, message in messages:
-            if application in self.applications:
-                self.send_own(application, message, now, node)
-
     def _post_through_faults(self, sender: str, send: Send, now: int) -> None:
-        delay = send.after + self._channel.latency(sender, send.receiver)
-        fate, copies = self._channel.disturb(sender, send.receiver, send.type, send.body)
+        delay = send.after + self.channel.latency(sender, send.receiver)
+        fate, copies = self.channel.disturb(sender, send.receiver, send.type, send.body)
         under_way = delay + copies[0][0] if copies else 0
         number = self._record(now, sender, send.receiver, send.type, fate, under_way, send.body)
         for extra, copy in copies:

@@ -14,8 +14,6 @@ Mailbox = list[tuple[int, str, int, Send | Message]]
 class Endpoint:
     name: str
     mailbox: Mailbox = field(default_factory=list)
-    # The mailbox and the latency of each receiver that it is known to reach with no fault in the way.
-    reachable: dict[str, tuple[Mailbox, int]] = field(default_factory=dict)
     applications: dict[str, bool] = field(default_factory=dict)  # those that have spoken to it
     timer: int = 0  # when its core last asked to be woken, in lockstep
     up: bool = False  # its process is there

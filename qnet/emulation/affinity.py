@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 MOST_PROCESSES = 32  # more have enough work for several CPUs
-_TRIAL = 0.05  # seconds of rounds that are timed together
+_TRIAL = 0.05  # seconds of instants that are timed together
 _TRIALS_BETWEEN = 20
 
 
@@ -25,7 +25,7 @@ class AffinityTuner:
         self._to_beat: float | None = None  # while it is tried, the seconds that a wake took before
 
     def observe(self, seconds: float, wakes: int) -> None:
-        """Take the duration of a round, and how many processes it woke."""
+        """Take the wall time that an instant took, and how many processes it woke."""
         self._seconds += seconds
         self._wakes += wakes
         if self._seconds < _TRIAL or not self._wakes:
@@ -49,7 +49,7 @@ class AffinityTuner:
 def place(pids: Iterable[int], cpus: set[int]) -> None:
     """Let every thread of these processes run only on these CPUs, and as batch work. Only Linux allows it.
 
-    A batch thread that wakes does not interrupt the one that woke it, so the bus sends a whole round in one go.
+    A batch thread that wakes does not interrupt the one that woke it, so the bus wakes all that are due in one go.
     """
     for pid in pids:
         with suppress(OSError):  # the process may just have ended, or a sandbox may forbid it

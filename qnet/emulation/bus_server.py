@@ -62,7 +62,7 @@ class BusServer:
                     self._router.close(flush=True)
 
     def stop(self) -> None:
-        """End the run now, even in the middle of a round."""
+        """End the run now, even in the middle of an instant."""
         self._run.stop()
         if self._processes:
             self._processes.abort()
@@ -103,6 +103,6 @@ class BusServer:
             if self._processes:
                 self._processes.on_hello(identity, frame)
         else:
-            if isinstance(frame, Stop):  # it is served between two rounds, and a plug-in that hangs never ends its own
+            if isinstance(frame, Stop):  # it is served between two instants, which a plug-in that hangs never reaches
                 asyncio.get_running_loop().call_later(_STOP_GRACE, self._stop_waiting)
             self.clients.receive(identity, partial(self._router.send, identity), frame)

@@ -58,7 +58,7 @@ async def drive(run: Run, clients: ClientService, group: FreeRunningGroup) -> No
             over_at = over_at or loop.time() + _FINAL_WAIT
             if loop.time() >= over_at:
                 return
-        due = (t for t in (bus.next_wake(), bus.injector.next_time, clients.next_alarm) if t is not None)
+        due = (t for t in (bus.next_wake(), run.injector.next_time, clients.next_alarm) if t is not None)
         timer = loop.call_later(min([_FLUSH, *(wall.seconds(t - now) for t in due)]), run.wakeup.set)
         await run.wakeup.wait()
         timer.cancel()

@@ -1,23 +1,19 @@
-"""The nodes and the controller as cores inside the bus's own process.
+"""The nodes and the controller as cores inside the bus's own process."""
 
-Here a message need not cross a socket. It is still encoded for the trace, but a frequent one reaches its receiver and
-the auditor as the object that was sent. That saves decoding it, and gives the same trace.
-"""
-
-from heapq import heappop, heappush
+from heapq import heappop
 from pathlib import Path
 from time import monotonic
 
+from qnet.bus.broker import Broker
 from qnet.bus.endpoint import Endpoint
 from qnet.errors import RunError
 from qnet.node.core import NodeCore
-from qnet.wire.codec import FLAT_NAMES, Delivery, Outgoing, Send, encode, encoded
+from qnet.wire.codec import Delivery, Send
 from qnet.wire.config import NodeConfig
 from qnet.wire.core import Core, Refused, deliver, discard
 from qnet.wire.frames import Start
 
 from .folder import STATE
-from .run import Run
 
 _TURN = 0.005  # wall seconds after which the driver has a look
 
@@ -62,10 +58,10 @@ class InProcessGroup:
         else:
             self._cores[name] = self._new_controller(start.config, self._store, start.now)
 
-    async def run_rounds(self, run: Run, before: int) -> None:
-        """Each core's output is posted at once. None of it can reach another core within the round."""
-        bus, now, stop_at = run.bus, run.now, monotonic() + _TURN
-        endpoints, wakeups, cores, shortcut = bus.endpoints, bus.wakeups, self._cores, _Shortcut(run)
+    async def wake_due(self, bus: Broker, before: int) -> None:
+        """Each core's output is posted at once. None of it can reach another core within the instant."""
+        now, stop_at = bus.now, monotonic() + _TURN
+        endpoints, wakeups, post, cores = bus.endpoints, bus.wakeups, bus.post, self._cores
         while True:
             for name in wakeups.take(now):
                 endpoint = endpoints[name]
@@ -76,49 +72,20 @@ class InProcessGroup:
                     if endpoint.mailbox:
                         _read_mail(core, endpoint, now)
                     wakeups.set_timer(endpoint, core.advance(now), now)
-                    if name in self._with_plugin:
-                        bus.post(name, core.outbox.take(), now)
-                    else:
-                        shortcut.post(endpoint, core.outbox.pending, now)
+                    if pending := core.outbox.pending:
+                        post(name, core.outbox.take() if name in self._with_plugin else pending, now)
+                        pending.clear()
                 except Exception as error:
                     cause = error if isinstance(error, RunError) else repr(error)
                     raise RunError(f"{name} crashed: {cause}") from error
             wake = wakeups.next_time()
             if wake is None or not now < wake < before or bus.application_mail or monotonic() >= stop_at:
                 return
-            run.now = now = wake
+            bus.now = now = wake
 
     def close(self) -> None:
         for name in list(self._cores):
             self.kill(name)
-
-
-class _Shortcut:
-    """Posts events and messages as the broker would, but hands the flat ones over as they are."""
-
-    def __init__(self, run: Run) -> None:
-        self._bus, self._observations = run.bus, run.recorder.observations
-        self._records, self._numbers = run.recorder.trace.pending, run.recorder.trace.numbers
-
-    def post(self, source: Endpoint, pending: list[Outgoing], now: int) -> None:
-        """Empty a core's outbox."""
-        records, numbers, sender = self._records, self._numbers, source.name
-        for outgoing in pending:
-            if type(outgoing) is tuple:
-                receiver, message, after = outgoing
-                type_name = FLAT_NAMES[type(message)]
-                if type_name and receiver in source.reachable:
-                    mailbox, latency = source.reachable[receiver]
-                    number, delay = next(numbers), after + latency
-                    records.append((number, now, sender, receiver, type_name, "", delay, encode(message)))
-                    heappush(mailbox, (now + delay, sender, number, message))
-                    continue
-            elif type_name := FLAT_NAMES[type(outgoing)]:
-                records.append((next(numbers), now, sender, "", type_name, "", 0, encode(outgoing)))
-                self._observations.append((now, sender, outgoing))  # type: ignore[arg-type]
-                continue
-            self._bus.post(sender, [encoded(outgoing)], now)
-        pending.clear()
 
 
 def _read_mail(core: Core, endpoint: Endpoint, now: int) -> None:

@@ -75,7 +75,7 @@ class LockstepDriver:
                     await self._wait(_IDLE)
 
     def while_stalled(self) -> None:
-        """Called now and then while a round takes long, as it does during a plan."""
+        """Called now and then while an instant takes long, as it does during a plan."""
         if not self._pacer.paused:
             self._pacer.give_way(self._run.now)
         self._run.recorder.flush()
@@ -90,8 +90,8 @@ class LockstepDriver:
             run.stop()
 
     def _next_due(self) -> int:
-        bus = self._run.bus
-        times = bus.next_wake(), bus.injector.next_time, self._clients.next_alarm
+        run = self._run
+        times = run.bus.next_wake(), run.injector.next_time, self._clients.next_alarm
         return min([self._end, *(time for time in times if time is not None)])
 
     async def _wait(self, seconds: float) -> None:
@@ -134,8 +134,8 @@ class LockstepDriver:
         end, deadline, alarm = self._end, monotonic() + _SLICE, clients.next_alarm
         latest = end if alarm is None else min(end, alarm)
         while not run.stopping and monotonic() < deadline:
-            wake, fault = bus.next_wake(), bus.injector.next_time
-            event = latest if fault is None else min(latest, fault)  # the next thing that is not a round
+            wake, fault = bus.next_wake(), run.injector.next_time
+            event = latest if fault is None else min(latest, fault)  # the next thing that is not a wake-up
             due = event if wake is None else min(wake, event)
             now = max(due, run.now)
             if due >= before or (paced and pacer.seconds_until(now) > 0):
@@ -146,7 +146,7 @@ class LockstepDriver:
                 await group.until_ready()
                 run.configure_ready()
             while (wake := bus.next_wake()) is not None and wake <= run.now and not run.stopping:
-                await group.run_rounds(run, now if paced else min(before, event))
+                await group.wake_due(bus, now if paced else min(before, event))
             now = run.now
             if paced:
                 pacer.give_way(now, _APPLICATION_LAG if bus.application_mail else REAL_TIME_PATIENCE)

@@ -24,8 +24,8 @@ from .run import Run
 
 _CHECK_INTERVAL = 0.1  # wall seconds
 _STRAIN_LASTS = 10.0  # wall seconds after a long lag in which a quiet host is taken for slow, not for dead
-_MARGIN = 0.5  # of the speed that would just have done
-_MOST_SLOWING = 0.1  # a lag feeds on itself, so a longer one says no more about the speed that is needed
+_MARGIN = 0.5  # the share of the highest workable speed that is suggested
+_MOST_SLOWING = 0.1  # lag causes more lag, so a very long one overstates how much slower the run must be
 
 
 class OverloadMonitor:
@@ -49,12 +49,12 @@ class OverloadMonitor:
             self._under_way.append((now, name))
         if due is None or bus.state(name) != "up":
             return
-        since = bus.running_since(name)
+        since = bus.endpoints[name].resumed_at
         self._note_lag(name, now - max(due, since))
         if name == CONTROLLER:
             for plan in _late_plans(sends):
                 if plan.began >= since:
-                    # At a speed that does, a batch begins on time, and has about a third of a period.
+                    # At a speed that the machine can keep, planning begins on time and has a third of a period.
                     self._report(
                         name,
                         plan.took - plan.allowed,
@@ -78,13 +78,13 @@ class OverloadMonitor:
         """The bus learns of every death, so a quiet node is a slow one."""
         run, bus, now = self._run, self._run.bus, self._run.now
         due, slowest = min(
-            ((max(self._heard[name], bus.running_since(name)) + run.timing.beat, name) for name in healthy),
+            ((max(self._heard[name], bus.endpoints[name].resumed_at) + run.timing.beat, name) for name in healthy),
             default=(now, BUS),
         )
         self._note_lag(slowest, now - due)
         receivers = [CONTROLLER] if bus.state(CONTROLLER) == "up" else []
         # Without a fault the controller cannot be silent, so nodes need not count at all.
-        if bus.injector.active and now >= self._nodes_told + run.timing.beat // 2:
+        if run.injector.active and now >= self._nodes_told + run.timing.beat // 2:
             self._nodes_told = now
             receivers += healthy
         return self._tell(receivers, min(now, due) + self._interval)
@@ -99,10 +99,10 @@ class OverloadMonitor:
         heard = min((self._heard[name] for name in healthy), default=now)
         if calm_for > nanoseconds(_STRAIN_LASTS * self._speed):
             mail = self._tell([CONTROLLER], now + self._interval)
-        elif heard >= bus.running_since(CONTROLLER):  # earlier heartbeats may have gone to a connection that broke
+        elif heard >= bus.endpoints[CONTROLLER].resumed_at:  # earlier ones may have gone to a broken connection
             mail = self._tell([CONTROLLER], min(now, heard + timing.beat) + self._interval)
         # A node waits this long anyway, so a controller that fails after the lag is noticed no later for it.
-        if calm_for > timing.silence and (bus.injector.active or now > self._answered + 2 * timing.beat):
+        if calm_for > timing.silence and (self._run.injector.active or now > self._answered + 2 * timing.beat):
             mail |= self._tell(healthy, to_nodes_until)
         return mail
 

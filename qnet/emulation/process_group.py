@@ -1,12 +1,10 @@
 """The nodes and the controller as the bus sees them."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
+from qnet.bus.broker import Broker
 from qnet.wire.frames import Start
-
-if TYPE_CHECKING:
-    from .run import Run
 
 
 class ProcessGroup(Protocol):
@@ -29,10 +27,10 @@ class ProcessGroup(Protocol):
 
     def begin(self, name: str, start: Start) -> None: ...
 
-    async def run_rounds(self, run: "Run", before: int) -> None:
-        """In lockstep, wake those that are due at `run.now`, and post what they send in the order of their names.
+    async def wake_due(self, bus: Broker, before: int) -> None:
+        """In lockstep, wake those that are due at `bus.now`, and post what they send in the order of their names.
 
-        It may go on with later rounds and move `run.now`, but not to `before`, and not once an application has mail.
+        It may go on with later instants and move `bus.now`, but not to `before`, and not once an application has mail.
         """
 
     def close(self) -> None: ...

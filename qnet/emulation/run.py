@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from qnet.auditing.summary import Summary, summarize
-from qnet.bus.broker import Broker, ProcessAction
-from qnet.bus.injector import Injection
+from qnet.bus.broker import Broker
+from qnet.bus.injector import Injection, Injector
+from qnet.bus.program_qubits import ProgramQubits
+from qnet.bus.supervisor import ProcessAction, Supervisor
 from qnet.errors import InputError
 from qnet.exhaustion import cannot_write, full_disk
 from qnet.logs import Log
@@ -47,7 +49,10 @@ class Run:
         self.pacer = Pacer(spec.speed if spec.clock == "realtime" else None)
         self._header = Header(FORMAT, spec.clock, scenario, plugins=spec.plugins)
         self.recorder = Recorder(Path(spec.folder), self._header, log)
-        self.bus = Broker(scenario, self.timing, self.recorder.record, lockstep=not spec.free_running)
+        self.bus = Broker(scenario, self.timing, self.recorder, lockstep=not spec.free_running)
+        self.injector, program_qubits = Injector(scenario.faults), ProgramQubits(self.bus, scenario.seed)
+        self.supervisor = Supervisor(self.bus, self.injector, program_qubits.lose)
+        self.bus.on_own_mail = program_qubits.receive
         self.applications = Applications(scenario, self.bus, self.recorder.auditor.tallies)
         self.names = (CONTROLLER, *scenario.topology.node)
         self._actions = {
@@ -61,7 +66,6 @@ class Run:
             if demand.id not in self.applications.replayed_demands:
                 self._demands.setdefault(demand.src, []).append((rank, demand))
 
-        self.now = 0
         self.end = None if scenario.duration is None else nanoseconds(scenario.duration)
         self.wall: WallClock | None = None
         self.wakeup = asyncio.Event()  # set when the driver has something to look at
@@ -70,6 +74,14 @@ class Run:
         self.recorder.on_failure = self.stop
         self.on_overload: Callable[[str], object] = lambda text: None
         self._began_at: float | None = None
+
+    @property
+    def now(self) -> int:
+        return self.bus.now
+
+    @now.setter
+    def now(self, time: int) -> None:
+        self.bus.now = time
 
     async def start_processes(self) -> None:
         for name in self.names:
@@ -84,16 +96,16 @@ class Run:
             config: NodeConfig | ControllerConfig = ControllerConfig(scenario.settings, self.timing)
             if name != CONTROLLER:
                 links, demands = tuple(scenario.topology.adjacent[name].values()), tuple(self._demands.get(name, ()))
-                condition = self.bus.injector.condition(name)
+                condition = self.injector.condition(name)
                 node = scenario.topology.node[name]
                 config = NodeConfig(node, links, demands, self.timing, scenario.seed, condition, self.shared_clock)
             self.group.begin(name, Start(config, self.now, self.wall))
-            self.bus.join(name, self.now)
-            if self.bus.is_paused(name):
+            self.supervisor.join(name, self.now)
+            if self.bus.endpoints[name].paused:
                 self.group.pause(name)
 
     def apply_faults(self) -> None:
-        for action, name in self.bus.apply_faults(self.now):
+        for action, name in self.supervisor.apply_faults(self.now):
             self._actions[action](name)
 
     def inject(self, fault: Fault) -> dict[str, Any]:
@@ -108,10 +120,10 @@ class Run:
 
             fault = parse_fault(fault, topology)
         self.wakeup.set()
-        return _described(self.bus.injector.add(replace(fault, at=max(fault.at, self._next_instant() / SECOND))))
+        return _described(self.injector.add(replace(fault, at=max(fault.at, self._next_instant() / SECOND))))
 
     def heal(self, fault_id: int | None) -> list[dict[str, Any]]:
-        injector = self.bus.injector
+        injector = self.injector
         chosen = [i for i in injector.injections if fault_id in (None, i.id) and not i.ended]
         if fault_id is not None and not chosen:
             ids = ", ".join(str(i.id) for i in injector.injections if not i.ended)
@@ -159,7 +171,7 @@ class Run:
 
     def status(self) -> Summary:
         """The summary so far, with the state of the clock and of every process and fault."""
-        faults = [_described(injection) for injection in self.bus.injector.injections]
+        faults = [_described(injection) for injection in self.injector.injections]
         return self.summary() | {
             "processes": [self._process_status(name) for name in self.names],
             "injected": faults,
@@ -195,7 +207,7 @@ class Run:
     def _replay_scenario(self) -> Scenario:
         """The scenario with what was done by hand: faults, healing, applications and an early stop."""
         scenario = self.applications.added_to(self.spec.scenario)
-        faults = tuple(i.fault for i in self.bus.injector.injections if i.begun or not i.ended)
+        faults = tuple(i.fault for i in self.injector.injections if i.begun or not i.ended)
         duration = self.now / SECOND if self.now and self.now != self.end and not self.error else scenario.duration
         return replace(scenario, faults=faults, duration=duration)
 

@@ -20,7 +20,7 @@ from qnet.wire.sockets import Router
 from .affinity import MOST_PROCESSES, AffinityTuner
 
 if TYPE_CHECKING:  # the spawner imports this module, and stays lean
-    from .run import Run
+    from qnet.bus.broker import Broker
 
 START_TIMEOUT = 60.0
 _STOP_GRACE = 0.2  # wall seconds that the bus must run while a process is stopped, before that is a fault
@@ -47,7 +47,7 @@ class SpawnedGroup:
         self._replies: dict[str, Output] = {}
         self._stopping: dict[str, asyncio.Task[None]] = {}  # stopped from outside, and within the grace
         self._stopped: set[str] = set()  # from outside, for longer
-        self._owed: Counter[str] = Counter()  # replies that their rounds did not wait for
+        self._owed: Counter[str] = Counter()  # replies that their instants did not wait for
         self._overdue: dict[str, list[Send]] = {}  # the sends in those replies, which go with the next
         self._unread = b""
         self._change = asyncio.Event()
@@ -59,12 +59,12 @@ class SpawnedGroup:
         self.on_output: Callable[[str, Output], None] = self._collect
         self.on_killed: Callable[[str], None] = lambda name: None  # by someone outside the run
         self.on_stopped: Callable[[str, bool], None] | None = None  # the same for SIGSTOP (True) and SIGCONT
-        self.on_stalled: Callable[[], None] = lambda: None  # a round is taking long
+        self.on_stalled: Callable[[], None] = lambda: None  # an instant is taking long
         self.on_error: Callable[[str], None] = lambda error: None
 
     @property
     def busy(self) -> list[str]:
-        """The processes whose replies this round still waits for."""
+        """The processes whose replies this instant still waits for."""
         return sorted(self._awaited)
 
     def start(self, name: str) -> None:
@@ -112,9 +112,9 @@ class SpawnedGroup:
         if deliveries and name in self._identities:
             self._router.send(self._identities[name], Wake(0, deliveries))
 
-    async def run_rounds(self, run: "Run", before: int) -> None:
-        """Only one, since a process may be killed or stopped from outside at any time."""
-        bus, now, began = run.bus, run.now, monotonic()
+    async def wake_due(self, bus: "Broker", before: int) -> None:
+        """Only for one instant, since a process may be killed or stopped from outside at any time."""
+        now, began = bus.now, monotonic()
         mail = bus.wake(now)
         for name, deliveries in mail.items():
             if name in self._identities:

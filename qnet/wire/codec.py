@@ -44,7 +44,7 @@ class Undecodable(Exception):
 
 TYPES: dict[str, type[Message]] = {}
 PASSIVE: set[str] = set()
-FLAT_NAMES: dict[type, str] = {}  # each type's name if it is flat, and otherwise empty
+FLAT_NAMES: dict[type, str] = {Send: ""}  # each type's name if it is flat, and otherwise empty
 _DECODERS: dict[str, Callable[[bytes], Message]] = {}
 _M = TypeVar("_M", bound=Message)
 
@@ -55,7 +55,7 @@ def declare(name: str, layer: str, *, passive: bool = False, flat: bool = False)
     """Register a type.
 
     A passive one is only noted by its receiver, so the virtual clock wakes nobody for it. A flat one is frequent, and
-    decodes to just what was encoded, so within one process it is handed over as it is. It is an event, or passive.
+    decodes to just what was encoded, so within one process it is handed over as it is.
     """
 
     def register(cls: type[_M]) -> type[_M]:

@@ -147,7 +147,7 @@ class Router(Socket):
         return True
 
     def wait(self) -> bool:
-        """Block briefly for one frame. A lockstep round is over in less time than a turn of the loop takes."""
+        """Block briefly for one frame. An instant in lockstep is over in less time than a turn of the loop takes."""
         self._check_soon()
         try:
             identity = self._socket.recv()

@@ -5,7 +5,7 @@ import pytest
 import qnet
 from qnet.chaos import with_random_faults
 from qnet.trace.file import TraceFile
-from qnet.wire.codec import FLAT_NAMES, PASSIVE, TYPES, decode, encode
+from qnet.wire.codec import FLAT_NAMES, decode, encode
 from tests.helpers import deliveries, demand, run, symmetric
 
 DEMANDS = demand(), demand("C", "D", fidelity=0.7, rate=0.3), demand("B", "C", rate=0.5, use="keep", pairs=3)
@@ -19,14 +19,9 @@ def test_a_run_with_faults_is_the_same_when_everything_is_decoded(tmp_path, monk
     scenario = with_random_faults(scenario, seed, 5)
     untimed = {"wall_seconds": None, "startup_seconds": None}
     quick = run(scenario, tmp_path / "quick") | untimed
-    monkeypatch.setattr("qnet.emulation.in_process_group.FLAT_NAMES", dict.fromkeys(FLAT_NAMES, ""))
+    monkeypatch.setattr("qnet.bus.broker.FLAT_NAMES", dict.fromkeys(FLAT_NAMES, ""))
     assert run(scenario, tmp_path / "decoded") | untimed == quick
     assert deliveries(tmp_path / "decoded") == deliveries(tmp_path / "quick") != []
-
-
-def test_a_flat_message_wakes_nobody():
-    messages = {name for name in FLAT if TYPES[name].__module__.endswith("messages")}
-    assert set() < messages <= PASSIVE
 
 
 def test_a_flat_type_decodes_to_what_was_encoded(tmp_path):

@@ -13,6 +13,7 @@ from itertools import count
 from typing import Any, Literal
 from zlib import crc32
 
+from qnet.bus.broker import Broker
 from qnet.emulation.run import Run
 from qnet.model.scenario import BUS, CONTROLLER
 from qnet.plugins.calling import noun
@@ -125,7 +126,7 @@ class RemoteGroup:
         if deliveries and (member := self._active(name)):
             self._access.socket.send(member.identity, f.Wake(0, deliveries))
 
-    async def run_rounds(self, run: Run, before: int) -> None:
+    async def wake_due(self, bus: Broker, before: int) -> None:
         raise NotImplementedError("a run across hosts keeps real time")
 
     def close(self) -> None:
@@ -280,7 +281,7 @@ class RemoteGroup:
         self._leader, self._term, self._store = member, member.join.term, member.join.store
         self._store_location = member.join.store_location
         if self._faulted.get(("pause", CONTROLLER), member.id) != member.id:
-            self.run.bus.replace_paused(CONTROLLER)
+            self.run.supervisor.replace_paused(CONTROLLER)
         self._log.info("leads", who=str(member), term=self._term, time=round(self.run.now / SECOND, 3))
         if deposed and deposed is not member:
             self._send_standing(deposed)
@@ -296,7 +297,7 @@ class RemoteGroup:
         member.registered = False
         if member is self._active(member.name):
             self._arrivals.discard(member.name)
-            self.run.bus.lose(member.name)
+            self.run.supervisor.lose(member.name)
 
     def _end_life(self, member: _Member) -> None:
         self._deregister(member)

@@ -7,8 +7,6 @@ is checked here first: whether its sender may send it, and whether its values ar
 from collections.abc import Mapping
 from dataclasses import asdict
 
-from msgspec import UNSET
-
 from qnet.auditing.tally import Tally
 from qnet.errors import InputError
 from qnet.files import parse_demand, parse_fault
@@ -42,7 +40,7 @@ def flaw_in(frame: f.FromClient, topology: Topology) -> str:
                 return "a program on another host may only look at its own qubits"
             if isinstance(request, PairRequest):
                 parse_demand(
-                    {key: value for key, value in asdict(request.terms).items() if value not in (None, UNSET)}, topology
+                    {key: value for key, value in asdict(request.terms).items() if value is not None}, topology
                 )
     except InputError as error:
         return str(error)

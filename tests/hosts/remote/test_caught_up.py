@@ -1,8 +1,11 @@
 """How far the bus lets silence count across hosts, with time in the test's hands."""
 
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 from qnet.bus.broker import Broker
+from qnet.bus.injector import Injector
+from qnet.bus.supervisor import Supervisor
 from qnet.emulation.overload import OverloadMonitor
 from qnet.files import load_scenario
 from qnet.wire.codec import Send, decode
@@ -16,15 +19,17 @@ class Bus:
     def __init__(self):
         scenario = load_scenario(line("AR", reconfiguration=1))
         self.timing = Timing.of(scenario.settings, speed=1)
-        self.broker = Broker(scenario, self.timing, [], lockstep=False)
+        self.broker = Broker(scenario, self.timing, Mock(), lockstep=False)
+        injector = Injector(())
+        self.supervisor = Supervisor(self.broker, injector, Mock())
         spec = SimpleNamespace(speed=1, scenario=scenario)
         # A run that is stopping reports no overload, so this one needs no recorder.
         self.run = SimpleNamespace(
-            spec=spec, timing=self.timing, bus=self.broker, now=0, shared_clock=False, stopping=True
+            spec=spec, timing=self.timing, bus=self.broker, injector=injector, now=0, shared_clock=False, stopping=True
         )
         self.monitor = OverloadMonitor(self.run)
         for name in ("controller", "A", "R"):
-            self.broker.join(name, 0)
+            self.supervisor.join(name, 0)
 
     def after(self, time, *speakers):
         """Return how far each process is told to count."""
@@ -55,6 +60,6 @@ def test_a_stall_does_not_count_until_the_heartbeats_have_reached_the_controller
 def test_heartbeats_from_before_the_controller_reconnected_do_not_count():
     bus = Bus()
     bus.after(5 * SECOND, "A", "R")
-    bus.broker.join("controller", bus.run.now + 1)
+    bus.supervisor.join("controller", bus.run.now + 1)
     assert bus.after(STEP, "A") == bus.after(STEP, "R") == {}
     assert list(bus.after(STEP)) == ["controller"]
