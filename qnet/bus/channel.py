@@ -10,6 +10,8 @@ from qnet.wire.codec import TYPES
 from qnet.wire.timing import Timing, nanoseconds
 
 MESSAGE_FAULTS = ("partition", "drop", "duplicate", "corrupt", "delay")
+# Stored scenarios may name these two types, whose work is now done by others.
+_FORMER_NAMES = {"confirm": "half_offer", "confirm_ack": "half_verdict"}
 
 
 class Channel:
@@ -23,6 +25,8 @@ class Channel:
         """Return what happened, as words for the trace, and each copy that arrives with its extra delay."""
         kind = TYPES.get(type_name)
         layer = kind.LAYER if kind else ""
+        if layer == "physical":  # such a message stands for photons
+            return "", [(0, body)]
         fates: list[str] = []
         delays: list[Fault] = []
         copies = 1
@@ -33,7 +37,7 @@ class Channel:
             elif (
                 fault.node in (None, sender, receiver)
                 and fault.link in (None, (sender, receiver), (receiver, sender))
-                and fault.type in (None, type_name, layer)
+                and fault.type in (None, type_name, layer, _FORMER_NAMES.get(type_name))
                 and self._random.random() < fault.probability
             ):
                 if fault.kind == "drop":

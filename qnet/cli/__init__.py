@@ -17,6 +17,7 @@ COMMANDS = {
     "plan": ("plan", "plan", "Admit a scenario's demands and print the schedule."),
     "capacity": ("capacity", "capacity", "Find the most that can be promised, and what limits it."),
     "init": ("init", "init", "Write a commented scenario to start from."),
+    "examples": ("examples", "examples", "Copy the manual's examples to a folder of your own."),
     "topology": ("topology", "topology", "Check, show, convert or draw a topology."),
     "status": ("live", "status", "Show a live run's demands, nodes and faults."),
     "request": ("request", "request", "Ask a live run for pairs and print them as they come."),
@@ -64,9 +65,9 @@ def _dispatch(arguments: list[str]) -> None:
     if not arguments or arguments[0] in ("-h", "--help"):
         print(_usage())
     elif arguments[0] == "--version":
-        from importlib.metadata import version
+        from qnet.installation import version
 
-        print(f"qnet {version('qnet-tdma')}")
+        print(f"qnet {version()}")
     elif arguments[0] in COMMANDS:
         import typer
 

@@ -58,7 +58,7 @@ class Demand:
         float | None,
         Key(
             "seconds",
-            "In place of `rate`: the time in which to deliver `pairs`, from the demand's first slot.",
+            "In place of `rate`: the time in which to deliver `pairs` or `packets`, from the demand's first slot.",
             least=1e-9,
             flag=True,
         ),
@@ -134,15 +134,59 @@ class Demand:
             shared=True,
         ),
     ] = None
+    packet_size: Annotated[
+        int,
+        Key(
+            "count",
+            "The pairs that are handed over together, as a packet. Above 1, `rate` and `jitter` are those of packets.",
+            least=1,
+            most=1024,
+            flag=True,
+            label="Pairs per packet",
+            shared=True,
+        ),
+    ] = 1
+    packet_window: Annotated[
+        float | None,
+        Key(
+            "seconds",
+            "The longest time from a packet's first pair to its last.",
+            above=True,
+            endless=True,
+            otherwise="as long as the fidelity allows",
+            flag=True,
+            shared=True,
+        ),
+    ] = None
+    separation: Annotated[
+        float | None, Key("seconds", "The least time between two packets.", flag=True, shared=True)
+    ] = None
+    packets: Annotated[
+        int | None,
+        Key(
+            "count",
+            "In place of `pairs`: the demand ends after this many packets.",
+            least=1,
+            most=10**9,
+            otherwise="no end",
+            flag=True,
+        ),
+    ] = None
+
+    @property
+    def total_pairs(self) -> int | None:
+        """The count of pairs after which it is complete, whether given as `pairs` or as `packets`."""
+        return self.pairs if self.packets is None else self.packets * self.packet_size
 
     @property
     def min_rate(self) -> float:
-        """The least pairs per second, whether given as `rate` or as `pairs` and `within`."""
+        """The least pairs per second, or packets if `packet_size` is above 1. It is `rate`, or a count per `within`."""
         if self.rate is not None:
             return self.rate
-        if self.pairs is None or self.within is None:
+        count = self.packets or self.pairs
+        if count is None or self.within is None:
             raise ValueError(f"demand {self.id} needs a rate, or pairs and within")
-        return self.pairs / self.within
+        return count / self.within
 
     @property
     def hold_time(self) -> float:

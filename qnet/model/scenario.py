@@ -89,6 +89,8 @@ class Scenario:
     """Its name in tables and folders."""
     application_messages: tuple[ApplicationMessage, ...] = ()
     """What applications said to the nodes in a recorded run, which a replay says again."""
+    needs_external: tuple[str, ...] = ()
+    """What outside software played in a recorded run: `controller`, a node, or NODE/device. It names no command."""
 
     @property
     def requested_demands(self) -> set[str]:

@@ -66,13 +66,28 @@ def read_demands(raw: Any, location: Location, topology: Topology | None) -> lis
     return demands
 
 
+def check_packets(table: Table) -> None:
+    """For a demand or the `generate` table. Packets of one pair become `pairs`, so that there is one form of them."""
+    size = table.get("packet_size", None if "packet_size" in table.locations else 1)  # None if it is invalid
+    if "pairs" in table and "packets" in table:
+        table.at("packets").problem("give pairs or packets, not both")
+    elif "pairs" in table and size not in (1, None):
+        table.at("pairs").problem(f"with packet_size = {size}, give the count as packets")
+    elif "packets" in table and size == 1:
+        table["pairs"] = table.pop("packets")
+    if table.get("packet_window") is not None and size == 1:
+        table.at("packet_window").problem("needs a packet_size above 1")
+
+
 def _check(table: Table) -> None:
     given = table.locations
     if "src" in table and table["src"] == table.get("dst"):
         table.at("dst").problem(f"src and dst are both {table['src']!r}; a pair needs two nodes")
     if "rate" in table and "within" in table:
         table.at("within").problem("give rate or within, not both: pairs with within sets the rate")
-    elif "rate" not in given and not ("pairs" in given and "within" in given):
-        table.location.problem("needs a rate, or pairs together with within")
+    elif "rate" not in given and not (given.keys() & {"pairs", "packets"} and "within" in given):
+        count = "packets" if given.keys() & {"packets", "packet_size"} else "pairs"
+        table.location.problem(f"needs a rate, or {count} together with within")
+    check_packets(table)
     if table.get("stop") is not None and table["stop"] <= table.get("start", 0):
         table.at("stop").problem(f"must be after start, {table['start']:g} s, not {table['stop']:g} s")

@@ -5,13 +5,16 @@ from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 from qnet.model import Demand, Fault, Scenario, Settings, Topology
+from qnet.model.scenario import CONTROLLER
 from qnet.plugins.registry import STAGES
 
-from ..parsing.locations import Note, Problems, collecting_problems, counted
+from ..parsing.limits import MAX_NODES
+from ..parsing.locations import Location, Note, Problems, collecting_problems, counted
 from ..parsing.plugin_names import PluginName
-from ..parsing.tables import Keys, Table, attempt
+from ..parsing.tables import Keys, Table, attempt, items
 from ..parsing.values import PROBABILITY, SEED, SPAN, SPAN_OR_FOREVER, Choice, anything, fold
 from ..topologies.formats.columns import Columns
+from ..topologies.names import known_node
 from ..topologies.reader import NETWORK_KEYS, apply_changes, open_checked, read_network
 from ..topologies.resolve import resolve
 from .application_messages import read_application_messages
@@ -32,7 +35,7 @@ _KEYS = Keys(
         "reconfiguration": SPAN,
         "duration": SPAN_OR_FOREVER,
         "seed": SEED,
-        **dict.fromkeys(("demands", "generate", "faults", "application_messages"), anything),
+        **dict.fromkeys(("demands", "generate", "faults", "application_messages", "needs_external"), anything),
     }
 )
 
@@ -112,6 +115,7 @@ def _read(source: Any, overrides: Mapping[str, Any], problems: Problems, to_run:
     generate = part("generate", read_generate, topology, duration)
     faults = part("faults", read_faults, topology) or []
     messages = part("application_messages", read_application_messages, topology, demands) or []
+    external = part("needs_external", _read_external, topology) or []
     if topology is None or problems.found:
         return None
     if duration is not None:
@@ -124,7 +128,7 @@ def _read(source: Any, overrides: Mapping[str, Any], problems: Problems, to_run:
     if generate:
         demands += generate_demands(generate, seed, duration, demands)
     scenario = Scenario(topology, settings, tuple(demands), tuple(faults), duration, seed, table.get("name", name))
-    scenario = replace(scenario, application_messages=tuple(messages))
+    scenario = replace(scenario, application_messages=tuple(messages), needs_external=tuple(external))
     return Loaded(scenario, not (demands or generate or "duration" in table), has_duration="duration" in table)
 
 
@@ -141,6 +145,12 @@ def _settings(table: Table, to_run: bool) -> Settings:
             f"so {least:g} s, not {settings.reconfiguration:g} s"
         )
     return settings
+
+
+def _read_external(raw: Any, location: Location, topology: Topology | None) -> list[str]:
+    names = topology and [CONTROLLER, *topology.node, *(f"{node}/device" for node in topology.node)]
+    entries = items([raw] if isinstance(raw, str) else raw, location, 2 * MAX_NODES + 1, "names")
+    return [attempt(lambda name, _: known_node(name, names), entry, at) for entry, at in entries]
 
 
 def _note_late(table: Table, demands: list[Demand], faults: list[Fault], duration: float) -> None:

@@ -17,7 +17,7 @@ from ..parsing.locations import Location
 from ..parsing.tables import Keys, Reader, Table, attempt, items
 from ..parsing.values import RATE, SPAN, Invalid, Number
 from ..topologies.names import split_names
-from .demands import end_node, key_reader
+from .demands import check_packets, end_node, key_reader
 
 PAPER_RATES = [12.5 / 2**halvings for halvings in range(7)]  # Table II
 
@@ -65,6 +65,7 @@ def read_generate(raw: Any, location: Location, topology: Topology | None, durat
             location.problem("arrivals need a lifetime, the mean seconds that a demand stays")
         if duration is None and "count" not in given:
             location.problem("arrivals need a count when the run lasts forever")
+    check_packets(table)
     if topology:
         table.setdefault("ends", [node.name for node in topology.nodes if node.role == "end"])
         if len(table["ends"]) < 2:

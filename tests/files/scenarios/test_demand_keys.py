@@ -42,3 +42,30 @@ def test_a_number_out_of_range_is_refused_in_a_file_and_in_a_message(name):
         assert not is_possible(replace(sound, **{name: value}))
         with pytest.raises(InputError, match=rf"demands\[0\].{name}: must be"):
             load_scenario({"topology": "symmetric", "demands": [DEMAND | {name: value}]})
+
+
+def read(**terms):
+    [demand] = load_scenario({"topology": "symmetric", "demands": [DEMAND | terms]}).demands
+    return demand
+
+
+def test_packets_set_the_count_and_the_rate():
+    demand = read(rate=None, packet_size=3, packets=10, within=5)
+    assert (demand.min_rate, demand.total_pairs) == (2, 30)
+    assert read(packets=4) == read(pairs=4)
+
+
+@pytest.mark.parametrize(
+    ("terms", "cause"),
+    [
+        ({"pairs": 4, "packets": 2}, "not both"),
+        ({"pairs": 4, "packet_size": 2}, "give the count as packets"),
+        ({"packet_window": 1}, "needs a packet_size above 1"),
+        ({"packet_window": 1, "packet_size": 0}, "at least 1"),
+        ({"rate": None, "packets": 2, "packet_size": 2}, "packets together with within"),
+    ],
+)
+def test_packet_keys_that_do_not_go_together(terms, cause):
+    with pytest.raises(InputError, match=cause) as caught:
+        read(**terms)
+    assert len(caught.value.problems) == 1
