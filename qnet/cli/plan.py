@@ -113,7 +113,7 @@ def _print(scenario: Scenario, result: planning.Plan) -> None:
             if demand.id in result.refusals:
                 say(f"{demand.id} ({demand.src}–{demand.dst})  {result.refusals[demand.id]}")
     say()
-    served, asked = (plain_number(sum(d.min_rate for d in demands), 4) for demands in (admitted, result.demands))
+    served, asked = (plain_number(math.fsum(d.min_rate for d in demands), 4) for demands in (admitted, result.demands))
     say(
         f"{len(admitted)} of {len(result.demands)} demands admitted, {served} of {asked} pairs/s, "
         f"planned in {result.seconds * 1e3:.0f} ms."
@@ -150,8 +150,7 @@ def _busiest(scenario: Scenario, result: planning.Plan) -> str:
     for flow in result.schedule.flows.values():
         for resource, mask in footprints.footprint(flow).masks.items():
             loads[resource] += mask.bit_count() / flow.cycle
-    by_node = {
-        owner(resource): loads[resource] for resource in sorted(loads, key=loads.__getitem__)
-    }  # the fullest wins
+    # By rising load, so that each node is left with that of its fullest resource.
+    by_node = {owner(resource): loads[resource] for resource in sorted(loads, key=loads.__getitem__)}
     busiest = sorted(by_node, key=lambda name: (-by_node[name], name))[:_BUSIEST]
     return ", ".join(f"{name} {plain_number(100 * by_node[name], 2)}%" for name in busiest)

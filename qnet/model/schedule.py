@@ -1,6 +1,7 @@
 """A cyclic schedule, anchored on absolute slot numbers: slot 0 starts every cycle."""
 
 from dataclasses import dataclass, field
+from math import fsum
 
 from .protocol import Protocol
 
@@ -17,7 +18,7 @@ class Instance:
 
 @dataclass(frozen=True)
 class Flow:
-    """The instances that serve one demand, by rising `start`. No two share a start: it is what names their pair."""
+    """The instances that serve one demand, by rising `start`. Their starts differ, since a start names a pair."""
 
     demand: str
     """The id of the demand."""
@@ -36,12 +37,12 @@ class Flow:
     @property
     def success_probability(self) -> float:
         """The mean chance that an instance yields a pair."""
-        return sum(instance.protocol.success_probability for instance in self.instances) / len(self.instances)
+        return fsum(instance.protocol.success_probability for instance in self.instances) / len(self.instances)
 
     @property
     def expected_pairs(self) -> float:
         """The mean number of pairs that one instance yields."""
-        return sum(instance.protocol.expected_pairs for instance in self.instances) / len(self.instances)
+        return fsum(instance.protocol.expected_pairs for instance in self.instances) / len(self.instances)
 
 
 @dataclass(frozen=True)

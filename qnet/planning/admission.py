@@ -1,6 +1,6 @@
 """Which demands get a flow at one switch.
 
-Standing flows stay. Demands that a fault has displaced are placed round them, and new demands last. A demand on a
+Standing flows stay. Demands that a fault has displaced are placed around them, and new demands last. A demand on a
 detour can take the room of a suspended one, and would keep it when the network is whole again. So if a suspended demand
 finds no room, those in its way go back to their former flows, if all of them get one and fewer demands are left out.
 """
@@ -43,7 +43,7 @@ class AdmissionResult:
     kept: Sequence[str]  # the demands whose flows run on through the switch
     held: list[Booking]  # by instances that are still running, of the other flows
     refused: dict[Demand, Refusal | tuple[Offer, ...]] = field(default_factory=dict)  # why, or offers without room
-    no_room: set[tuple[Demand, bool]] = field(default_factory=set)  # an equal demand need not try: a board only fills
+    no_room: set[tuple[Demand, bool]] = field(default_factory=set)  # an equal demand would find no room either
 
 
 @dataclass(frozen=True)

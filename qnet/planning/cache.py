@@ -14,7 +14,7 @@ class AgingCache(Generic[V]):
         self._old: dict[Hashable, V] = {}
 
     def get(self, key: Hashable, make: Callable[[], V]) -> V:
-        """A key may hold an object's id only if the value holds the object, for else the id can be reused."""
+        """If a key contains an object's id, the value must keep that object alive. Otherwise the id could be reused."""
         value = self._new.get(key)
         if value is None:
             value = self._old.get(key)

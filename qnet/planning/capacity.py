@@ -75,7 +75,7 @@ class Capacities:
         )
 
     def curve(self, demand: Demand) -> list[tuple[float, float]]:
-        """Fidelities with their highest rates: round values from 0.5 on, the demand's own, and the best."""
+        """Fidelities with their highest rates: even steps from 0.5 on, the demand's own, and the best."""
         best = self.best_fidelity(demand)
         if best is None:
             return []

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import pytest
 
+import qnet
 from qnet.errors import InputError
 from qnet.model import Calibration, LinkHardware, Topology
-from qnet.planning import Planner
+from qnet.planning import Planner, plan
 from qnet.planning.resources.cycles import LONGEST_CYCLE
 from qnet.planning.scheduling import SCHEDULERS
 from tests.planning.helpers import demand, hop_by_hop, network, rate_of, replay, settings
@@ -150,3 +151,21 @@ def test_bad_arguments_are_named():
 def test_importing_the_planner_stays_light():
     code = "import sys, qnet.planning; print({'pydantic', 'matplotlib', 'scipy'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize("keys", [{"provision": "adaptive"}, {"provision": "confidence"}, {"scheduler": "rcpsp-edf"}])
+def test_no_result_rests_on_the_built_in_sum_of_floats(keys, monkeypatch):
+    """Its last bits changed in Python 3.12. The unusual length keeps other tests' cached results out."""
+    asked = [{"src": "N1", "dst": "N3", "fidelity": 0.6, "rate": rate} for rate in (0.5, 1, 2, 50)]
+    scenario = qnet.load_scenario({"topology": "line:3,length_km=4.321", "demands": asked, **keys})
+    built_in = sum
+
+    def whole_sum(values, start=0):
+        total = built_in(values, start)
+        assert not isinstance(total, float)
+        return total
+
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("qnet.planning", "qnet.model")):
+            monkeypatch.setattr(module, "sum", whole_sum, raising=False)
+    assert plan(scenario).to_json()["demands"][0]["admitted"]

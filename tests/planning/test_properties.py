@@ -96,7 +96,7 @@ def live_through_switches(scheduler, seed, switches=25):
         if all(schedule.flows.get(asked.id, first_flow) == first_flow for _, schedule in epochs):
             continue
         begun = first_flow.first_slot + first_flow.instances[0].protocol.ready
-        assert all(-1 < slot - begun - k * period < period for k, slot in enumerate(slots)), "a pair left its window"
+        assert all(-1 < slot - begun - k * period < period for k, slot in enumerate(slots)), "a pair left its share"
         if asked.jitter is not None and len(slots) > 2:
             assert pvariance([b - a for a, b in pairwise(slots)]) * 0.01**2 <= asked.jitter
     return moves

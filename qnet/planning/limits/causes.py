@@ -7,25 +7,19 @@ memory switched on, in that order. Each is charged with the fidelity that it tak
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal
+from math import fsum
+from typing import Literal, get_args
 
 from qnet.model import NodeHardware, Protocol, owner
-from qnet.model.hardware import LIFETIMES
 
 from ..interfaces import Offer
-from ..protocols.chain import chain_of
+from ..protocols.chain import NODE_NOISE, chain_of
 from ..protocols.evaluation import worst_fidelity
 from ..protocols.layout import numbered_qubit, steps_of
 from ..resources.board import Board
 
 Noise = Literal["links", "gates", "readout", "memory"]
 
-_HARDWARE: dict[Noise, tuple[str, ...]] = {
-    "links": (),
-    "gates": ("gate_error", "move_error"),
-    "readout": ("readout_error_0", "readout_error_1"),
-    "memory": LIFETIMES,
-}
 _TIED = 0.97  # a place within this share of the worst one is named with it
 _NAMED_PLACES = 3
 
@@ -63,7 +57,7 @@ class Infidelity:
 
     def limits(self) -> Iterator[Limit]:
         """Largest first, without those that take nothing."""
-        noises = list(_HARDWARE)
+        noises: tuple[Noise, ...] = get_args(Noise)
         fidelities = [1.0, *(self._fidelity(off=noises[count + 1 :]) for count in range(len(noises)))]
         # Where rounds that waited too long are dropped, memory takes no more than the promise leaves it.
         fidelities[-1] = max(fidelities[-1], min(self._promised, fidelities[-2]))
@@ -80,7 +74,7 @@ class Infidelity:
 
     def _fidelity(self, off: Collection[Noise], only_at: int | None = None) -> float:
         """With some kinds of noise off, everywhere or at the site or hop of one number."""
-        perfect = {field: getattr(NodeHardware(), field) for noise in off for field in _HARDWARE[noise]}
+        perfect = {field: getattr(NodeHardware(), field) for noise in off for field in NODE_NOISE.get(noise, ())}
         sites = tuple(
             replace(site, hardware=replace(site.hardware, **perfect)) if only_at in (None, at) else site
             for at, site in enumerate(self._chain.sites)
@@ -112,7 +106,7 @@ def bottlenecks(offer: Offer, board: Board) -> list[Limit]:
     fullest = _worst({name: at_node[name] for name in _worst(booked)})
     limits = [
         Limit("rate", "node", max(booked.values()), fullest),
-        Limit("rate", "link", max(at_link.values()) / sum(at_link.values()), _worst(at_link)),
+        Limit("rate", "link", max(at_link.values()) / fsum(at_link.values()), _worst(at_link)),
     ]
     calibrations = {name: each.in_slots(slot) for name in path if (each := board.topology.node[name].calibration)}
     if paused := {name: length / period for name, (period, _, length) in calibrations.items()}:

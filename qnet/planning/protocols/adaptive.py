@@ -190,7 +190,7 @@ def _reached(rounds: Rounds) -> float:
 def _first_trial(draft: Draft, goal: _RoundGoal) -> _Trial:
     """A recipe that just misses the fidelity may reach it if it saves the moves to storage."""
     trial = _try(draft, goal, _TRIAL)
-    saving = sum(
+    saving = math.fsum(
         draft.chain.sites[at].hardware.move_error for step in draft.steps if step.kind == "link" for at in step.sites
     )
     if trial.waste < 0.5 or not saving or trial.reached + saving / 2 < goal.fidelity:

@@ -36,8 +36,10 @@ def decay_rates(hardware: NodeHardware, stored: bool) -> tuple[float, float]:
 
 
 def swapped(a: State[Number], b: State[Number], hardware: NodeHardware) -> State[Number]:
-    gate, readout = 1 - hardware.gate_error, _contrast(hardware)
-    return a[0] * b[0] * (gate * readout), a[1] * b[1] * (gate * readout**2), a[2] * b[2] * (gate * readout)
+    # The correlations x and z each rest on one of the two measured qubits, and y on both.
+    readout = _contrast(hardware)
+    one, both = (1 - hardware.gate_error) * readout, _both_spared(hardware) * readout**2
+    return a[0] * b[0] * one, a[1] * b[1] * both, a[2] * b[2] * one
 
 
 def distilled(
@@ -53,12 +55,19 @@ def distilled(
     seen = _contrast(left) * _contrast(right)
     success = (blind + seen * gates * az * bz) / 2
     scale = gates / 2 / (success + 1e-300)
+    # The terms with `seen` rest on the kept and the measured qubit, so independent gate errors count twice in them.
+    seen *= _both_spared(left) * _both_spared(right) / gates if gates else 0.0
     x = (blind * ax * bx + seen * ay * by) * scale
     y = (blind * ay * bx + seen * ax * by) * scale
     z = (blind * az + seen * bz) * scale
     if method == "bbpssw":
         x = y = z = (x + y + z) / 3
     return (x, y, z), success
+
+
+def _both_spared(hardware: NodeHardware) -> float:
+    """The chance that a two-qubit gate's error strikes neither qubit."""
+    return (1 - hardware.gate_error) ** (2 if hardware.gate_noise == "independent" else 1)
 
 
 def _contrast(hardware: NodeHardware) -> float:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from qnet.model import Capability, Node, NodeHardware, Settings, Topology
+from qnet.model.hardware import LIFETIMES
 
 from ..interfaces import Path, Refusal
 from .bell import decay_rates
@@ -17,6 +18,11 @@ SHORTEST_WINDOW = 0.5  # likewise, unless the chain has a `short_window`
 RAREST_SUCCESS = 1e-4  # the least chance of a protocol with short windows
 _SHORT_WINDOW_STEP = 3  # from one short window that is tried to the next
 _TYPICAL_STAY = 0.15  # seconds that a new pair spends in its qubit
+NODE_NOISE = {  # the fields of NodeHardware that cost the network's pairs fidelity, by cause
+    "gates": ("gate_error", "move_error"),
+    "readout": ("readout_error_0", "readout_error_1"),
+    "memory": LIFETIMES,
+}
 
 
 def slots(seconds: float, slot: float) -> int:
@@ -178,15 +184,7 @@ def _worst_drift(node: Node, slot: float) -> float:
 
 @lru_cache(maxsize=256)
 def _noiseless(hardware: NodeHardware) -> NodeHardware:
-    return NodeHardware(
-        swap_time=hardware.swap_time,
-        distill_time=hardware.distill_time,
-        move_time=hardware.move_time,
-        exclusive=hardware.exclusive,
-        distillation=hardware.distillation,
-        swap_success=hardware.swap_success,
-        device=hardware.device,
-    )
+    return replace(hardware, **{key: getattr(NodeHardware(), key) for keys in NODE_NOISE.values() for key in keys})
 
 
 @lru_cache(maxsize=8192)

@@ -49,8 +49,8 @@ _SAME_COST = 0.04  # costs that differ by less than this share count as equal
 _LEAST_GAIN = 1e-7  # in fidelity, for which a costlier recipe is kept
 _PUMPS = 4
 _NESTINGS = 3
-_ROUNDS = 5
-_NOISY_ROUNDS = 3  # noise soon takes back what another round gains
+_PASSES = 5  # of distillation over a frontier
+_NOISY_PASSES = 3  # with noise, further passes gain nothing
 
 
 class Rules(NamedTuple):
@@ -128,7 +128,7 @@ def _undistilled(chain: Chain, rules: Rules) -> RecipeSet:
     by_pivot = []
     for at in pivots:
         left = frontier(chain.part(0, at), rules)
-        # Nothing makes an entangled pair out of a separable one, so the rest is not worth distilling.
+        # A swap with a separable pair is separable, so then the right part is not worth distilling.
         separable = len(left) and left.table[FIDELITY].max() < rules.floor
         right = frontier(chain.part(at, hops), rules._replace(distills=False) if separable else rules)
         by_pivot.append(swaps(chain, at, left, right, rules.budget, rules.esss))
@@ -148,7 +148,7 @@ def costs(table: Floats) -> Floats:
 
 
 def _pumped(chain: Chain, recipes: RecipeSet, rules: Rules) -> RecipeSet:
-    """Pumping, and nested pumping: what one level has pumped is the next one's fresh pair."""
+    """Adds pumping, which distils one pair again and again with fresh ones."""
     fresh = np.arange(len(recipes))
     for _ in range(_NESTINGS):
         found, pumped, columns = [recipes], recipes, fresh
@@ -168,9 +168,9 @@ def _pumped(chain: Chain, recipes: RecipeSet, rules: Rules) -> RecipeSet:
 
 
 def _distilled_freely(chain: Chain, recipes: RecipeSet, rules: Rules) -> RecipeSet:
-    """Any recipe with any other, round after round, for as long as that adds to the frontier."""
+    """Distils any recipe with any other, pass after pass, for as long as that adds to the frontier."""
     new = np.ones(len(recipes), dtype=bool)
-    for _ in range(_NOISY_ROUNDS if chain.noisy else _ROUNDS):
+    for _ in range(_NOISY_PASSES if chain.noisy else _PASSES):
         allowed = _can_distill(chain, recipes.table[:, :, None], recipes.table[:, None, :], rules)
         i, j = (allowed & (new[:, None] | new)).nonzero()
         if not len(i):
@@ -192,7 +192,7 @@ def _can_distill(chain: Chain, kept: Floats, spent: Floats, rules: Rules) -> NDA
 
 
 def _pruned(chain: Chain, recipes: RecipeSet, rules: Rules) -> tuple[RecipeSet, Indices]:
-    """The recipes's frontier, and the columns that it came from."""
+    """The frontier of these recipes, and the columns that it came from."""
     table = recipes.table
     if not len(recipes):
         return recipes, np.arange(0)

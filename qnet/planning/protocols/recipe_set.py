@@ -62,7 +62,7 @@ def links(chain: Chain) -> RecipeSet:
         state, attempting = bell.werner(fidelity), window * chain.slot - hop.preparation
         for site in chain.sites:
             choices = (False, True) if site.storage else (False,)
-            state = max((_held(state, site, stored, attempting) for stored in choices), key=sum)
+            state = max((_held(state, site, stored, attempting) for stored in choices), key=math.fsum)
         load, success = float(window), 1.0
         if chain.short_window:
             success = chain.chance(0, rate, window)
@@ -70,7 +70,7 @@ def links(chain: Chain) -> RecipeSet:
             # Windows are chosen later, so a link's chance is counted as time, and not against the whole protocol.
             load *= math.expm1(-TYPICAL_WINDOW) / math.expm1(-rate * attempting)
         loads = load / left.lanes, load / right.lanes
-        columns.append((*state, bell.fidelity_of(state), success, *loads, max(loads), sum(loads), 1, 1, 1))
+        columns.append((*state, bell.fidelity_of(state), success, *loads, max(loads), math.fsum(loads), 1, 1, 1))
     return RecipeSet(np.array(columns).T, lambda column: recipe.link(hop.capabilities[column]))
 
 

@@ -31,7 +31,7 @@ _SAME_RATE = 0.99  # a longer cutoff that keeps this share of the best rate is p
 _BINS = 1024  # of a window
 _SPARE_BINS = 3  # of those, left unused, because sharing a duration between two bins blurs it
 _SIZE = 2 * _BINS
-_DAMPING = np.exp(-10.0 * np.arange(_SIZE) / _SIZE)  # keeps long sums from wrapping round in the transform
+_DAMPING = np.exp(-10.0 * np.arange(_SIZE) / _SIZE)  # keeps long sums from wrapping around in the transform
 # By Parseval's theorem, a sum over the bins of the window is this weighted sum of a transform's terms.
 _WITHIN = np.fft.rfft((np.arange(_SIZE) <= _BINS - _SPARE_BINS) / _DAMPING) / _BINS
 _WITHIN[[0, -1]] /= 2

@@ -15,9 +15,9 @@ from .recipe_set import FIDELITY, LEFT_LOAD, LINKS, RIGHT_LOAD, SUCCESS, Floats,
 from .tuning import Goal, Measure, Tuner, busiest
 
 MOST_DRAFTS = 6
-_MEASURES: tuple[Measure, ...] = busiest, sum  # as the first two rows of `costs`
+_MEASURES: tuple[Measure, ...] = busiest, math.fsum  # as the first two rows of `costs`
 # What else may be scarce: all the relays together, the first and the last relay, and each end.
-_BOTTLENECKS: tuple[Measure, ...] = (lambda loads: sum(loads[1:-1]), *map(itemgetter, (1, -2, 0, -1)))
+_BOTTLENECKS: tuple[Measure, ...] = (lambda loads: math.fsum(loads[1:-1]), *map(itemgetter, (1, -2, 0, -1)))
 _TRIES = 8  # recipes, for one measure and budget
 _BEST_FIDELITY_SIZES = 3  # recipes of so many different numbers of links are tried for the best fidelity
 _WORTH_MORE_INSTANCES = 0.9  # short windows must take less than this share of the qubit time
@@ -28,7 +28,7 @@ _MOST_EXTRA = 1.3  # a trade-off may take this many times the least total load
 def drafts_for(chain: Chain, goal: Goal, esss: bool) -> tuple[Draft, ...] | float:
     """Drafts that meet the goal, best first; or else the best fidelity that a draft has."""
     found, best_fidelity = _found(chain, goal, esss)
-    total = partial(goal.cost, measure=sum)
+    total = partial(goal.cost, measure=math.fsum)
     if not found or _may_gain_from_short_windows(min(found, key=total)):
         for shortened in chain.with_short_windows():
             more, reached = _found(shortened, goal, esss)
@@ -47,7 +47,7 @@ def _distills(draft: Draft) -> bool:
 
 
 def _may_gain_from_short_windows(draft: Draft) -> bool:
-    """It distills, which younger pairs could spare, or its windows are already near the usual shortest."""
+    """Short windows leave younger pairs, which may need no distillation. They may also suit links that often fail."""
     return _distills(draft) or draft.success < 0.5 ** len(draft.chain.hops)
 
 
@@ -135,7 +135,7 @@ class _Tuners:
 
 
 def best_fidelity_columns(table: Floats) -> list[int]:
-    """Estimates overrate distillation, so this is the best recipe of each of a few sizes, and of the smallest."""
+    """The best recipe of several sizes, the smallest among them, because estimates overrate distillation."""
     by_size: dict[float, int] = {}
     order = np.argsort(-table[FIDELITY], kind="stable")
     for size, column in zip(table[LINKS, order].tolist(), order.tolist(), strict=True):
@@ -152,7 +152,7 @@ def pareto_columns(cost: Floats, fidelity: Floats) -> Indices:
 
 def _trade_offs(found: list[Draft], goal: Goal, esss: bool) -> tuple[Draft, ...]:
     """The best draft by each thing that can be scarce. Where instances can fail, qubit time comes first."""
-    total, peak = partial(goal.cost, measure=sum), partial(goal.cost, measure=busiest)
+    total, peak = partial(goal.cost, measure=math.fsum), partial(goal.cost, measure=busiest)
 
     def latency(draft: Draft) -> float:
         return draft.ready * goal.repetitions(draft.success)

@@ -36,7 +36,7 @@ Measure = Callable[[list[float]], float]  # reduces the sites' loads to the one 
 
 
 def busiest(loads: list[float]) -> float:
-    return max(loads) + sum(loads) * 1e-3
+    return max(loads) + math.fsum(loads) * 1e-3
 
 
 class Goal(NamedTuple):
@@ -165,7 +165,7 @@ class Tuner:
             )
             if level:  # no shorter than the first, in which the herald and the move fit
                 preparations = (chain.hops[hop].preparation for hop, _ in self._counts)
-                lengths = [slots(sum(times), chain.slot) for times in zip(preparations, seconds, strict=True)]
+                lengths = [slots(math.fsum(times), chain.slot) for times in zip(preparations, seconds, strict=True)]
                 self._levels[level] = tuple(map(max, self._level(0), lengths))
             else:
                 self._levels[0] = tuple(map(chain.window, [hop for hop, _ in self._counts], seconds))

@@ -185,7 +185,7 @@ def _gap_variance_at(grid_point: int, confidence: float) -> float:
     width = (3 * gaps * failure / success**2 + longest**2) / _BINS
     places = (counts - 1 / success) ** 2 / width
     bins = places.astype(np.intp)
-    # Each chance is shared between two bins so that the mean stays. The padding keeps the sum from wrapping round.
+    # Each chance is shared between two bins so that the mean stays. The padding keeps the sum from wrapping around.
     one = np.bincount(bins, chances * (1 + bins - places), 4 * _BINS)
     one += np.bincount(bins + 1, chances * (places - bins), 4 * _BINS)
     total = np.fft.irfft(np.fft.rfft(one) ** gaps).cumsum()

@@ -47,15 +47,21 @@ def instances_in(cycle: int, per_slot: float) -> int:
     return max(1, ceil(cycle * per_slot * (1 - 1e-12)))
 
 
-def window_edges(cycle: int, count: int) -> list[int]:
-    """Instance k's window runs from edge k to edge k + 1, counted from the flow's `first_slot`."""
+def share_edges(cycle: int, count: int) -> list[int]:
+    """A flow's cycle is cut into equal shares, one for each instance. Share k runs from edge k to edge k + 1.
+
+    The edges count from the flow's `first_slot`.
+    """
     return [k * cycle // count for k in range(count + 1)]
 
 
-def keeps_to_windows(flow: Flow) -> bool:
+def keeps_to_shares(flow: Flow) -> bool:
     starts = sorted((instance.start - flow.first_slot) % flow.cycle for instance in flow.instances)
-    edges = window_edges(flow.cycle, len(starts))
+    edges = share_edges(flow.cycle, len(starts))
     return all(edges[k] <= start < edges[k + 1] for k, start in enumerate(starts))
+
+
+window_edges, keeps_to_windows = share_edges, keeps_to_shares
 
 
 def drift(flow: Flow) -> float:

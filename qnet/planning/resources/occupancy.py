@@ -1,7 +1,7 @@
 """The slots in which each qubit and processor is taken, by flows or by its node's calibration."""
 
 from collections.abc import Iterable
-from math import gcd, lcm
+from math import fsum, gcd, lcm
 
 from qnet.model import Node, Topology, owner
 
@@ -87,7 +87,7 @@ class Occupancy:
         load = self._loads.get(pool)
         if load is None:
             taken = (self._taken[resource] for resource in pool if resource in self._taken)
-            load = sum(mask.bit_count() / cycle for cycle, mask in taken) / len(pool)
+            load = fsum(mask.bit_count() / cycle for cycle, mask in taken) / len(pool)
             if calibration := self._topology.node[owner(pool[0])].calibration:
                 period, _, length = calibration.in_slots(self._slot)
                 load += length / period

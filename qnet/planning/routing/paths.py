@@ -23,7 +23,7 @@ def shortest_path(topology: Topology, demand: Demand) -> Sequence[Path]:
 
 
 def several_paths(topology: Topology, demand: Demand) -> Sequence[Path]:
-    """The shortest path, then that of fewest hops, then detours round their relays or round a poor link."""
+    """The shortest path, then that of fewest hops, then detours that avoid their relays or a poor link."""
     return _several(_graph(_ByIdentity(id(topology), topology)), demand.src, demand.dst)
 
 
@@ -49,9 +49,8 @@ class _UsableLinks:
             if working and link.a not in self.without_comm and link.b not in self.without_comm:
                 self.lengths[link.a][link.b] = self.lengths[link.b][link.a] = round(link.length_km * _UNITS_PER_KM)
                 self.qualities[link.a, link.b] = self.qualities[link.b, link.a] = max(working)
-        self.hop_cost = 1 + sum(
-            sum(lengths.values()) for lengths in self.lengths.values()
-        )  # more than any path's length
+        # A hop costs more than any path's length, so that the fewest hops win.
+        self.hop_cost = 1 + sum(sum(lengths.values()) for lengths in self.lengths.values())
         self.uniform = len(set(self.qualities.values())) <= 1
 
     def worst_link(self, path: Path) -> tuple[Capability, tuple[str, str]]:
@@ -87,7 +86,7 @@ class _UsableLinks:
 
 @lru_cache(maxsize=4)
 def _graph(key: _ByIdentity) -> _UsableLinks:
-    _several.cache_clear()  # or they would keep old graphs alive
+    _several.cache_clear()  # their keys would keep old graphs alive
     _shortest.cache_clear()
     return _UsableLinks(key.topology)
 

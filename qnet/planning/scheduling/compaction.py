@@ -1,6 +1,6 @@
 """Packing several flows at once, earliest deadline first, so that the free slots end up together.
 
-Unlike the paper's EDF, an instance only has to start in its window, may run over the end of the cycle, and picks its
+Unlike the paper's EDF, an instance only has to start in its share, may run over the end of the cycle, and picks its
 own qubits.
 """
 
@@ -24,9 +24,7 @@ class FlowToPack:
     """A protocol, and the slots within which each of its instances must start."""
 
     footprint: ProtocolFootprint
-    windows: Sequence[
-        slot_masks.SlotRange
-    ]  # one for each instance, counted from the origin, each shorter than the cycle
+    shares: Sequence[slot_masks.SlotRange]  # one for each instance, counted from the origin; shorter than the cycle
 
 
 class _Packing:
@@ -85,10 +83,10 @@ class _Packing:
 
 
 def compact(occupancy: Occupancy, flows: Sequence[FlowToPack], cycle: int, origin: int) -> list[list[Instance]] | None:
-    """The instances of each flow, or None when one finds no start in its window."""
+    """The instances of each flow, or None when one finds no start in its share."""
     packing = _Packing(occupancy, list(dict.fromkeys(flow.footprint for flow in flows)), cycle, origin)
     placed: list[list[Instance]] = [[] for _ in flows]
-    queue = [(first, end, index, 0) for index, flow in enumerate(flows) for first, end in flow.windows]
+    queue = [(first, end, index, 0) for index, flow in enumerate(flows) for first, end in flow.shares]
     heapify(queue)
     while queue:
         now, end, index, failures = heappop(queue)

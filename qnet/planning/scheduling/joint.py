@@ -1,7 +1,7 @@
 """The joint scheduler: it chooses path, protocol, qubits and starts together.
 
-Offers are tried cheapest first, with each instance in its own window. If none fits, admitted flows are moved. As a
-last resort instances may leave their windows, which is how a flow gets round a pause longer than its period.
+Offers are tried cheapest first, with each instance in its own share. If none fits, admitted flows are moved. As a
+last resort instances may leave their shares, which is how a flow avoids a pause longer than its period.
 """
 
 from dataclasses import replace
@@ -33,7 +33,7 @@ def _price(board: Board, offer: Offer) -> float | None:
 
 
 def _reach(board: Board, offer: Offer) -> int:
-    """How many slots a bunched instance may lie outside its window."""
+    """How many slots a bunched instance may lie outside its share."""
     slot = board.settings.slot
     calibrations = (board.topology.node[name].calibration for name in offer.protocol.nodes)
     pause = sum(calibration.in_slots(slot)[2] for calibration in calibrations if calibration)
@@ -41,7 +41,7 @@ def _reach(board: Board, offer: Offer) -> int:
 
 
 def _may_bunch(board: Board, offer: Offer) -> bool:
-    """Whether instances may leave their windows. That delays pairs, so it takes a pause longer than the period."""
+    """Whether instances may leave their shares. That delays pairs, so it takes a pause longer than the period."""
     nodes, settings = offer.protocol.nodes, board.settings
     if settings.provision == "paper" or any(board.topology.node[name].calibration for name in nodes):
         return True

@@ -17,13 +17,13 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from math import lcm
+from math import fsum, lcm
 
 from qnet.model import Flow, Instance
 
 from ..reconfiguration.switch import may_move_while_running
 from ..resources.board import Admitted, Board
-from ..resources.cycles import contracted, divisors, instances_in, window_edges
+from ..resources.cycles import contracted, divisors, instances_in, share_edges
 from ..resources.occupancy import Occupancy
 from .compaction import FlowToPack, compact
 from .placer import FreeStarts, Placer
@@ -39,7 +39,7 @@ class _Leeway:
     """Where a flow's instances may go, over one cycle from the switch."""
 
     pinned: Flow  # those that are under way at the switch, or too near it to move
-    windows: Sequence[tuple[int, int]]  # of the others
+    shares: Sequence[tuple[int, int]]  # of the others
     starts: Sequence[int]  # where those are now
 
 
@@ -47,23 +47,23 @@ def _leeway(board: Board, admitted: Admitted, cycle: int) -> _Leeway:
     name, switch = admitted.demand.id, board.switch_slot
     clear = board.first_slot(admitted.offer.protocol)
     if not admitted.running:
-        edges = window_edges(cycle, instances_in(cycle, admitted.offer.instance_rate * board.settings.slot))
+        edges = share_edges(cycle, instances_in(cycle, admitted.offer.instance_rate * board.settings.slot))
         return _Leeway(Flow(name, cycle, (), clear), list(pairwise(clear - switch + edge for edge in edges)), ())
     flow = board.flows[name]
     instances = sorted(
         (Instance(offset + i.start, i.protocol) for offset in range(0, cycle, flow.cycle) for i in flow.instances),
         key=lambda instance: (instance.start - flow.first_slot) % cycle,
     )
-    pinned, windows, starts = [], [], []
-    for instance, (opens, closes) in zip(instances, pairwise(window_edges(cycle, len(instances))), strict=True):
+    pinned, shares, starts = [], [], []
+    for instance, (opens, closes) in zip(instances, pairwise(share_edges(cycle, len(instances))), strict=True):
         start = switch + (instance.start - switch) % cycle
         if start < clear or start - cycle + instance.protocol.span > switch:
             pinned.append(instance)
         else:
             first = start - ((instance.start - flow.first_slot) % cycle - opens)
-            windows.append((max(first, clear) - switch, min(first + closes - opens - switch, cycle)))
+            shares.append((max(first, clear) - switch, min(first + closes - opens - switch, cycle)))
             starts.append(start - switch)
-    return _Leeway(Flow(name, cycle, tuple(pinned), flow.first_slot), windows, starts)
+    return _Leeway(Flow(name, cycle, tuple(pinned), flow.first_slot), shares, starts)
 
 
 def _needs_even_gaps(admitted: Admitted) -> bool:
@@ -115,7 +115,7 @@ class _Rearrangement:
                 return None
             flows.append(flow)
         to_pack = [
-            FlowToPack(board.footprints.of(mover.offer.protocol), leeways[mover.demand.id].windows) for mover in packed
+            FlowToPack(board.footprints.of(mover.offer.protocol), leeways[mover.demand.id].shares) for mover in packed
         ]
         placed = compact(occupancy, to_pack, self._cycle, board.switch_slot)
         if placed is None:
@@ -147,7 +147,7 @@ class _Rearrangement:
 
     def _work(self, movers: Iterable[Admitted], cycle: int) -> float:
         seconds, footprints = cycle * self._board.settings.slot, self._board.footprints
-        return sum(
+        return fsum(
             len(footprints.of(mover.offer.protocol).bookings) * (mover.offer.instance_rate * seconds + _WORK_PER_FLOW)
             for mover in movers
         )
@@ -185,7 +185,7 @@ class _Rearrangement:
         free = FreeStarts(occupancy, footprint, self._cycle, self._board.switch_slot)
         free.widen()
         placer = Placer(free)
-        if any(placer.take(*window, now) is None for window, now in zip(leeway.windows, leeway.starts, strict=True)):
+        if any(placer.take(*share, now) is None for share, now in zip(leeway.shares, leeway.starts, strict=True)):
             return None
         if flow := self._flow(mover, leeway, placer.instances):
             occupancy.add(self._footprint(flow))

@@ -9,7 +9,7 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import floor, lcm, sqrt
+from math import floor, fsum, lcm, sqrt
 
 from qnet.model import Flow, Instance, owner
 
@@ -70,7 +70,7 @@ def _periods(board: Board, offers: Sequence[Offer]) -> list[int]:
     if 0 in exact:
         return exact
     hyperperiod = lcm(*exact)
-    longest = max(_MOST_INSTANCES / sum(1 / period for period in exact), 4 * max(o.protocol.span for o in offers))
+    longest = max(_MOST_INSTANCES / fsum(1 / period for period in exact), 4 * max(o.protocol.span for o in offers))
     leaves_room = not board.calibration_periods and lcm(board.cycle, hyperperiod) <= usual_limit(slot) // _ROOM_TO_GROW
     if hyperperiod <= longest and (leaves_room or master % hyperperiod == 0):
         return exact
@@ -79,7 +79,7 @@ def _periods(board: Board, offers: Sequence[Offer]) -> list[int]:
         return divisors(hyperperiod)[bisect_right(divisors(hyperperiod), period) - 1]
 
     def overshoot(hyperperiod: int) -> float:
-        return sum(count * period / rounded(period, hyperperiod) for period, count in counts)
+        return fsum(count * period / rounded(period, hyperperiod) for period, count in counts)
 
     counts = Counter(exact).items()
     best = min((c for c in divisors(master) if c <= longest), key=overshoot)

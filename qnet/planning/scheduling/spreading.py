@@ -9,7 +9,7 @@ from qnet.model import Flow, Instance
 from ..interfaces import Offer
 from ..resources import slot_masks
 from ..resources.board import Board
-from ..resources.cycles import divisors, everyday_cycle, gap_variance, instances_in, window_edges
+from ..resources.cycles import divisors, everyday_cycle, gap_variance, instances_in, share_edges
 from ..resources.occupancy import Occupancy
 from .placer import FreeStarts, Placer
 
@@ -24,8 +24,8 @@ _MOST_INSTANCES = 4096  # in a cycle that is only longer to give more freedom
 
 
 def evenly(free: FreeStarts, count: int) -> Placer | None:
-    """Every instance at the same place in its window, the earliest that works, with its pair within the window."""
-    edges = window_edges(free.cycle, count)[:-1]
+    """Every instance at the same place in its share, the earliest that works, with its pair within the share."""
+    edges = share_edges(free.cycle, count)[:-1]
     phases = slot_masks.ones(max(1, free.cycle // count - free.footprint.protocol.ready + 1))
     for edge in edges:
         phases &= free.starts >> edge
@@ -37,9 +37,9 @@ def evenly(free: FreeStarts, count: int) -> Placer | None:
 
 
 def steadily(free: FreeStarts, count: int) -> Placer | None:
-    """Each instance in its window, as near as it can be to one period after the last."""
+    """Each instance in its share, as near as it can be to one period after the last."""
     placer, phase = Placer(free), 0
-    for first, end in pairwise(window_edges(free.cycle, count)):
+    for first, end in pairwise(share_edges(free.cycle, count)):
         start = placer.take(first, end, min(first + phase, end - 1))
         if start is None:
             return None
@@ -48,18 +48,18 @@ def steadily(free: FreeStarts, count: int) -> Placer | None:
 
 
 def early(free: FreeStarts, count: int) -> Placer | None:
-    """Each instance as early in its window as it can be, which leaves the free slots in one piece."""
+    """Each instance as early in its share as it can be, which leaves the free slots in one piece."""
     placer = Placer(free)
-    fits = all(placer.take(first, end, first) is not None for first, end in pairwise(window_edges(free.cycle, count)))
+    fits = all(placer.take(first, end, first) is not None for first, end in pairwise(share_edges(free.cycle, count)))
     return placer if fits else None
 
 
 def loosely(reach: int) -> Spread:
-    """Instances may leave their windows by `reach` slots, to get round something longer than their period."""
+    """Instances may leave their shares by `reach` slots, to avoid something longer than their period."""
 
     def spread(free: FreeStarts, count: int) -> Placer | None:
         placer = Placer(free)
-        for first, end in pairwise(window_edges(free.cycle, count)):
+        for first, end in pairwise(share_edges(free.cycle, count)):
             if placer.take(first, end, first) is None and placer.take(first - reach, end + reach, first) is None:
                 return None
         return placer

@@ -8,6 +8,7 @@ because a protocol's bookings include the slots in which a qubit only waits.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from math import fsum
 
 from msgspec import UNSET
 
@@ -26,7 +27,7 @@ from ..reconfiguration.switch import (
     mean_time_is_enough,
     protocols_of,
 )
-from ..resources.cycles import drift, gap_variance, keeps_to_windows, starts_between
+from ..resources.cycles import drift, gap_variance, keeps_to_shares, starts_between
 from ..resources.footprints import FlowFootprint, Footprints
 from ..resources.occupancy import Occupancy, calibrating
 
@@ -41,9 +42,13 @@ def _require(holds: object, problem: str) -> None:
 
 
 def needed_rate(flow: Flow, demand: Demand, offer: Offer, settings: Settings) -> float:
-    """Instances per second. The paper promises a mean; `confidence` every stretch, which bunching must make up for."""
+    """The instances per second that the flow needs.
+
+    The paper's provision promises only a mean rate. The others promise it for every stretch, so a flow whose
+    instances fall more than a period behind an even spread needs extra ones.
+    """
     needed = offer.instance_rate if offer.protocol.window else max(offer.instance_rate, demand.min_rate)
-    if settings.provision == "paper" or keeps_to_windows(flow):
+    if settings.provision == "paper" or keeps_to_shares(flow):
         return needed
     return needed + max(0.0, drift(flow) - 1) * demand.min_rate / Promise.of(demand, settings).pairs
 
@@ -108,7 +113,7 @@ class Verifier:
     ) -> None:
         """`standing`: the demands whose old flows keep their promise. `draining`: what changed flows still hold.
 
-        `anew` are those of the standing that go back to their homes, rather than move in their windows.
+        `anew` are those of the standing that go back to their former flows, rather than move within their shares.
         """
         for demand in standing:
             _require(demand.id in schedule.flows, f"the standing demand {demand.id!r} was dropped")
@@ -134,8 +139,8 @@ class Verifier:
         _require(
             new.first_slot == old.first_slot
             and len(new.instances) * old.cycle == len(old.instances) * new.cycle
-            and keeps_to_windows(new),
-            f"{moved} takes an instance out of its window",
+            and keeps_to_shares(new),
+            f"{moved} takes an instance out of its share",
         )
         _require(started(old) == started(new), f"{moved} skips or repeats an instance at the switch")
 
@@ -236,7 +241,7 @@ def _check_window(protocol: Protocol, window: Window, demand: Demand) -> None:
         len(chances) > 1
         and min(chances) >= 0
         and chances[0] < 1
-        and abs(sum(chances) - 1) < 1e-6
+        and abs(fsum(chances) - 1) < 1e-6
         and window.error >= 0,
         "its window's chances of pairs are no distribution",
     )

@@ -50,6 +50,7 @@ def mixed_lines(draw, most_hops=4):
         NodeHardware(exclusive=True, swap_time=0.013, distill_time=0.0099),
         replace(nv, exclusive=False, storage_t1=8.0, storage_t2=None, comm_t1=9.0, comm_t2=6.0),
         replace(nv, distillation="bbpssw", readout_error_0=0.02, readout_error_1=0.0, dephasing_attempts=4e4),
+        replace(nv, gate_error=0.01, gate_noise="independent"),
     ]
     hops = draw(st.integers(1, most_hops))
     nodes, links = [], []
@@ -87,6 +88,16 @@ def _through(pair, channel):
 
 def _mixing(chance):
     return {error: chance / 4 + (1 - chance) * (error == (0, 0)) for error in ERRORS}
+
+
+def _randomised(chances, places, chance):
+    """With this chance, the bits in these places of a key are drawn anew."""
+    result = Counter()
+    for key, before in chances.items():
+        result[key] += before * (1 - chance)
+        for other in product(*((0, 1) if at in places else (bit,) for at, bit in enumerate(key))):
+            result[other] += before * chance / 2 ** len(places)
+    return result
 
 
 def _werner(fidelity):
@@ -159,7 +170,11 @@ class Model:
 
     def _swap(self, op, first, second):
         hardware = self._hardware(op.nodes[0])
-        pair = _through(_through(*self._at_gate(op, first, second)), _mixing(hardware.gate_error))
+        pair, half = _through(*self._at_gate(op, first, second)), hardware.gate_error / 2
+        if hardware.gate_noise == "independent":  # a mixed qubit gives a random bit
+            pair = _through(_through(pair, {(0, 0): 1 - half, (1, 0): half}), {(0, 0): 1 - half, (0, 1): half})
+        else:
+            pair = _through(pair, _mixing(hardware.gate_error))
         wrong = (_misread(hardware, 0) + _misread(hardware, 1)) / 2
         return _through(_through(pair, {(0, 0): 1 - wrong, (1, 0): wrong}), {(0, 0): 1 - wrong, (0, 1): wrong})
 
@@ -173,10 +188,8 @@ class Model:
                 x1, x2 = x1 ^ z1, x2 ^ z2
             both[x1, z1 ^ z2, x1 ^ x2] += chance
         for hardware in (left, right):
-            both = {
-                key: both[key] * (1 - hardware.gate_error) + hardware.gate_error / 8
-                for key in product((0, 1), repeat=3)
-            }
+            for places in ((0, 1), (2,)) if hardware.gate_noise == "independent" else ((0, 1, 2),):
+                both = _randomised(both, places, hardware.gate_error)
         kept = Counter()
         for ((x, z, parity), chance), bit in product(both.items(), (0, 1)):
             a, b = _misread(left, bit), _misread(right, bit ^ parity)

@@ -27,6 +27,21 @@ def test_dejmps_detects_dephasing_and_bbpssw_does_not():
     assert bell.fidelity_of(bell.distilled(dephased, dephased, IDEAL, IDEAL, "bbpssw")[0]) == pytest.approx(0.82)
 
 
+@pytest.mark.parametrize(("error", "fidelity"), [(0.02, 0.9801), (0.06, 0.9409), (0.1, 0.9025)])
+def test_a_swap_whose_errors_strike_each_qubit_alone(error, fidelity):
+    hardware, perfect = NodeHardware(gate_error=error, gate_noise="independent"), bell.werner(1.0)
+    assert bell.fidelity_of(bell.swapped(perfect, perfect, hardware)) == pytest.approx(fidelity)
+
+
+@pytest.mark.parametrize(("hops", "fidelity"), [(1, 0.89), (2, 0.79)])
+def test_distillation_with_such_errors_follows_the_slow_model(hops, fidelity):
+    topology = line(hops, hardware=NodeHardware(gate_error=0.02, gate_noise="independent", readout_error_0=0.01))
+    protocol = end_to_end(pareto, topology, fidelity, CONFIDENCE)[0]
+    model = Model(topology, protocol, CONFIDENCE)
+    assert any(op.kind == "distill" for op in protocol.ops)
+    assert (protocol.fidelity, protocol.success_probability) == pytest.approx((model.fidelity, model.distilling))
+
+
 def test_one_link_has_its_closed_form():
     topology = line(1, "nv", ((0.9, 20.0),), storage_qubits=0)
     (protocol,) = end_to_end(pareto, topology, 0.8, CONFIDENCE)[:1]

@@ -93,8 +93,8 @@ def switch(old, old_demand, moved, switch_slot, new_start=5, keep=True):
     ("asked", "moved", "switch_slot", "words"),
     [
         (AC, flow("AC", 20, [10]), 108, "skips or repeats"),
-        (AC, flow("AC", 40, [10, 15]), 100, "out of its window"),
-        (AC, flow("AC", 20, [10], first_slot=100), 100, "out of its window"),
+        (AC, flow("AC", 40, [10, 15]), 100, "out of its share"),
+        (AC, flow("AC", 20, [10], first_slot=100), 100, "out of its share"),
         (replace(AC, jitter=1e-4), flow("AC", 20, [10]), 100, "jitter"),
     ],
 )
