@@ -22,12 +22,12 @@ from qnet.wire.causes import FailureCause
 from qnet.wire.codec import Outbox
 from qnet.wire.messages import Confirm, ConfirmAck
 from qnet.wire.parts import Ending
+from qnet.wire.retransmission import Retries
 from qnet.wire.timing import Timing
 
 from .agenda import FINISH, Agenda
 from .execution import Execution
 from .reservation import Reservation, ReservationManager
-from .retries import Retries
 
 _MOST_WAITING = 1000  # pairs of one demand, which bounds the size of a `Confirm`
 

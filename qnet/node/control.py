@@ -10,12 +10,12 @@ from qnet.wire.config import NodeConfig
 from qnet.wire.core import Refused
 from qnet.wire.events import Noticed
 from qnet.wire.messages import Commit, CommitAck, Heartbeat, HeartbeatAck, Install, InstallAck, Register, RegisterAck
+from qnet.wire.retransmission import Retries
 from qnet.wire.timing import NEVER, SECOND
 
 from .clock import SlotClock
 from .device import Device
 from .link import LinkLayer
-from .retries import Retries
 from .timetable import Timetable
 
 _REGISTRATION = ""  # its key among the retries; no demand has an empty id

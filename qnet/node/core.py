@@ -12,6 +12,7 @@ from qnet.wire.codec import Message, Outbox
 from qnet.wire.config import NodeConfig
 from qnet.wire.core import Refused
 from qnet.wire.events import Noticed
+from qnet.wire.retransmission import Retries
 from qnet.wire.round_messages import RoundMessage
 from qnet.wire.timing import NEVER, SECOND
 
@@ -26,7 +27,6 @@ from .programs.handover import Handover
 from .programs.processor import Processor
 from .programs.relay import Relay
 from .reservation import ReservationManager
-from .retries import Retries
 from .timetable import Timetable
 
 _Handlers = dict[type[Message], Callable[[str, Any, int], None]]

@@ -6,6 +6,7 @@ from qnet.wire.config import NodeConfig
 from qnet.wire.events import Consumed, Delivered, Failed
 from qnet.wire.messages import Failure, Measure, NoPair, PairReady, Result
 from qnet.wire.parts import Ending
+from qnet.wire.retransmission import Retries
 
 from .agenda import Agenda
 from .confirmation import GoodPair, PairConfirmation
@@ -14,7 +15,6 @@ from .execution import Execution
 from .pauli import READS, shared_choice, shared_words
 from .programs.handover import Handover
 from .reservation import ReservationManager
-from .retries import Retries
 from .round import NO_OPERATION
 
 

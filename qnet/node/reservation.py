@@ -40,10 +40,10 @@ from qnet.wire.messages import (
     Update,
     Withdraw,
 )
+from qnet.wire.retransmission import Retries
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
 from .agenda import Agenda
-from .retries import Retries
 
 
 @dataclass(slots=True)

@@ -20,11 +20,11 @@ from dataclasses import dataclass, field
 
 from qnet.wire.codec import Outbox
 from qnet.wire.program_messages import AdoptHalf, HalfOffer, HalfReady, HalfVerdict, WantPairs, WantRefused
+from qnet.wire.retransmission import Retries
 from qnet.wire.timing import SECOND, Timing
 
 from ..agenda import Agenda
 from ..reservation import Reservation, ReservationManager
-from ..retries import Retries
 from .processor import Processor
 
 

@@ -12,8 +12,7 @@ from qnet.wire.causes import DiscardCause
 from qnet.wire.codec import Outbox
 from qnet.wire.core import Refused
 from qnet.wire.program_messages import RelayedSegment, Segment
-
-from ..retries import Retries
+from qnet.wire.retransmission import Retries
 
 
 class Relay:
