@@ -1,12 +1,9 @@
 """Every message that crosses the bus. docs/reference/records.md has a table of them. Times are nanoseconds."""
 
-from math import inf
 from typing import Literal
 
-from msgspec import UNSET
-
 from qnet.model import Demand, Fault, Link, Node
-from qnet.model.demand import Status
+from qnet.model.demand import Status, is_possible
 
 from .codec import TYPES, Message, declare
 from .parts import Part
@@ -20,17 +17,8 @@ class _WithTerms(Message):
     terms: Demand  # What the demand asks for.
 
     def __post_init__(self) -> None:
-        t = self.terms
-        positive = (t.fidelity, t.rate, t.pairs, t.within, None if t.cutoff is UNSET else t.cutoff)
-        times = (t.jitter, t.start, t.stop, t.max_wait, t.hold)
-        if not (
-            all(0 < value < inf for value in positive if value is not None)
-            and all(0 <= value < inf for value in times if value is not None)
-            and t.min_rate
-            and t.src != t.dst
-            and t.id == self.demand != ""
-        ):
-            raise ValueError(f"{t} is not a demand")
+        if not (is_possible(self.terms) and self.terms.id == self.demand != ""):
+            raise ValueError(f"{self.terms} is not a demand")
 
 
 # Between the nodes of a path. A pair is named by its demand and the slot in which its instance starts.
