@@ -6,7 +6,6 @@ core goes on while the bus is out of reach, and what it reports is kept until th
 
 import asyncio
 import secrets
-from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -15,10 +14,12 @@ from qnet.hosts.address import Address
 from qnet.hosts.remote.clock import BusClock
 from qnet.hosts.security.curve import CurveClient
 from qnet.hosts.security.keys import Key
+from qnet.installation import version
 from qnet.logs import Log
 from qnet.plugins.registry import available
 from qnet.wire import frames as f
 from qnet.wire.codec import Send
+from qnet.wire.retransmission import Unacknowledged
 from qnet.wire.timing import SECOND
 from qnet.wire.wall_clock import steady_time
 
@@ -42,10 +43,11 @@ class RemoteProcess:
         self._plugins = available()
         self._done = until_error()
         self._run, self._clock = "", BusClock()
-        self._life = self._reported = 0
+        self._life = 0
         self._core: FreeRunningDriver | None = None
         self._time_is_up: Callable[[], bool] = lambda: False
-        self._unacknowledged: deque[tuple[int, f.ReliableOutput]] = deque()  # each with when it was last sent
+        self._unacknowledged = Unacknowledged[tuple[int, f.ReliableOutput]]()  # each with when it was first sent
+        self._repeated_at = 0
         self._fault = self._trouble = ""
         self._connected: bool | None = None
         self._quiet_checks = 0  # a count and not a time, since this process may itself be held up
@@ -74,9 +76,8 @@ class RemoteProcess:
         self._connection.drain()
 
     def report(self, sends: list[Send], due: int) -> None:
-        report = f.ReliableOutput(self._life, self._reported, sends, due)
-        self._reported += 1
-        self._unacknowledged.append((steady_time(), report))
+        report = f.ReliableOutput(self._life, self._unacknowledged.sent, sends, due)
+        self._unacknowledged.add((steady_time(), report))
         self._connection.send(report)
         if len(self._unacknowledged) > _MOST_UNACKNOWLEDGED:
             self._log.warning("starts_afresh", reason="the bus has been out of reach for too long")
@@ -128,6 +129,7 @@ class RemoteProcess:
             offset=clock.offset,
             round_trip=clock.round_trip,
             plugins=self._plugins,
+            qnet=version(),
         )
         if replica:
             join.term, join.store, join.trouble = replica.term, replica.store, replica.trouble
@@ -181,17 +183,16 @@ class RemoteProcess:
         wall, bus_clock = start.wall, self._clock
         assert wall
         clock = wall.reader(lambda: bus_clock.at(steady_time()))
-        self._life, self._reported, self._time_is_up = life, 0, lambda: clock() == wall.end
+        self._life, self._time_is_up = life, lambda: clock() == wall.end
         self._core = FreeRunningDriver(self._make_core(start, clock()), wall, clock, self)
         self._log.info("working", time=f"{clock() / SECOND:.3f} s", clock_offset=f"{bus_clock.offset / SECOND:+.4f} s")
 
     def _repeat_reports(self, arrived: int, asked_at: int) -> None:
         """Frames keep their order, so a report that left before that Join and has not arrived is lost."""
         kept = self._unacknowledged
-        while kept and kept[0][1].number < arrived:
-            kept.popleft()
-        if kept and kept[0][0] < asked_at:
-            self._unacknowledged = deque((steady_time(), report) for _, report in kept)
+        kept.acknowledge(arrived)
+        if kept and max(next(iter(kept))[0], self._repeated_at) < asked_at:
+            self._repeated_at = steady_time()
             for _, report in kept:
                 self._connection.send(report)
 
@@ -199,7 +200,7 @@ class RemoteProcess:
         if self._core:
             self._core.hold(True)
         self._core, self._life = None, 0
-        self._unacknowledged.clear()
+        self._unacknowledged = Unacknowledged()
 
     def _on_term(self) -> None:
         self._drop_core()

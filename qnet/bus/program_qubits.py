@@ -9,7 +9,7 @@ from qnet.wire.events import Discarded
 from .broker import Broker
 
 if TYPE_CHECKING:
-    from .program_state import ProgramState
+    from qnet.physics.program_state import ProgramState
 
 
 class ProgramQubits:
@@ -20,7 +20,7 @@ class ProgramQubits:
     def receive(self, node: str, send: Send, now: int) -> None:
         """A node acts on its programs' qubits. The answer goes straight to the program, in the node's name."""
         if self._state is None:
-            from .program_state import ProgramState  # a run without programs does not load numpy for it
+            from qnet.physics.program_state import ProgramState  # here, so that only programs load numpy
 
             self._state = ProgramState(self._seed)
         try:

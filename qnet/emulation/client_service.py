@@ -18,7 +18,7 @@ from qnet.text import pack_path
 from qnet.wire import frames as f
 from qnet.wire.codec import Send, Undecodable, decode, encode
 from qnet.wire.messages import PairRequest, Update
-from qnet.wire.session import LONGEST_OUTAGE
+from qnet.wire.stream import LONGEST_OUTAGE
 from qnet.wire.timing import SECOND
 
 from .run import Run

@@ -71,7 +71,9 @@ class InProcessGroup:
                 try:
                     if endpoint.mailbox:
                         _read_mail(core, endpoint, now)
-                    wakeups.set_timer(endpoint, core.advance(now), now)
+                    timer = core.advance(now)
+                    if timer != endpoint.timer or timer <= now:
+                        wakeups.set_timer(endpoint, timer, now)
                     if pending := core.outbox.pending:
                         post(name, core.outbox.take() if name in self._with_plugin else pending, now)
                         pending.clear()

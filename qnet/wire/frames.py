@@ -85,6 +85,7 @@ class Join(Frame):
     trouble: str = ""  # What keeps it from working, for people to read.
     plugins: tuple[PluginId, ...] = ()  # The plug-ins that it has loaded.
     store_location: str = ""  # Where its store is, for people to read.
+    qnet: str = "0.1.0"  # The version of qnet that it runs. The releases that did not say so are all 0.1.0.
 
 
 class Standing(Frame):
@@ -242,21 +243,21 @@ class Ended(Frame):
     records: int  # How many records its trace has.
 
 
-# Between the bus and a client on another host, around all the frames above. See session.py.
+# Between the bus and a client on another host, around all the frames above. See stream.py.
 
 
 class Numbered(Frame):
-    """One frame of a session."""
+    """One frame of a stream."""
 
-    session: str  # A random text that the client has chosen.
+    stream: str  # A random text that the client has chosen.
     number: int  # Its place among this side's frames, from 1.
     frame: bytes  # The frame, encoded.
 
 
 class Receipt(Frame):
-    """How far one side of a session has come."""
+    """How far one side of a stream has come."""
 
-    session: str  # As in Numbered.
+    stream: str  # As in Numbered.
     sent: int  # How many frames it has sent.
     received: int  # How many it has taken from the other side.
     missing: bool  # Whether it asks for the rest again.

@@ -31,6 +31,15 @@ STORMY = symmetric(
 )
 
 
+def run_free(scenario, out, speed=1, **options):
+    """A free-running run that the machine kept up with. One that overloads it is done again at half the speed."""
+    for slowed in (speed, speed / 2, speed / 4, speed / 8):
+        summary = run(scenario, out, clock="realtime", overload="continue", speed=slowed, overwrite=True, **options)
+        if not summary["overloaded"]:
+            return summary
+    pytest.fail(f"the machine is too busy for this test: {summary['overload']}")
+
+
 def test_one_seed_gives_one_trace_whatever_the_driver_and_the_hash_seed(tmp_path):
     (path := tmp_path / "stormy.json").write_text(json.dumps(STORMY))
 
@@ -46,7 +55,7 @@ def test_one_seed_gives_one_trace_whatever_the_driver_and_the_hash_seed(tmp_path
 
 
 def test_every_fault_works_on_the_free_running_clock(tmp_path):
-    summary = run(STORMY, tmp_path, clock="realtime", overload="continue", speed=2, hardware="ideal", duration=12)
+    summary = run_free(STORMY, tmp_path, speed=2, hardware="ideal", duration=12)
     assert [fault["kind"] for fault in summary["faults"]] == [
         f["kind"] for f in sorted(EVERY_FAULT, key=lambda f: f["at"])
     ]
@@ -54,19 +63,19 @@ def test_every_fault_works_on_the_free_running_clock(tmp_path):
     assert {
         r.fields["about"][0] for r in qnet.read_trace(tmp_path, type="notice", since=3) if r.fields["what"] == "started"
     } == {"R1"}
-    assert summary["overloaded"] or all(entry["delivered"] for entry in summary["demands"])
+    assert all(entry["delivered"] for entry in summary["demands"])
 
 
 def test_the_free_running_clock_gives_the_pairs_of_the_virtual_clock(tmp_path):
     scenario = symmetric(demand(id="ab"), demand("C", "D", id="cd"), duration=4)
-    summary = run(scenario, tmp_path / "real", clock="realtime", overload="continue")
+    summary = run_free(scenario, tmp_path / "real")
     run(scenario, tmp_path / "virtual")
     real, virtual = (
         {(row["demand"], row["pair"], row["node"], row["basis"], row["outcome"]) for row in deliveries(tmp_path / name)}
         for name in ("real", "virtual")
     )
     assert real <= virtual  # a busy machine may cost a pair, but changes none
-    assert summary["overloaded"] or by_id(summary)["ab"]["delivered"] >= 2
+    assert by_id(summary)["ab"]["delivered"] >= 2
     assert json.loads((tmp_path / "real" / "processes.json").read_text()) == {}  # none is running any more
 
 
@@ -119,14 +128,13 @@ def test_adaptive_windows_give_one_trace_as_processes_and_in_one():
 def test_rounds_on_the_free_running_clock_follow_the_times_in_their_messages(tmp_path, faults):
     scenario = symmetric(demand(rate=5), hardware="nv", provision="adaptive", duration=3)
     run(scenario, tmp_path / "virtual", faults=faults)
-    real = run(scenario, tmp_path / "real", faults=faults, clock="realtime", overload="continue")
+    run_free(scenario, tmp_path / "real", faults=faults)
     virtual, free = (
         {(r.sender, r.fields["pair"]): r.fields["interval"] for r in qnet.read_trace(tmp_path / name, type="swap")}
         for name in ("virtual", "real")
     )
     shared = virtual.keys() & free.keys()  # a slow machine may lose a window's last rounds, or start a period late
-    assert shared or real["overloaded"] or real["demands"][0]["delivered"]
-    # Messages that the system delivers out of order can hold a swap back, but nothing brings one forward. On the wall
-    # clock's times, none would come within a microsecond.
-    delays = [free[key][0] - virtual[key][0] for key in shared]
-    assert real["overloaded"] or real["late_operations"] or abs(min(delays, default=0)) < 1000
+    # Messages that the system delivers out of order can hold a swap back. But on the wall clock's times, hardly any
+    # would come within a microsecond of its virtual time.
+    on_time = [key for key in shared if abs(free[key][0] - virtual[key][0]) < 1000]
+    assert len(on_time) >= 4

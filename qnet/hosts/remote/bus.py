@@ -100,7 +100,7 @@ class HostedBus:
             await asyncio.sleep(SWEEP_INTERVAL)
             self._access.socket.drain()  # the bus itself may have been held up
             self._access.reload()
-            self._access.sessions.forget_lost()
+            self._access.streams.forget_lost()
             self._group.sweep()
 
     def _on_local(self, identity: bytes, frame: f.ToBus) -> None:

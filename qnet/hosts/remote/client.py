@@ -1,12 +1,12 @@
-"""A client's end of its session with a bus on another host."""
+"""A client's end of its stream with a bus on another host."""
 
 import logging
 import secrets
 from collections.abc import Callable
 
 from qnet.wire import frames as f
-from qnet.wire.session import LONGEST_OUTAGE, Session
 from qnet.wire.sockets import MALFORMED
+from qnet.wire.stream import LONGEST_OUTAGE, ReliableStream
 
 from ..address import Address
 from ..security.curve import CurveClient
@@ -19,22 +19,22 @@ _log = logging.getLogger("qnet")
 
 
 class RemoteClient(CurveClient):
-    """ZeroMQ connects again by itself, and the session repeats what was lost meanwhile."""
+    """ZeroMQ connects again by itself, and the stream repeats what was lost meanwhile."""
 
     def __init__(self, address: Address, key: Key | None, on_frame: Callable[[f.FromBus], None]) -> None:
         super().__init__(address, key, self._unwrap)
-        self._session, self._deliver = Session(secrets.token_hex(8), super().send), on_frame
+        self._stream, self._deliver = ReliableStream(secrets.token_hex(8), super().send), on_frame
         self._has_answered = False
         self._silence = 0.0  # counted in heartbeats, so that a program that was held up does not blame the bus
 
     def send(self, frame: f.Frame) -> None:
-        self._session.send(frame)
+        self._stream.send(frame)
 
     def heartbeat(self, interval: float) -> str:
         """Call this every `interval` seconds. It returns why the bus is given up, or nothing."""
         self.catch_up()
         self.drain()
-        self._session.send_receipt()
+        self._stream.send_receipt()
         self._silence += interval
         if not self._has_answered:
             return self.refusal or (f"no bus answers at {self._address}" if self._silence > _FIRST_ANSWER else "")
@@ -49,7 +49,7 @@ class RemoteClient(CurveClient):
         self._has_answered, self._silence = True, 0.0
         if not isinstance(frame, f.Numbered | f.Receipt):
             self._deliver(frame)
-        elif (data := self._session.receive(frame)) is not None:
+        elif (data := self._stream.receive(frame)) is not None:
             try:
                 frame = f.decode_from_bus(data)
             except MALFORMED:

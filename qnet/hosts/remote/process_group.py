@@ -15,6 +15,7 @@ from zlib import crc32
 
 from qnet.bus.broker import Broker
 from qnet.emulation.run import Run
+from qnet.installation import version
 from qnet.model.scenario import BUS, CONTROLLER
 from qnet.plugins.calling import noun
 from qnet.text import did_you_mean
@@ -70,9 +71,8 @@ class RemoteGroup:
         self._access, self._log, self._run_id = access, access.log, secrets.token_hex(8)
         self._members: dict[_Id, _Member] = {}
         self._by_identity: dict[bytes, _Member] = {}
-        self._duplicates: dict[
-            _Id, tuple[str, float]
-        ] = {}  # a second process of a member's name: its instance, and since when
+        # A second process of a member's name: its instance, and since when it has tried to join.
+        self._duplicates: dict[_Id, tuple[str, float]] = {}
         self._faulted: dict[tuple[str, str], _Id] = {}  # the member hit, by fault kind and name on the bus
         self._arrivals: set[str] = set()
         self._lives = count(1)
@@ -186,6 +186,8 @@ class RemoteGroup:
         nodes, now = self.run.spec.scenario.topology.node, time.monotonic()
         if join.role == "node" and join.name not in nodes:
             return f"this run has no node {join.name[:100]!r}{did_you_mean(join.name[:100], nodes)}"
+        if join.qnet != version():
+            return f"the bus runs qnet {version()}, and this {join.role} {join.qnet[:100]}; install the same on both"
         if reason := self._plugin_mismatch(join):
             return reason
         member = self._members.get((join.role, join.name))

@@ -9,6 +9,7 @@ from typing import Any
 
 from qnet.controller.store import Deposed
 from qnet.errors import InputError
+from qnet.installation import install_command
 
 from .etcd_causes import cause_of, cause_of_missing_page
 
@@ -45,7 +46,7 @@ class Cluster:
         try:
             from etcd3gw.client import Etcd3Client
         except ImportError:
-            raise InputError("--etcd needs its client: run `pip install '.[etcd]'` in qnet's checkout") from None
+            raise InputError(f"--etcd needs its client: run `{install_command('etcd')}`") from None
         clients = []
         ca, cert, key = (str(path) if path else None for path in (self.ca, self.cert, self.key))
         for endpoint in self.endpoints:

@@ -15,7 +15,7 @@ from qnet.wire.sockets import MALFORMED
 from ..address import Address
 from .curve import CurveServer
 from .keys import ALLOW_LIST, BUS_KEY, Holder, Right, read_allow_list, read_key
-from .sessions import Sessions
+from .streams import ClientStreams
 
 _NEEDS: dict[type, tuple[Right, str]] = {
     f.GetStatus: ("status", "see the status"),
@@ -50,7 +50,7 @@ class AccessControl:
         self.on_process: Callable[[bytes, str, f.Join | f.ReliableOutput], None]
         self.on_client: Callable[[Hashable, Callable[[f.Frame], bool], f.FromClient], None]
         self.socket = CurveServer(bound, key, self._on_frame, self._admits, self._on_failed_handshake)
-        self.sessions = Sessions(self.socket.send)
+        self.streams = ClientStreams(self.socket.send)
 
     def reload(self) -> None:
         """Follow the allow-list's file. One that cannot be read changes nothing."""
@@ -95,22 +95,22 @@ class AccessControl:
         if isinstance(frame, f.Join | f.ReliableOutput):
             self.on_process(identity, self.socket.host, frame)
         elif isinstance(frame, f.Numbered | f.Receipt):
-            self._on_session_frame(identity, frame)
+            self._on_stream_frame(identity, frame)
         elif not isinstance(frame, f.Output):
             self.on_client(identity, partial(self._tell_client, send, self.socket.public), frame)
 
-    def _on_session_frame(self, identity: bytes, outer: f.Numbered | f.Receipt) -> None:
+    def _on_stream_frame(self, identity: bytes, outer: f.Numbered | f.Receipt) -> None:
         public = self.socket.public
-        if (data := self.sessions.receive(identity, public, outer)) is None:
+        if (data := self.streams.receive(identity, public, outer)) is None:
             return
         try:
             frame = f.decode_from_client(data)
         except MALFORMED:
             self.socket.on_malformed()
             return
-        send = partial(self.sessions.send, (public, outer.session))
+        send = partial(self.streams.send, (public, outer.stream))
         if self._passes(frame, send):
-            self.on_client((public, outer.session), partial(self._tell_client, send, public), frame)
+            self.on_client((public, outer.stream), partial(self._tell_client, send, public), frame)
 
     def _passes(self, frame: f.ToBus, send: Callable[[f.Frame], bool]) -> bool:
         """A frame that is refused is logged and answered."""

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import qnet
 from qnet.emulation.client_service import APPLICATION_TIMEOUT
-from qnet.hosts.security.sessions import Sessions
+from qnet.hosts.security.streams import ClientStreams
 from qnet.wire import frames as f
 from qnet.wire.codec import encode
-from qnet.wire.session import Session
+from qnet.wire.stream import ReliableStream
 from tests.helpers import by_id, deliveries
 from tests.hosts.helpers import command, delivered, line, until
 from tests.hosts.remote.test_rejoin import Cable
@@ -20,9 +20,9 @@ from tests.hosts.testbed import free_address
 
 
 @given(st.lists(st.tuples(st.sampled_from(["send", "receipt", "arrive", "lose"]), st.integers(0, 1))))
-def test_a_session_delivers_each_frame_once_and_in_order_whatever_is_lost(steps):
+def test_a_stream_delivers_each_frame_once_and_in_order_whatever_is_lost(steps):
     wires, sent, got = (deque(), deque()), ([], []), ([], [])
-    ends = [Session("s", wire.append) for wire in wires]
+    ends = [ReliableStream("s", wire.append) for wire in wires]
     calm = [(action, side) for _ in range(4) for side in (0, 1) for action in ("receipt", "flush")]
     for action, side in [*steps, *calm]:
         if action == "send":
@@ -38,13 +38,13 @@ def test_a_session_delivers_each_frame_once_and_in_order_whatever_is_lost(steps)
     assert [end.unconfirmed_bytes for end in ends] == [0, 0]
 
 
-def test_a_session_cannot_be_taken_over_with_another_key():
+def test_a_stream_cannot_be_taken_over_with_another_key():
     answers = []
-    sessions = Sessions(lambda identity, frame: answers.append((identity, type(frame))))
-    assert sessions.receive(b"first", "alice", f.Numbered("s", 1, b"hello")) == b"hello"
-    assert sessions.receive(b"second", "bob", f.Numbered("s", 2, b"stop")) is None
-    sessions.receive(b"second", "bob", f.Receipt("s", 2, 1, True))
-    sessions.send(("alice", "s"), f.Over())
+    streams = ClientStreams(lambda identity, frame: answers.append((identity, type(frame))))
+    assert streams.receive(b"first", "alice", f.Numbered("s", 1, b"hello")) == b"hello"
+    assert streams.receive(b"second", "bob", f.Numbered("s", 2, b"stop")) is None
+    streams.receive(b"second", "bob", f.Receipt("s", 2, 1, True))
+    streams.send(("alice", "s"), f.Over())
     assert answers == [(b"second", f.Denied), (b"first", f.Numbered)]
 
 

@@ -11,6 +11,7 @@ import qnet
 from qnet.hosts.address import Address
 from qnet.hosts.security.curve import CurveClient
 from qnet.hosts.security.keys import KeyFolder, read_key
+from qnet.installation import version
 from qnet.model import Demand, Fault
 from qnet.wire import events as e
 from qnet.wire import frames as f
@@ -39,6 +40,7 @@ class Process:
 
     def __init__(self, site, role, name):
         self._frames, self._join = asyncio.Queue(), f.Join(f.VERSION, role, name, "only", 0, "", 0, 0, 1, store="s")
+        self._join.qnet = version()
         self.caller = CurveClient(
             Address.parse(site.address), read_key(site.key(f"{role}-{name}")), self._frames.put_nowait
         )
@@ -55,6 +57,16 @@ class Process:
                 self._join.run = frame.run
                 if condition(frame):
                     return frame
+
+
+def test_a_node_of_another_version_is_refused(site):
+    async def answer():
+        frames = asyncio.Queue()
+        with closing(CurveClient(Address.parse(site.address), read_key(site.key("node-A")), frames.put_nowait)) as node:
+            node.send(f.Join(f.VERSION, "node", "A", "old", 0, "", 0, 0, 1))
+            return await asyncio.wait_for(frames.get(), 40)
+
+    assert f"the bus runs qnet {version()}, and this node 0.1.0" in asyncio.run(answer()).reason
 
 
 def assert_logged(site, words):

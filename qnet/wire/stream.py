@@ -5,34 +5,33 @@ next one, so none is taken twice or out of order. With every heartbeat the sides
 frames in order, so a Receipt that counts more frames than have arrived shows a loss, and the answer asks for a repeat.
 """
 
-from collections import deque
 from collections.abc import Callable
 
 from .codec import encode
 from .frames import Frame, Numbered, Receipt
+from .retransmission import Unacknowledged
 
 LONGEST_OUTAGE = 15.0  # wall seconds for which each side waits for the other
 
 
-class Session:
+class ReliableStream:
     """One side's end."""
 
     def __init__(self, name: str, transmit: Callable[[Frame], bool | None]) -> None:
         self._name, self.transmit = name, transmit
-        self._unconfirmed: deque[Numbered] = deque()
-        self._sent = self._received = self._announced = 0
+        self._unconfirmed = Unacknowledged[Numbered]()
+        self._received = self._announced = 0
         self.unconfirmed_bytes = 0
 
     def send(self, frame: Frame) -> bool:
         """Without a connection the frame goes later. Return whether there is known to be one."""
-        self._sent += 1
-        self._unconfirmed.append(numbered := Numbered(self._name, self._sent, encode(frame)))
+        self._unconfirmed.add(numbered := Numbered(self._name, self._unconfirmed.sent + 1, encode(frame)))
         self.unconfirmed_bytes += len(numbered.frame)
         return bool(self.transmit(numbered))
 
     def send_receipt(self) -> bool:
         missing, self._announced = self._announced > self._received, 0
-        return bool(self.transmit(Receipt(self._name, self._sent, self._received, missing)))
+        return bool(self.transmit(Receipt(self._name, self._unconfirmed.sent, self._received, missing)))
 
     def receive(self, frame: Numbered | Receipt) -> bytes | None:
         """Return the encoded frame that is next in order, if this holds it."""
@@ -42,8 +41,7 @@ class Session:
             self._received += 1
             return frame.frame
         self._announced = frame.sent
-        while self._unconfirmed and self._unconfirmed[0].number <= frame.received:
-            self.unconfirmed_bytes -= len(self._unconfirmed.popleft().frame)
+        self.unconfirmed_bytes -= sum(len(each.frame) for each in self._unconfirmed.acknowledge(frame.received))
         if frame.missing:
             for numbered in self._unconfirmed:
                 self.transmit(numbered)
