@@ -147,7 +147,7 @@ class ControllerCore:
             return
         self._registry.changed = self._demands.changed = False
         self._recheck_at = None
-        entries = self._demands.by_priority()
+        entries = self._demands.to_plan(switch_slot * self._timing.slot)
         if entries or current.flows:
             reports, topology = self._registry.view()
             demands = tuple(entry.terms for entry in entries)
@@ -210,7 +210,7 @@ class ControllerCore:
         if entry.status != "pending":
             self._demands.decide(entry, "suspended", reason)
         elif entry.deadline is not None and (outages or refusal.cause in CROWDING_CAUSES):
-            self._demands.decide(entry, "pending", reason)
+            self._demands.decide(entry, "pending" if entry.terms.max_wait else "rejected", reason)
         elif outages and now < patience_ends:
             self._demands.decide(entry, "pending", reason)
             self._recheck_at = min(patience_ends, self._recheck_at or patience_ends)

@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from qnet.model import Demand
 from qnet.model.demand import FINAL_STATUSES, Status
+from qnet.model.endings import never_served
 from qnet.wire.codec import Outbox
 from qnet.wire.core import Refused
 from qnet.wire.events import StatusChanged
@@ -14,7 +15,7 @@ from qnet.wire.timing import Timing, nanoseconds
 
 from .stored_state import StoredState
 
-_PRIORITY = {"admitted": 0, "suspended": 1, "pending": 2}
+_STATUS_ORDER = {"admitted": 0, "suspended": 1, "pending": 2}
 
 
 class Entry(Struct):
@@ -29,6 +30,9 @@ class Entry(Struct):
     reason: str = ""
     fidelity: float = 0.0  # as promised; 0 if it was never admitted
     serial: int = 1  # rises with each decision, so that an end node can tell an old one
+
+    def stops_by(self, time: int) -> bool:
+        return self.terms.stop is not None and nanoseconds(self.terms.stop) <= time
 
     def decision(self, term: int) -> Decision:
         return Decision(
@@ -55,8 +59,10 @@ class DemandTable:
             self._announce(entry)
         self.changed = True
 
-    def by_priority(self) -> list[Entry]:
-        return sorted(self.open.values(), key=lambda e: (_PRIORITY[e.status], e.order, e.terms.id))
+    def to_plan(self, begins: int) -> list[Entry]:
+        """The demands for a schedule that begins at this time, in order. A new one that stops by then is left out."""
+        entries = (e for e in self.open.values() if e.status != "pending" or not e.stops_by(begins))
+        return sorted(entries, key=lambda e: (_STATUS_ORDER[e.status], e.order, e.terms.id))
 
     def on_submit(self, sender: str, submit: Submit, now: int) -> None:
         terms, known = submit.terms, self._entries.get(submit.demand)
@@ -106,11 +112,15 @@ class DemandTable:
         gone = {name for name, since in dead_since.items() if now - since > self._timing.lease}
         for entry in list(self.open.values()):
             terms = entry.terms
-            if terms.stop is not None and nanoseconds(terms.stop) + self._timing.slot <= now:
-                self.decide(entry, "completed")
-            elif entry.status == "pending" and entry.deadline is not None and entry.deadline <= now:
-                why = f" ({entry.reason})" if entry.reason else "; schedules change once a reconfiguration period"
-                self.decide(entry, "rejected", f"timeout: not admitted within {terms.max_wait:g} s{why}")
+            waits = entry.status == "pending"
+            if entry.stops_by(now - self._timing.slot):
+                if waits:
+                    self.decide(entry, "rejected", never_served(terms, entry.reason))
+                else:
+                    self.decide(entry, "completed")
+            # Without a reason it has yet to be planned for, which every demand is once, however short its wait.
+            elif waits and entry.reason and entry.deadline is not None and entry.deadline <= now:
+                self.decide(entry, "rejected", f"timeout: not admitted within {terms.max_wait:g} s ({entry.reason})")
             elif terms.src in gone or terms.dst in gone:
                 self.decide(entry, "expired", f"timeout: {terms.src if terms.src in gone else terms.dst} has gone")
 
