@@ -24,7 +24,7 @@ _TEMPLATE = """\
 # A qnet scenario. `qnet plan` prints its schedule, and `qnet run` emulates it.
 # Times are seconds and rates are pairs per second, unless you give a unit in quotes, such as "10 ms".
 
-format = 2                 # the version of this file format
+format = 3                 # the version of this file format
 
 # A built-in (symmetric, star, h, line, surfnet), a generator (ring:8, grid:4x4, random:30) or a file.
 topology = {topology}

@@ -103,7 +103,7 @@ class Demand:
         float | None,
         Key(
             "seconds",
-            "How long it may wait to be admitted.",
+            "How long it may wait for room. Even with 0, it is planned for once.",
             endless=True,
             example="5",
             flag=True,

@@ -90,7 +90,7 @@ REFUSED = {
     "entity.graphml": ('<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entity"),
     "nodes.json": (json.dumps({"nodes": list(range(MAX_NODES + 1))}), "limit of 2,000"),
     "demands.toml": ("\n[[demands]]" * (MAX_DEMANDS + 1), "limit of 100,000"),
-    "newer.json": ('{"format": 3, "novelty": 1}', "upgrade qnet"),
+    "newer.json": ('{"format": 99, "novelty": 1}', "upgrade qnet"),
 }
 
 

@@ -118,7 +118,7 @@ def test_hardware_stacks_and_single_parts_change():
     assert (a.hardware, r1.hardware, r2.hardware) == (common, replace(common, move_error=0.2), NodeHardware())
     assert (a.storage_qubits, r1.storage_qubits, r1.calibration) == (4, 7, Calibration(5, 1))
     changed = topology.adjacent["R1"]["R2"]
-    assert changed.capabilities == replace(PROFILES["nv"].link, visibility=1).capabilities(10)
+    assert changed.capabilities == replace(PROFILES["nv-2019"].link, visibility=1).capabilities(10)
     assert topology.adjacent["R1"]["R3"].capabilities[0] == (0.88, 14.16)
 
 
