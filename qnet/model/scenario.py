@@ -91,6 +91,8 @@ class Scenario:
     """What applications said to the nodes in a recorded run, which a replay says again."""
     needs_external: tuple[str, ...] = ()
     """What outside software played in a recorded run: `controller`, a node, or NODE/device. It names no command."""
+    formalism: Literal["ket", "dm"] = "ket"
+    """How programs' qubits are simulated: `ket` samples noise on state vectors, and `dm` keeps density matrices."""
 
     @property
     def requested_demands(self) -> set[str]:

@@ -35,6 +35,7 @@ _KEYS = Keys(
         "reconfiguration": SPAN,
         "duration": SPAN_OR_FOREVER,
         "seed": SEED,
+        "formalism": Choice("ket", "dm"),
         **dict.fromkeys(("demands", "generate", "faults", "application_messages", "needs_external"), anything),
     }
 )
@@ -129,6 +130,7 @@ def _read(source: Any, overrides: Mapping[str, Any], problems: Problems, to_run:
         demands += generate_demands(generate, seed, duration, demands)
     scenario = Scenario(topology, settings, tuple(demands), tuple(faults), duration, seed, table.get("name", name))
     scenario = replace(scenario, application_messages=tuple(messages), needs_external=tuple(external))
+    scenario = replace(scenario, formalism=table.get("formalism", Scenario.formalism))
     return Loaded(scenario, not (demands or generate or "duration" in table), has_duration="duration" in table)
 
 
