@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qnet.errors import InputError
+from qnet.files.parsing.limits import FORMAT
 from qnet.files.parsing.locations import Note
 from qnet.installation import check_installation
 from qnet.plugins.parcel import call_with
@@ -72,18 +73,18 @@ def _folder(grid: Grid, out: str | Path | None) -> Path:
 
 
 def as_begun(grid: Grid, make: Callable[[int], Grid], out: str | Path | None, note: Note) -> Grid:
-    """The grid, or its form in scenario format 1 if a sweep of that is stored. `make` gives it in a format."""
-    if _may_be_older(grid, out):
+    """The grid, or its form in an older scenario format if a sweep of that is stored. `make` gives it in a format."""
+    for version in range(FORMAT - 1, 0, -1) if _may_be_older(grid, out) else ():
         with suppress(InputError):
-            older = make(1)
+            older = make(version)
             if stored_digest(_folder(older, out)) == older.digest:
-                note(f"{_folder(older, out)} was begun in scenario format 1, and goes on with that format's fibre")
+                note(f"{_folder(older, out)} was begun in scenario format {version}, and goes on with its profiles")
                 return older
     return grid
 
 
 def _may_be_older(grid: Grid, out: str | Path | None) -> bool:
-    """Whether another sweep lies where this one would, had it been begun before profiles got their real fibre."""
+    """Whether another sweep lies where this one would, had it been begun in an older scenario format."""
     folder = _folder(grid, out)
     if stored := stored_digest(folder):
         return stored != grid.digest
