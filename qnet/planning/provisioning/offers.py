@@ -12,6 +12,8 @@ from ..interfaces import Offer, ProtocolSearch, Refusal, Router
 from ..resources.cycles import LONGEST_CYCLE
 from .promise import offer
 
+PACKETS_SERVED = False
+
 
 class Offers:
     """Each demand's offers, cached. If `anonymous`, the stages ignore ids, so equal demands share the work."""
@@ -47,6 +49,8 @@ class Offers:
         for end in (demand.src, demand.dst):
             if end not in self._topology.node:
                 return Refusal("no_path", f"{end} is not in the network")
+        if (demand.packet_size > 1 or demand.separation) and not PACKETS_SERVED:
+            return Refusal("rate", "the nodes do not serve packets or a separation yet")
         offers: list[Offer] = []
         refusals: list[Refusal] = []
         try:

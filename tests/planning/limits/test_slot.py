@@ -8,11 +8,11 @@ def refusal(source, **keys):
 
 
 def test_pompili_is_refused_for_its_slot_and_admitted_with_the_one_that_is_named():
-    keys = {"provision": "confidence", "demands.0.rate": 0.025}
+    keys = {"provision": "confidence", "demands.0.rate": 0.01, "demands.0.fidelity": 0.53}
     assert "the cause is the slot of 0.01 s" in (said := refusal("pompili", slot=0.01, **keys))
     assert "slot = 0.001 reaches the fidelity" in said
     assert refusal("pompili", slot=0.001, **keys) == ""
-    assert "slot" not in refusal("pompili", slot=0.01, **keys, **{"demands.0.fidelity": 0.7})
+    assert "slot" not in refusal("pompili", slot=0.01, **keys | {"demands.0.fidelity": 0.7})
 
 
 def test_a_fast_link_is_held_back_by_the_slot_only_up_to_its_own_rate():

@@ -35,7 +35,7 @@ def test_a_swap_whose_errors_strike_each_qubit_alone(error, fidelity):
 
 @pytest.mark.parametrize(("hops", "fidelity"), [(1, 0.89), (2, 0.79)])
 def test_distillation_with_such_errors_follows_the_slow_model(hops, fidelity):
-    topology = line(hops, hardware=NodeHardware(gate_error=0.02, gate_noise="independent", readout_error_0=0.01))
+    topology = line(hops, hardware=NodeHardware(gate_error=0.008, gate_noise="independent", readout_error_0=0.01))
     protocol = end_to_end(pareto, topology, fidelity, CONFIDENCE)[0]
     model = Model(topology, protocol, CONFIDENCE)
     assert any(op.kind == "distill" for op in protocol.ops)
