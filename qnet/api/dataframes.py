@@ -11,6 +11,7 @@ from qnet.auditing.auditor import Auditor, DeliveryRow
 from qnet.auditing.summary import audit
 from qnet.emulation.folder import SUMMARY
 from qnet.errors import InputError
+from qnet.installation import install_command
 from qnet.text import did_you_mean
 from qnet.trace.file import TraceFile
 from qnet.trace.records import Record, read_trace
@@ -33,7 +34,7 @@ def dataframe(source: Any, table: str = "demands", **filters: Any) -> Any:
     try:
         import pandas
     except ImportError:
-        raise InputError("qnet.dataframe needs pandas; `pip install pandas` adds it") from None
+        raise InputError(f"qnet.dataframe needs pandas; `{install_command('pandas')}` adds it") from None
     is_path = isinstance(source, str | Path)
     is_sweep = Path(source, "sweep.json").is_file() if is_path else hasattr(source, "points")
     tables = _SWEEP_TABLES if is_sweep else _RUN_TABLES

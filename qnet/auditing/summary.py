@@ -20,6 +20,7 @@ def summarize(header: Header, auditor: Auditor, now: int, digest: str) -> Summar
     seconds, tallies = now / SECOND, auditor.tallies.values()
     return {
         "format": FORMAT,
+        "qnet": header.qnet,
         "clock": header.clock,
         "seed": header.scenario.seed,
         "plugins": [asdict(plugin) for plugin in header.plugins],

@@ -41,10 +41,18 @@ class FilterOptions:
         float | None, typer.Option("--until", metavar="S", help="Stop after this emulated time, in seconds.")
     ] = None
     count: Annotated[int | None, typer.Option("--count", metavar="N", min=0, help="Stop after N records.")] = None
+    no_heartbeats: Annotated[
+        bool, typer.Option("--no-heartbeats", help="Leave out heartbeats and their answers.")
+    ] = False
 
     @property
     def given(self) -> list[str]:
-        return [name for name, value in vars(self).items() if value is not None and value != []]
+        return [
+            name.replace("_", "-")
+            for name, value in vars(self).items()
+            if value is not None and value is not False and value != []
+        ]
 
     def filters(self, topology: Topology | None, demands: Callable[[list[str]], Collection[str]]) -> dict[str, Any]:
-        return split_filters({name: getattr(self, name) for name in self.given if name != "count"}, topology, demands)
+        typed = {name: getattr(self, name) for name in self.given if name not in ("count", "no-heartbeats")}
+        return split_filters(typed, topology, demands) | {"heartbeats": not self.no_heartbeats}

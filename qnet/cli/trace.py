@@ -26,7 +26,12 @@ from .options import print_json, with_option_groups
 from .streams import ProgressBar, encoded, note, progress, write_now
 
 _LINES_AT_ONCE = 256
-_SUFFIXES = {".jsonl": Format.jsonl, ".ndjson": Format.jsonl, ".csv": Format.csv, ".json": Format.chrome}
+_SUFFIXES = {
+    **dict.fromkeys((".txt", ".log"), Format.lines),
+    **dict.fromkeys((".jsonl", ".ndjson"), Format.jsonl),
+    ".csv": Format.csv,
+    ".json": Format.chrome,
+}
 
 
 @with_option_groups
@@ -43,7 +48,7 @@ def trace(
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="Write to this file. The ending .jsonl, .csv or .json (chrome) sets the format."
+            metavar="FILE", help="Write to this file. Its ending sets the format: .txt, .jsonl, .csv or .json (chrome)."
         ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file of --out.")] = False,
@@ -79,7 +84,7 @@ def trace(
         else:
             scenario = recorded.header.scenario
             records = select(recorded, **typed.filters(scenario.topology, partial(demand_ids, recorded)))
-            form = form or (Format.jsonl if json else _SUFFIXES.get(out.suffix.lower() if out else "", Format.lines))
+            form = form or (Format.jsonl if json else _format_of(out, recorded))
             lines = export(islice(records, typed.count and min(typed.count, sys.maxsize)), form, scenario)
             if out:
                 _save(lines, out, force, recorded)
@@ -89,6 +94,17 @@ def trace(
                 _print(lines, bar, "utf-8")
     if recorded.last_type not in (None, RunEnded.TYPE):
         note(f"{recorded.path} stops before the end of its run, which is still going or was cut off")
+
+
+def _format_of(out: Path | None, recorded: TraceFile) -> Format:
+    """A name without a suffix, such as /dev/stdout, gets lines."""
+    if out is None or not out.suffix:
+        return Format.lines
+    refuse_to_replace_trace(out, recorded)
+    if out.suffix.lower() not in _SUFFIXES:
+        known = ", ".join(f"{suffix} ({form})" for suffix, form in _SUFFIXES.items())
+        raise InputError(f"{out}: qnet writes no {out.suffix} files; use one of {known}, or choose with --format")
+    return _SUFFIXES[out.suffix.lower()]
 
 
 def _audit(recorded: TraceFile, json: bool) -> None:

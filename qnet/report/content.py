@@ -3,7 +3,6 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Any
 
 from qnet.auditing.explanation.explain import no_such_pair
@@ -11,6 +10,7 @@ from qnet.auditing.explanation.history import RunHistory
 from qnet.auditing.summary import FORMAT, Summary, audit, describe_pace
 from qnet.errors import InputError
 from qnet.figures.layout import positions
+from qnet.installation import version
 from qnet.model import PROFILES, NodeHardware, Scenario
 from qnet.trace.file import TraceFile
 from qnet.trace.records import Filter, demand_ids, parse_pair, refuse_unknown, select
@@ -34,7 +34,7 @@ _HARDWARE = {
 }
 _SUMMARY_KEYS = (
     *("clock", "seed", "emulated_seconds", "digest", "operations", "late_operations", "error", "warnings"),
-    *("violations", "violation_count", "discarded_messages", "epoch"),
+    *("violations", "violation_count", "discarded_messages", "epoch", "qnet"),
 )
 
 
@@ -72,7 +72,7 @@ def setup(scenario: Scenario) -> dict[str, Any]:
     index = {name: number for number, name in enumerate(topology.node)}
     return {
         "name": scenario.name,
-        "version": version("qnet-tdma"),
+        "version": version(),
         "hardware": hardware_label(scenario),
         "settings": vars(scenario.settings),
         "nodes": [

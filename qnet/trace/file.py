@@ -14,6 +14,7 @@ import msgpack
 import msgspec
 
 from qnet.errors import InputError
+from qnet.installation import version
 from qnet.model import Scenario
 from qnet.model.scenario import PluginId
 
@@ -41,6 +42,7 @@ class Header(msgspec.Struct, frozen=True):
     clock: str
     scenario: Scenario
     plugins: tuple[PluginId, ...] = ()  # Those that the run used. Reading the trace needs none of them.
+    qnet: str | None = msgspec.field(default_factory=version)  # The version that made the run; None in older traces.
 
 
 class TraceWriter:
@@ -147,7 +149,7 @@ class TraceFile:
         if header["qnet_trace"] > FORMAT:
             raise InputError(f"{self.path}: its format is {header['qnet_trace']}, and this qnet reads up to {FORMAT}")
         try:
-            self.header = msgspec.convert(header, Header)
+            self.header = msgspec.convert({"qnet": None} | header, Header)
         except msgspec.ValidationError as error:
             raise InputError(f"{self.path}: its header is damaged: {error}") from None
         if flaw := _flaw(self.header.scenario):

@@ -35,7 +35,7 @@ _LAYER_OF = {name: cls.LAYER for name, cls in TYPES.items()}
 _FAULT_TYPES = (e.FaultBegan.TYPE, e.FaultEnded.TYPE)
 _ABOUT_NODES = frozenset((*_FAULT_TYPES, e.Noticed.TYPE))
 _MAKE_DEMANDS = (e.Demanded.TYPE, m.PairRequest.TYPE)
-_FILTERS = ("node", "type", "layer", "demand", "pair", "fate", "since", "until", "count")
+_FILTERS = ("node", "type", "layer", "demand", "pair", "fate", "since", "until", "count", "heartbeats")
 _MOST_LISTED = 12
 _FOREVER = 2**64
 
@@ -87,6 +87,7 @@ class Filter:
         since: float | None = None,
         until: float | None = None,
         count: int | None = None,
+        heartbeats: bool = True,
         **unknown: object,
     ) -> None:
         refuse_unknown("filter", unknown, _FILTERS)
@@ -96,6 +97,7 @@ class Filter:
         self._slot = nanoseconds(slot)
         self.nodes, self._demands, self._fates = _names(node), _names(demand), _names(fate)
         self._types = _chosen_types(_names(type), _names(layer))
+        self._left_out = frozenset() if heartbeats else m.HEARTBEAT_TYPES
         refuse_unknown("fate", self._fates, FATES)
         self._pairs = frozenset(map(parse_pair, _names(pair)))
         self.since, self._until = _time("since", since, -_FOREVER), _time("until", until, _FOREVER)
@@ -130,7 +132,7 @@ class Filter:
                 (name in _ABOUT_NODES and self._is_about_nodes(name, body)) or sender in nodes or receiver in nodes
             ):
                 continue
-            if time < since or (types is not None and name not in types):
+            if time < since or (types is not None and name not in types) or name in self._left_out:
                 continue
             if (fates and fates.isdisjoint(fate.split(","))) or (by_body and not may_match(body)):
                 continue
@@ -208,7 +210,7 @@ def read_trace(path: str | Path, **filters: Any) -> Iterator[Record]:
     """A recorded trace's records, as a stream. `path` is a run's folder or its trace file.
 
     `node`, `type`, `layer`, `demand`, `pair` and `fate` each take a value or several; `since` and `until` are seconds.
-    `count` ends the stream after that many records.
+    `count` ends the stream after that many records, and `heartbeats=False` leaves heartbeats and their answers out.
     """
     return select(TraceFile(path), **filters)
 

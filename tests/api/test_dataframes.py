@@ -59,5 +59,5 @@ def test_mistakes_are_explained(folder, monkeypatch):
         with pytest.raises(qnet.InputError, match=message):
             qnet.dataframe(*arguments)
     monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(qnet.InputError, match="pip install pandas"):
+    with pytest.raises(qnet.InputError, match=r"install.*pandas"):
         qnet.dataframe(folder)

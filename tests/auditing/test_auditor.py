@@ -113,7 +113,7 @@ def test_an_epoch_that_goes_backwards(sound):
 def test_a_cut_off_trace_is_audited_as_far_as_it_goes(sound, tmp_path):
     folder, summary, _, _ = sound
     data = (folder / "trace.qnet").read_bytes()
-    (tmp_path / "trace.qnet").write_bytes(data[: len(data) * 3 // 4])
+    (tmp_path / "trace.qnet").write_bytes(data[:-300])
     partial = qnet.audit(tmp_path)
     assert "stops before the end" in partial["error"]
     assert 0 < partial["operations"] < summary["operations"]

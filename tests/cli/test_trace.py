@@ -159,3 +159,16 @@ def test_auditing_a_cut_off_trace_is_a_note_and_no_failure(capsys, tmp_path):
     path.write_bytes(path.read_bytes()[:-2000])
     status, _, err = command(capsys, "trace", path, "--audit")
     assert status == 0 and "stops before the end" in err
+
+
+def test_an_unknown_suffix_is_refused_unless_the_format_is_given(tmp_path, capsys):
+    out = tmp_path / "t.pcap"
+    status, _, errors = command(capsys, "trace", recorded("apart"), "--out", out)
+    assert status == 2 and all(suffix in errors for suffix in (".pcap", ".jsonl", ".csv")) and not out.exists()
+    assert command(capsys, "trace", recorded("apart"), "--out", out, "--format", "csv")[0] == 0
+    assert out.read_text().startswith("seq,time")
+
+
+def test_heartbeats_can_be_left_out(capsys):
+    everything, rest = (command(capsys, "trace", recorded("apart"), *flag)[1] for flag in ((), ["--no-heartbeats"]))
+    assert rest.splitlines() == [line for line in everything.splitlines() if "heartbeat" not in line] != []
