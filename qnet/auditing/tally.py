@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from qnet.model import Demand
 from qnet.model.demand import FINAL_STATUSES, Status
+from qnet.model.endings import NEVER_SERVED
 from qnet.wire.events import PackedFlow
 
 from .binomial import wilson
@@ -41,7 +42,9 @@ class Tally:
 
     def set_status(self, status: Status, reason: str, time: float, cancelled: bool = False) -> None:
         # An end node may end a demand before the controller's earlier decision is recorded; the end stands.
-        over = self.status in ("completed", "rejected") or (self.status == "expired" and status == "pending")
+        over = self.status in ("completed", "rejected") or (
+            self.status == "expired" and (status == "pending" or cancelled)
+        )
         if not over and (status, reason) != (self.status, self.reason):
             self.status, self.reason, self.cancelled = status, reason, cancelled
             self.ended = time if status in FINAL_STATUSES else None
@@ -64,6 +67,8 @@ class Tally:
     def warning(self, end: float) -> str | None:
         """Why a demand that nobody refused had no chance of a pair, in a run that ended at this time."""
         name, by = self.terms.id, self.ended_by
+        if self.reason.startswith(NEVER_SERVED) and self.reason.endswith("schedule"):
+            return f"{name} has no pairs: it stops at {self.terms.stop:g} s, before its first schedule"
         if self.halves or self.reason or by == "cancel" or self.made >= end:
             return None
         until = end if self.ended is None else self.ended
@@ -132,7 +137,7 @@ class Tally:
                 "low": low,
                 "high": high,
             },
-            **self.errors.summary(self._rate(now)),
+            **self.errors.summary(self._rate(now), terms, self.delivered, jitter),
             "asked": {
                 "fidelity": terms.fidelity,
                 "rate": terms.min_rate,

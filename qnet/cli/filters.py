@@ -41,9 +41,7 @@ class FilterOptions:
         float | None, typer.Option("--until", metavar="S", help="Stop after this emulated time, in seconds.")
     ] = None
     count: Annotated[int | None, typer.Option("--count", metavar="N", min=0, help="Stop after N records.")] = None
-    no_heartbeats: Annotated[
-        bool, typer.Option("--no-heartbeats", help="Leave out heartbeats and their answers.")
-    ] = False
+    no_heartbeats: Annotated[bool, typer.Option("--no-heartbeats", help="Leave out heartbeats.")] = False
 
     @property
     def given(self) -> list[str]:

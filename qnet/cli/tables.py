@@ -165,7 +165,9 @@ def results(summary: Summary) -> RenderableType:
 def _secret_key(demand: dict[str, Any]) -> Text:
     rates, compared = demand["error_rates"], demand["compared_pairs"]
     errors = " and ".join(f"{rates[basis]:.1%} of {compared[basis]:,} pairs in {basis}" for basis in "XZ")
-    key = f"A long BB84 key would grow by about {figure(demand['secret_key_rate'], 2)} secret bits/s."
+    rate, low, high = (demand.get(f"secret_key_rate{end}") for end in ("", "_low", "_high"))
+    interval = "" if low is None else f" (95%: {figure(low, 2)} to {figure(high, 2)})"
+    key = f"A long BB84 key would grow by about {figure(rate, 2)} secret bits/s{interval}."
     return text(f"{demand['id']}: errors in {errors}. {key}")
 
 

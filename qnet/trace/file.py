@@ -237,7 +237,7 @@ def _flaw(scenario: Scenario) -> str:
         return f"a slot of {scenario.settings.slot} s"
     if any(end not in scenario.topology.node for link in scenario.topology.links for end in (link.a, link.b)):
         return "a link ends at no node"
-    return "" if all(d.rate or (d.pairs and d.within) for d in scenario.demands) else "a demand has no rate"
+    return "" if all(d.rate or (d.total_pairs and d.within) for d in scenario.demands) else "a demand has no rate"
 
 
 def _whole_records(batch: list[Any], first: int) -> list[RawRecord]:
