@@ -58,7 +58,8 @@ def topology(
 ) -> None:
     """Check, show, convert or draw a topology, or a scenario's.
 
-    Reads TOML, YAML, JSON, GML, GraphML, GEXF, networkx's and SeQUeNCe's JSON, and CSV edge lists and matrices.
+    Reads TOML, YAML, JSON, GML, GraphML, GEXF, networkx's and SeQUeNCe's JSON, NetQASM's and QNE's networks, and CSV
+    edge lists and matrices.
     Where a file is ambiguous, name a column or a unit, as in --set columns.length=Span or --set columns.unit=m.
     """
     if source is None:
@@ -146,6 +147,7 @@ def _show(network: Topology, source: str, most: int | None) -> None:
         {
             "Link": f"{link.a}–{link.b}",
             "km": f"{link.length_km:g}",
+            "Length": "assumed" if table.get("length_assumed") else "",
             "Fidelity and rate": _choices(link),
             "Hardware": _hardware(table.get("hardware", "")),
         }

@@ -70,6 +70,8 @@ def dump_topology(
     link_bases = {name: profile.link for name, profile in profiles.items() if not values}
     nodes = [_node(node, explicit) | _own_hardware(node.hardware, node_hardware, node_bases) for node in topology.nodes]
     links = [_link(link, explicit) | _own_hardware(link.hardware, link_hardware, link_bases) for link in topology.links]
+    assumed = set(topology.assumed_lengths if version >= 3 else ())
+    links = [link | {"length_assumed": True} if (link["a"], link["b"]) in assumed else link for link in links]
     shared = [link.get("capabilities") for link in links]
     if not explicit and len(links) > 1 and shared[0] and shared.count(shared[0]) == len(links):
         document["link_defaults"] = {"capabilities": shared[0]}

@@ -27,12 +27,16 @@ CAPABILITY_INPUTS = (
 
 Hardware = TypeVar("Hardware", NodeHardware, LinkHardware)
 
+_PROGRAM_TIMES = ("init_time", "single_qubit_gate_time", "two_qubit_gate_time", "measure_time")
+_PROGRAM_ERRORS = ("init_error", "single_qubit_gate_error")
 _DECAY = Number(0, units=TIME_UNITS, above=True, endless=True)
 _NODE: dict[str, Reader] = {
     **dict.fromkeys(("storage_t1", "storage_t2", "comm_t1", "comm_t2"), _DECAY),
     "dephasing_attempts": Number(0, above=True, endless=True),
     **dict.fromkeys(("gate_error", "move_error", "readout_error_0", "readout_error_1"), PROBABILITY),
     **dict.fromkeys(("swap_time", "distill_time", "move_time"), TIME),
+    **dict.fromkeys(_PROGRAM_TIMES, TIME),
+    **dict.fromkeys(_PROGRAM_ERRORS, PROBABILITY),
     "gate_noise": Choice("joint", "independent"),
     "exclusive": boolean,
     "distillation": Choice("bbpssw", "dejmps"),
@@ -56,6 +60,8 @@ _LINK: dict[str, Reader] = {
     "double_excitation": PROBABILITY,
 }
 _FORMAT_1_PROFILES = ("ideal", "nv", "nv-2019")  # the others came later
+_PERFECT_PROGRAMS = dict.fromkeys((*_PROGRAM_TIMES, *_PROGRAM_ERRORS), 0.0)
+_CORRECTED_IN_FORMAT_3 = ("nv-2019", "nv-baseline", "ion-baseline")
 # A file means the profiles of its own format. Each format lists the values that it had and the next one changed.
 _EARLIER_VALUES: dict[int, dict[str, dict[str, Any]]] = {
     2: {
@@ -69,8 +75,9 @@ _EARLIER_VALUES: dict[int, dict[str, dict[str, Any]]] = {
             "phase_noise": 0.0,
             "double_excitation": 0.0,
         },
-        "nv-baseline": {"gate_noise": "joint", "move_error": 0.06, "scheme": "single-click"},
-        "ion-baseline": {"gate_noise": "joint"},
+        "nv-baseline": {"gate_noise": "joint", "move_error": 0.06, "scheme": "single-click", **_PERFECT_PROGRAMS},
+        "ion-baseline": {"gate_noise": "joint", **_PERFECT_PROGRAMS},
+        "ion-projected": _PERFECT_PROGRAMS,
     },
     1: {name: {"attempt_overhead": 10e-6, "detection": 2.35e-3, "loss_db_per_km": 0.03} for name in _FORMAT_1_PROFILES},
 }
@@ -119,7 +126,7 @@ def profile_part(profile: str, like: Hardware, version: int | None = None) -> Ha
 def note_corrected_profile(layer: Table) -> None:
     """Say which figures a file gets, if it names a profile that format 3 corrected and does not ask for that format."""
     profile, version, at = layer.get("base"), layer.get("format"), layer.at("base")
-    if profile not in _EARLIER_VALUES[2] or layer.keys() >= {
+    if profile not in _CORRECTED_IN_FORMAT_3 or layer.keys() >= {
         "gate_error",
         "detection",
     }:  # a stored run gives every value

@@ -49,6 +49,18 @@ class NodeHardware:
     """The name of a plug-in in place of the built-in physical layer."""
     gate_noise: Literal["joint", "independent"] = field(default="joint", metadata=OPTIONAL)
     """Whether `gate_error` is one chance for both qubits of a gate, or a chance for each qubit alone."""
+    init_time: float = field(default=0.0, metadata=OPTIONAL)
+    """Seconds that a program's new qubit takes to initialise."""
+    single_qubit_gate_time: float = field(default=0.0, metadata=OPTIONAL)
+    """Seconds that a program's gate on one qubit takes."""
+    two_qubit_gate_time: float = field(default=0.0, metadata=OPTIONAL)
+    """Seconds that a program's gate on two qubits takes."""
+    measure_time: float = field(default=0.0, metadata=OPTIONAL)
+    """Seconds that a program's measurement takes."""
+    init_error: float = field(default=0.0, metadata=OPTIONAL)
+    """The chance that a program's new qubit is fully mixed."""
+    single_qubit_gate_error: float = field(default=0.0, metadata=OPTIONAL)
+    """The chance that a program's gate on one qubit leaves it fully mixed."""
 
 
 @dataclass(frozen=True)
@@ -164,7 +176,19 @@ _NV_PROJECTED = Profile(
     LinkHardware(heralding="geometric", detection=2.216e-3, loss_db_per_km=0.2),
 )
 _NV_BASELINE = Profile(
-    replace(_NV_2019.node, comm_t2=0.5, gate_error=0.06, move_error=0.152, readout_error_0=0.07),
+    replace(
+        _NV_2019.node,
+        comm_t2=0.5,
+        gate_error=0.06,
+        move_error=0.152,
+        readout_error_0=0.07,
+        init_time=300e-6,
+        single_qubit_gate_time=20e-6,
+        two_qubit_gate_time=500e-6,
+        measure_time=3.7e-6,
+        init_error=0.02,
+        single_qubit_gate_error=0.002,
+    ),
     LinkHardware(
         heralding="geometric", detection=5.1e-4, loss_db_per_km=0.25, scheme="double-click", dark_counts=1.5e-7
     ),
@@ -178,6 +202,11 @@ _ION_BASELINE = Profile(
         swap_time=1.634e-3,
         distill_time=1.634e-3,
         move_time=0.0,
+        init_time=36e-6,
+        single_qubit_gate_time=26.6e-6,
+        two_qubit_gate_time=107e-6,
+        measure_time=1.5e-3,
+        single_qubit_gate_error=0.02,
         exclusive=True,
         distillation="dejmps",
     ),
@@ -200,6 +229,7 @@ _ION_PROJECTED = Profile(
         gate_noise="joint",
         readout_error_0=1e-3,
         readout_error_1=1e-3,
+        single_qubit_gate_error=0.0,
     ),
     replace(_ION_BASELINE.link, visibility=0.98, detection=0.3, loss_db_per_km=0.2, dark_counts=1e-6, modes=4),
 )

@@ -100,6 +100,15 @@ class Topology:
     """The end nodes and repeaters."""
     links: tuple[Link, ...]
     """The fibres."""
+    assumed_lengths: tuple[tuple[str, str], ...] = field(default=(), compare=False, metadata=OPTIONAL)
+    """The ends of each link whose length its file did not give."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of any result on this network should know about it."""
+        links = [f"{a}–{b} ({self.adjacent[a][b].length_km:g} km)" for a, b in self.assumed_lengths[:5]]
+        more = f" and {len(self.assumed_lengths) - 5:,} more" if self.assumed_lengths[5:] else ""
+        return [f"the topology gives no length for {', '.join(links)}{more}, so it is assumed"] if links else []
 
     @cached_property
     def node(self) -> dict[str, Node]:

@@ -13,7 +13,20 @@ from ..hardware import read_link_hardware, read_node_hardware
 from ..parsing.limits import MAX_CAPABILITIES, MAX_LINKS, MAX_NODES, MAX_QUBITS
 from ..parsing.locations import Located, Location, shown, unwrap
 from ..parsing.tables import Keys, Reader, Table, attempt, folded, is_blank, items
-from ..parsing.values import FIDELITY, LENGTH, RATE, SPAN, SPAN_OR_FOREVER, TIME, Choice, Invalid, Number, fold, name
+from ..parsing.values import (
+    FIDELITY,
+    LENGTH,
+    RATE,
+    SPAN,
+    SPAN_OR_FOREVER,
+    TIME,
+    Choice,
+    Invalid,
+    Number,
+    boolean,
+    fold,
+    name,
+)
 from .names import known_link, known_node
 
 DEFAULT_LENGTH_KM = 5.0
@@ -78,6 +91,7 @@ _NODE: dict[str, Reader] = {
 }
 _LINK: dict[str, Reader] = {
     "length_km": LENGTH,
+    "length_assumed": boolean,
     "capabilities": _capabilities,
     "hardware": lambda raw, location: [read_link_hardware(raw, location)],
 }
@@ -219,6 +233,8 @@ class TopologyBuilder:
             for index in indices:
                 old = self.links[index]
                 self.links[index] = _laid_over(old, change)
+                if "length_km" in change and "length_assumed" not in change:
+                    self.links[index]["length_assumed"] = False
                 resized = "length_km" in change and change["length_km"] != old.get("length_km", DEFAULT_LENGTH_KM)
                 if resized and old.get("capabilities") and "capabilities" not in change:
                     self.links[index]["capabilities"] = None

@@ -17,10 +17,21 @@ def resolve(builder: TopologyBuilder, slot: float | None = None) -> Topology:
     topology = Topology(
         tuple(_node(table, node_hardware, slot) for table in builder.nodes.values()),
         tuple(_link(table, link_hardware) for table in builder.links),
+        _assumed_lengths(builder),
     )
     if not builder.location.problems.found:
         _note_assumptions(builder, topology)
     return topology
+
+
+def _assumed_lengths(builder: TopologyBuilder) -> tuple[tuple[str, str], ...]:
+    """A file that gives no lengths at all has chosen the default. One that gives some has left the others out."""
+    gives_some = any(table.get("length_km", DEFAULT_LENGTH_KM) != DEFAULT_LENGTH_KM for table in builder.links)
+    return tuple(
+        (table["a"], table["b"])
+        for table in builder.links
+        if table.get("length_assumed", gives_some and "length_km" not in table)
+    )
 
 
 def _node(table: Table, common: NodeHardware, slot: float | None) -> Node:

@@ -17,11 +17,12 @@ from ..parsing.documents import parse_document
 from ..parsing.locations import Location, Origin, shown
 from ..parsing.values import Invalid
 from .formats.columns import Columns
-from .formats.detection import SYNTAXES, detect_syntax
+from .formats.detection import SYNTAXES, detect_syntax, unfenced
 from .formats.edge_list import read_edge_list
 from .formats.gml import read_gml
 from .formats.graph import convert_graph
 from .formats.graphml import read_xml
+from .formats.netqasm import read_netqasm
 from .formats.node_link import is_node_link, read_networkx, read_node_link
 from .formats.sequence import is_sequence, read_sequence
 from .generators import EXAMPLES, generate_topology
@@ -88,9 +89,9 @@ def _not_found(written: str, path: Path) -> str:
 
 def _open_file(file: Traversable, label: str, folder: Path, referrer: Location, columns: Columns) -> Source:
     location = Location(referrer.problems, Origin(label, folder))
-    text = read_text(file, location)
     name = Path(file.name)
-    syntax = detect_syntax(text, name.suffix.lower(), label)
+    text, suffix = unfenced(read_text(file, location), name.suffix.lower(), location)
+    syntax = detect_syntax(text, suffix, label)
     stem = os.fsencode(name.stem).decode(errors="replace").strip()
     if syntax == "csv":
         return Source(convert_graph(read_edge_list(text, location, columns), location, columns), location, stem)
@@ -106,4 +107,6 @@ def _open_file(file: Traversable, label: str, folder: Path, referrer: Location, 
 def _own_form(document: Mapping[str, Any], location: Location, columns: Columns) -> Mapping[str, Any]:
     if is_sequence(document):
         return convert_graph(read_sequence(document, location), location, Columns())
-    return convert_graph(read_node_link(document, location), location, columns) if is_node_link(document) else document
+    if is_node_link(document):
+        return convert_graph(read_node_link(document, location), location, columns)
+    return read_netqasm(document, location) or document

@@ -8,6 +8,7 @@ import pytest
 import topohub
 
 from qnet.files import load_scenario, load_topology
+from qnet.files.topologies.formats.export import WRITERS, export_topology
 from tests.files.helpers import lengths, problems, with_notes, write
 
 RIGHT = {("Mill", "Dock"): 21.5, ("Dock", "Yard"): 0.6}
@@ -226,3 +227,58 @@ def test_refusals(tmp_path, name, text, cause):
 def test_rates_in_words(rate):
     demand = {"src": "A", "dst": "B", "fidelity": 0.6, "rate": rate}
     assert load_scenario({"topology": "symmetric", "demands": [demand]}).demands[0].rate == 1.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            f"a,b,length_km\n{KM}\n{total}"
+            for total in ("Total,,22.1", "TOTAL:,22.1", ",,22.1", ",Sum (km),=SUM(C2:C3)")
+        ),
+        f"{KM}\nGrand total,2,22.1",
+        "a,b,length_km\nMill,Dock,21.5\nSubtotal,,21.5\nDock,Yard,0.6",
+        f"```csv\na,b,length_km\n{KM}\n```",
+        f"Here is the table, as asked:\n\n```\na,b,length_km\n{KM}\n```\nIt has two links, in km.",
+        f"a,b,length_km\n{KM}\n```\n",
+        '~~~toml\nnodes = ["Mill", "Dock", "Yard"]\nlinks = [["Mill", "Dock", 21.5], ["Dock", "Yard", 0.6]]\n~~~',
+    ],
+)
+def test_totals_and_code_fences_are_passed_over_with_a_note(tmp_path, text):
+    notes = []
+    assert lengths(load_topology(write(tmp_path, "net.txt", text), note=notes.append)) == RIGHT
+    assert any("as a total" in note or "code fence" in note for note in notes)
+
+
+def test_a_node_may_be_called_total_and_a_description_may_hold_a_fence(tmp_path):
+    assert len(load_topology(write(tmp_path, "a.csv", "a,b,km\nHub,7,1\nTotal,Hub,2\nTotal,7,3")).links) == 3
+    described = 'description = """\n```\nqnet run\n```\n"""\ntopology = "star"'
+    assert load_topology(write(tmp_path, "b.toml", described)) == load_topology("star")
+
+
+@pytest.mark.parametrize("key", ["demands", "faults", "topology", "generate"])
+@pytest.mark.parametrize("marks", [{}, {"directed": False}])
+def test_a_graph_may_have_a_key_that_scenarios_have_too(key, marks):
+    graph = {"nodes": [{"id": "Lab"}, {"id": "Hub"}], "links": [{"source": "Lab", "target": "Hub", "length": 3}]}
+    assert lengths(load_topology(graph | marks | {key: {"Lab": {"Hub": 52.0}}})) == {("Lab", "Hub"): 3}
+
+
+def test_an_assumed_length_stays_marked_until_one_is_given(tmp_path):
+    table = write(tmp_path, "net.csv", "a,b,length_km\nLab,Hub,42\nHub,Roof,\nRoof,Cellar,7")
+    own = {"nodes": ["Lab", "Hub", "Roof"], "links": [["Lab", "Hub", 42], ["Hub", "Roof"]]}
+    for topology in map(load_topology, (table, own)):
+        for kind in WRITERS:
+            converted = write(tmp_path, f"converted.{kind}", export_topology(topology, kind, print))
+            assert load_topology(converted).assumed_lengths == (("Hub", "Roof"),)
+    assert load_topology(table).warnings == ["the topology gives no length for Hub–Roof (24.5 km), so it is assumed"]
+    assert load_scenario(table, {'links."Hub,Roof".length_km': 3}).topology.warnings == []
+
+
+def test_the_networks_of_netqasm_and_qne_are_topologies():
+    link = {"node_name1": "lab", "node_name2": "hub", "noise_type": "Depolarise", "fidelity": 0.8}
+    netqasm = {"nodes": [{"name": name, "qubits": [{"id": 0, "t1": 0, "t2": 0}]} for name in ("lab", "hub")]}
+    channel = {"node1": "lab", "node2": "hub", "parameters": [{"values": [{"name": "fidelity", "value": 0.8}]}]}
+    qne = {"nodes": [{"slug": "lab"}, {"slug": "hub"}], "channels": [channel]}
+    for document in (netqasm | {"links": [link]}, qne, {"meta": {}, "asset": {"network": qne}}):
+        topology = load_topology(document)
+        assert (list(topology.node), topology.links[0].capabilities) == (["lab", "hub"], ((0.85, 1000),))

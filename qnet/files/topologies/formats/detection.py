@@ -4,10 +4,14 @@ import re
 
 from qnet.errors import InputError
 from qnet.files.parsing.documents import SUFFIXES, guess_syntax
+from qnet.files.parsing.locations import Location
 
 SYNTAXES = SUFFIXES | {".gml": "gml", ".graphml": "xml", ".gexf": "xml", ".xml": "xml", ".csv": "csv", ".tsv": "csv"}
 
-_SUPPORTED = "TOML, YAML, JSON, GML, GraphML, GEXF, networkx's JSON, SeQUeNCe's JSON, and edge lists or matrices in CSV"
+_SUPPORTED = (
+    "TOML, YAML, JSON, GML, GraphML, GEXF, networkx's JSON, SeQUeNCe's JSON, NetQASM's and QNE's networks, "
+    "and edge lists or matrices in CSV"
+)
 # Several of these would pass for an edge list, with the wrong links. Each has its extensions, and a sign in its text.
 _UNSUPPORTED = {
     "an OMNeT++ (QuISP) network": (".ned", r"^\s*(network|simple|module)\s+\w+[^\n,;]*\s*\{|^package [\w.]+;"),
@@ -23,6 +27,29 @@ _UNSUPPORTED = {
     "an LGL graph": (".lgl", r"\A(# \S+\n([^\s#,;]+( [\d.e+-]+)?\n)++){2}"),
     "an adjacency list": (".adjlist", r"\A#[^\n]*\n# GMT "),
 }
+_FENCE = re.compile(r"^ {0,3}(?:`{3,}|~{3,})[ \t]*([\w-]*)[ \t]*$", re.MULTILINE)
+
+
+def unfenced(text: str, suffix: str, location: Location) -> tuple[str, str]:
+    """What stands inside a Markdown code fence, on the same lines, and the suffix that goes with it."""
+    fences = list(_FENCE.finditer(text))
+    # In TOML and YAML, a fence further down may be part of a description.
+    if not fences or (
+        SYNTAXES.get(suffix) in ("toml", "yaml")
+        and re.search(r'"""|\'\'\'|[|>]-?$', text[: fences[0].start()], re.MULTILINE)
+    ):
+        return text, suffix
+    if len(fences) > 2:
+        line = text.count("\n", 0, fences[2].start()) + 1
+        raise InputError(f"{location.origin.label}:{line}: a second code fence begins here; keep only one")
+    start, end = fences[0].end(), fences[1].start() if fences[1:] else len(text)
+    if len(fences) == 1 and not text[start:].strip():  # only the closing fence was copied
+        start, end = 0, fences[0].start()
+    elif len(fences) == 1 and text[: fences[0].start()].strip() and not fences[0][1]:
+        return text, suffix  # the table may be on either side
+    location.note("read only what stands inside its code fence")
+    language = f".{fences[0][1].lower()}"
+    return "\n" * text.count("\n", 0, start) + text[start:end], language if language in SYNTAXES else suffix
 
 
 def detect_syntax(text: str, suffix: str, label: str) -> str:

@@ -14,7 +14,7 @@ from qnet.errors import InputError
 from qnet.files.parsing.limits import MAX_LINKS
 from qnet.files.parsing.locations import Location, shown, some
 from qnet.files.parsing.tables import attempt
-from qnet.files.parsing.values import fold, name
+from qnet.files.parsing.values import fold, name, split_number
 
 from .attributes import Element, ForeignGraph
 from .columns import Columns
@@ -24,6 +24,11 @@ from .matrix import matrix_as_links
 
 _LAST_LINE = "\n\0"  # added to the text: if it ends up inside a cell, a quote was left open
 _MOST_ROWS = 2 * MAX_LINKS + ROWS_TO_JUDGE  # each link may be listed in both directions
+_TOTAL = re.compile(
+    r"((grand|sub)[ -]?)?(total[es]?|totaal|sum|summe|somme|suma|som|gesamt|insgesamt|average|mean|count"
+    r"|σ|итого|合計|合计)( \(?\w+\)?){0,3} ?:?",
+    re.IGNORECASE,
+)
 
 
 class _OpenQuote(Exception):
@@ -45,6 +50,7 @@ def read_edge_list(text: str, location: Location, columns: Columns) -> ForeignGr
         raise InputError(f"{label}: there are more links than the limit of {MAX_LINKS:,}")
     used = sorted({index for _, cells in rows for index, cell in enumerate(cells) if cell})
     rows = [(line, [cells[index] for index in used[: bisect_left(used, len(cells))]]) for line, cells in rows]
+    rows = _without_totals(rows, location)
     names, layout = matrix_as_links(rows, location) or ([], find_layout(rows, columns, location))
     if layout.above:
         titles = (shown(" ".join(filter(None, cells))) for _, cells in layout.above)
@@ -53,6 +59,27 @@ def read_edge_list(text: str, location: Location, columns: Columns) -> ForeignGr
     layout = _with_units_row(layout)
     graph = _graph(list(_edges(layout, location, columns)), location, names)
     return graph._replace(attributes={"length unit": unit_in_prose("\n".join(prose))}, headings=layout.keys)
+
+
+def _without_totals(rows: list[Row], location: Location) -> list[Row]:
+    """Leave out a spreadsheet's sums: rows of numbers beside a word such as Total, or beside nothing at the end."""
+    seen = Counter(cell for _, cells in rows for cell in set(cells[:2]))
+
+    def is_total(index: int, cells: list[str]) -> bool:
+        filled = [cell for cell in cells if cell.strip("-–—")]
+        words = [cell for cell in filled if not (split_number(cell) or cell.startswith("="))]
+        if len(words) == len(filled) or not all(map(_TOTAL.fullmatch, words)):
+            return False
+        if not words:
+            return index == len(rows) - 1 > 0 and not any(cells[:2])
+        # `Total,7,5` is a link if other rows name a node 7.
+        return not any(seen[cell] > 1 for cell in cells[:2] if cell in filled and cell not in words)
+
+    totals = {index for index, (_, cells) in enumerate(rows) if is_total(index, cells)}
+    for index in sorted(totals)[:3]:
+        line, cells = rows[index]
+        location.on_line(line).note(f"took {shown(' '.join(filter(None, cells)))} as a total, not as a link")
+    return [row for index, row in enumerate(rows) if index not in totals]
 
 
 def _edges(layout: Layout, location: Location, columns: Columns) -> Iterator[Element]:

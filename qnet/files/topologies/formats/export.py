@@ -96,7 +96,7 @@ def _graphml(topology: Topology) -> str:
 
 def _csv(topology: Topology) -> str:
     edges = [_flat(edge) for edge in _node_link(topology)["edges"]]
-    extra = [key for key in ("capabilities", "hardware") if any(key in edge for edge in edges)]
+    extra = [key for key in ("length_assumed", "capabilities", "hardware") if any(key in edge for edge in edges)]
     stream = io.StringIO()
     writer = csv.DictWriter(stream, ["source", "target", "length_km", *extra], lineterminator="\n")
     writer.writeheader()

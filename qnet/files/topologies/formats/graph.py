@@ -174,7 +174,7 @@ class _Converter:
         known = [link.value["length_km"] for link in self.links.values() if link.value["length_km"]]
         length = round(median(known), 3) if known else DEFAULT_LENGTH_KM
         for table in missing.values():
-            table["length_km"] = length
+            table |= {"length_km": length, "length_assumed": True}
         if missing and not self.location.problems.found:
             self.location.note(
                 f"assumed {length:g} km{', the median of the others,' if known else ''} for "
@@ -211,7 +211,7 @@ def _role(attributes: Attributes) -> Any:
 
 def _link_settings(edge: Attributes) -> dict[str, Any]:
     """All but its ends and its length."""
-    table = edge.own("capabilities", "hardware")
+    table = edge.own("capabilities", "hardware", "length_assumed")
     edge.take("key")
     edge.take("id")
     headings = {key: found for key, (written, _) in edge.left.items() if (found := capability_heading(written))}

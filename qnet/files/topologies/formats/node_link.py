@@ -13,12 +13,20 @@ from .attributes import Element, ForeignGraph
 
 def is_node_link(document: Mapping[str, Any]) -> bool:
     keys = folded(document)
-    if keys.keys() & {"topology", "demands", "generate", "faults"} or not keys.keys() & {"nodes", "elements"}:
+    if not keys.keys() & {"nodes", "elements"}:
         return False
-    edges = keys.get("edges", keys.get("links"))
-    first = edges[0] if isinstance(edges, list) and edges else None
-    is_marked = keys.keys() & {"directed", "multigraph", "adjacency"} or isinstance(keys.get("elements"), Mapping)
-    return bool(is_marked) or (isinstance(first, Mapping) and "source" in folded(first))
+    if keys.keys() & {"directed", "multigraph", "adjacency"} or isinstance(keys.get("elements"), Mapping):
+        return True
+    # Other tools have keys of these names too. A scenario with a link's key wrong still gives its nodes no `id`.
+    is_scenario = keys.keys() & {"topology", "demands", "generate", "faults"} and not _first_has(
+        keys.get("nodes"), "id"
+    )
+    return _first_has(keys.get("edges", keys.get("links")), "source") and not is_scenario
+
+
+def _first_has(tables: Any, key: str) -> bool:
+    first = tables[0] if isinstance(tables, list) and tables else None
+    return isinstance(first, Mapping) and key in folded(first)
 
 
 def elements(document: Mapping[str, Any], location: Location, most: int, *keys: str) -> list[Element]:
