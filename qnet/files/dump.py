@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 from qnet.model import Demand, Fault, Link, Node, Scenario, Settings, Topology
@@ -11,8 +11,8 @@ from qnet.model.scenario import ApplicationMessage
 from .hardware import DEFAULT_PROFILE, Hardware, profiles_of
 from .parsing.limits import FORMAT
 
-# Left out, so that a scenario without them keeps its hash, by which a stored sweep is resumed.
-_UNWRITTEN = (("router", Settings.router), ("admission", Settings.admission))
+# Other keys are left out at their default, so that a scenario keeps its hash, by which a stored sweep is resumed.
+_ALWAYS_WRITTEN = ("scheduler", "protocols", "provision", "confidence", "slot", "reconfiguration")
 
 
 def dump_scenario(scenario: Scenario, *, values: bool = False, version: int = FORMAT) -> dict[str, Any]:
@@ -23,23 +23,26 @@ def dump_scenario(scenario: Scenario, *, values: bool = False, version: int = FO
     """
     topology = dump_topology(scenario.topology, values=values, version=version)
     messages = [_not_default(m) | {"fields": json.loads(m.fields)} for m in scenario.application_messages]
-    return {
+    settings, changed = asdict(scenario.settings), _not_default(scenario.settings)
+    document = {
         "format": topology.pop("format"),
         "name": scenario.name,
         "hardware": topology.pop("hardware", DEFAULT_PROFILE),
-        **{key: value for key, value in asdict(scenario.settings).items() if (key, value) not in _UNWRITTEN},
+        **{key: value for key, value in settings.items() if key in _ALWAYS_WRITTEN or key in changed},
         "duration": "forever" if scenario.duration is None else scenario.duration,
         "seed": scenario.seed,
         "topology": topology,
         "demands": [_not_default(demand) for demand in scenario.demands],
         "faults": [dump_fault(fault) for fault in scenario.faults],
     } | ({"application_messages": messages} if messages else {})
+    plain = {key: value for key, value in _not_default(scenario).items() if key not in (*document, "settings")}
+    return document | plain
 
 
 def dump_fault(fault: Fault) -> dict[str, Any]:
     if fault.kind == "device":
-        lasting = {} if fault.duration is None else {"duration": fault.duration}
-        return {"kind": fault.name, "at": fault.at, **lasting, "node": fault.node, **dict(fault.parameters)}
+        common = _not_default(replace(fault, name="", parameters=()))
+        return common | {"kind": fault.name, "at": fault.at, **dict(fault.parameters)}
     table = {"kind": fault.kind, "at": fault.at, **_not_default(fault)}
     # These kinds need a value even when it changes nothing.
     if fault.kind == "degrade" and not table.keys() & {"rate", "memory"}:
@@ -80,7 +83,7 @@ def dump_topology(
     return document | {"nodes": nodes, "links": links}
 
 
-def _not_default(value: ApplicationMessage | Demand | Fault | Node) -> dict[str, Any]:
+def _not_default(value: ApplicationMessage | Demand | Fault | Node | Scenario | Settings) -> dict[str, Any]:
     given = ((field.name, getattr(value, field.name), field.default) for field in fields(value))
     return {key: list(item) if isinstance(item, tuple) else item for key, item, default in given if item != default}
 
