@@ -2,6 +2,7 @@
 
 import asyncio
 import json as jsonlib
+import math
 import os
 import sys
 import webbrowser
@@ -20,6 +21,8 @@ from .options import BusOption, JsonOption, KeyOption, print_json, until_interru
 from .streams import note
 
 _LAST_LOOK = 1.5  # wall seconds in which an open page learns that the run has ended
+_FIRST_VISIT = 60.0  # wall seconds for which the page waits for its first tab, where nobody can press Ctrl-C
+_SLOW_START = 5.0  # wall seconds
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,10 @@ async def _serve(
 ) -> None:
     from qnet.watch.opening import open_page
 
+    slow = asyncio.get_running_loop().call_later(_SLOW_START, note, "still waiting for the run to answer or to load")
     async with open_page(run, bus=bus, key=key, port=page.port) as (server, run_over):
+        slow.cancel()
+        server.expect_a_tab(math.inf if sys.stderr.isatty() else _FIRST_VISIT)
         _announce(server.url, json)
         if not page.no_open and _has_browser():
             Thread(target=_open_browser, args=(server.url_for_browser(),), daemon=True).start()
@@ -132,10 +138,10 @@ async def _page_process(folder: Path, page: PageOptions, json: bool) -> AsyncIte
 
 
 async def _until_page_is_closed(server: asyncio.subprocess.Process) -> None:
-    """The page plays the run back for as long as a tab has it open. After Ctrl-C it is only told of the end."""
+    """The page plays the run back until its last tab is closed. After Ctrl-C it is only told of the end."""
     task = asyncio.current_task()
     with suppress(TimeoutError):
         await asyncio.wait_for(server.wait(), _LAST_LOOK)
     if server.returncode is None and not (task and task.cancelling()):
-        note("the page is still open; close it, or press Ctrl-C")
+        note("the page now plays the run back; close it when you have seen enough, or press Ctrl-C")
         await server.wait()

@@ -7,8 +7,8 @@ const { nodes } = data;
 const isLive = data.now !== undefined;
 let { demands, schedule, summary } = data;
 const SLOT = data.settings.slot;
-const ADAPTIVE = data.settings.provision === "adaptive";
 const PALETTE = 10; // how many colours the style sheet has
+const STATUS_TONES = { admitted: "met", completed: "met", suspended: "near", rejected: "missed", expired: "missed" };
 
 // The chosen demand (its index, or null for all) and epoch (its index in schedule.epochs).
 const chosen = { demand: null, epoch: 0 };
@@ -27,9 +27,15 @@ const html = (tag, attributes = {}, ...children) => filled(document.createElemen
 const svg = (tag, attributes = {}, ...children) =>
   filled(document.createElementNS(byId("map").namespaceURI, tag), attributes, children);
 
+const withKey = (element, key) => key && element.querySelector(`[data-key="${CSS.escape(key)}"]`);
+
+// If the focus was on a child with a `data-key`, it goes to the new child that has the same.
 function fill(element, ...children) {
+  const key = element.contains(document.activeElement) && document.activeElement.dataset.key;
   element.replaceChildren();
-  return filled(element, {}, children);
+  filled(element, {}, children);
+  if (key) withKey(element, key)?.focus({ preventScroll: true });
+  return element;
 }
 
 // Demands past the palette get hues a golden angle apart, in three shades, so that no colour comes twice.
@@ -93,6 +99,9 @@ function currentEpoch() {
 
 const flowsAt = (slot) => schedule.flows.filter((flow) => flow.since <= slot && slot < (flow.until ?? Infinity));
 
+const hasBookings = (kind) =>
+  schedule.flows.some((flow) => flow.protocols.some(([bookings]) => bookings.some((one) => schedule.kinds[one[3]] === kind)));
+
 function showTip(event, text) {
   const tip = byId("tip");
   tip.hidden = !text;
@@ -102,12 +111,17 @@ function showTip(event, text) {
   tip.style.top = `${Math.min(event.clientY + 16, innerHeight - tip.offsetHeight - 4)}px`;
 }
 
-// Dragging moves a figure. The wheel zooms only with Ctrl, which a pinch also sends, so that the page still scrolls.
+// Dragging or an arrow key moves a figure. The wheel zooms only with Ctrl, which a pinch also sends, so that the page still scrolls.
 function movable(element, { move, zoom }) {
   const zoomAt = (event, factor) => {
     const box = element.getBoundingClientRect();
     zoom(factor, event.clientX - box.left, event.clientY - box.top);
   };
+  element.setAttribute("tabindex", 0);
+  element.addEventListener("keydown", (event) => {
+    const way = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[event.key];
+    if (way) (event.preventDefault(), move(40 * way[0], 40 * way[1]));
+  });
   let last = null;
   element.addEventListener("pointerdown", (event) => (last = event));
   element.addEventListener("pointermove", (event) => {
@@ -139,7 +153,25 @@ function table(id, headings, rows) {
   const cells = headings.map((text) =>
     html("th", { class: text[0] === "#" ? "number" : null }, text.replace(/^#/, "")),
   );
-  fill(byId(id), html("thead", {}, html("tr", {}, cells)), html("tbody", {}, rows));
+  const element = fill(byId(id), html("thead", {}, html("tr", {}, cells)), html("tbody", {}, rows));
+  for (const row of element.tBodies[0].rows)
+    for (const cell of row.cells) if (cell.colSpan === 1) cell.dataset.heading = cells[cell.cellIndex].textContent;
+  fitTable(element);
+}
+
+// A table that is too wide for its box becomes a list, in which each cell carries its heading.
+function fitTable(element) {
+  element.className = "fitted";
+  if (element.offsetWidth > element.parentNode.clientWidth) element.className = "fitted stacked";
+}
+
+// The second click of a double-click would act again, or act on whatever the first one has put under the pointer.
+// A held Enter key would do the same. A control that may repeat gives in `data-repeats` the click from which it does.
+function ignoreRepeats() {
+  const firstRepeat = ({ target }) => Number(target.closest?.("[data-repeats]")?.dataset.repeats ?? Infinity);
+  const ignore = (event) => (event.preventDefault(), event.stopPropagation());
+  addEventListener("click", (event) => event.detail > 1 && event.detail < firstRepeat(event) && ignore(event), true);
+  addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && firstRepeat(event) > 3 && ignore(event), true);
 }
 
 // Each page has its own `choose`, which changes what is chosen and draws the views.
@@ -153,7 +185,13 @@ function pageControls() {
   byId("demand").addEventListener("change", ({ target }) =>
     choose({ demand: target.selectedIndex ? target.selectedIndex - 1 : null }),
   );
-  addEventListener("resize", () => choose());
+  ignoreRepeats();
+  addEventListener("resize", () => (document.querySelectorAll("table.fitted").forEach(fitTable), choose()));
+  addEventListener("focusin", ({ target }) => {
+    const { left, bottom } = target.getBoundingClientRect();
+    showTip({ clientX: left - 14, clientY: bottom - 10 }, target.matches(":focus-visible:not(input)") && target.dataset.tip);
+  });
+  addEventListener("focusout", () => showTip(null, ""));
   addEventListener("scroll", () => showTip(null, ""), true);
   addEventListener("pointermove", (event) =>
     showTip(event, !event.buttons && event.target.closest?.("[data-tip]")?.dataset.tip),

@@ -2,7 +2,7 @@
 
 function deliveries() {
   const chart = byId("timeline");
-  const HEIGHT = isLive ? Number(byId("map").getAttribute("height")) + 52 : 362; // as high as the map beside it
+  const HEIGHT = isLive ? Math.max(362, Number(byId("map").getAttribute("height")) + 84) : 362; // as high as the map beside it
   const [LEFT, TOP, MIDDLE, BARS, BOTTOM] = [44, 34, HEIGHT - 130, HEIGHT - 96, HEIGHT - 36];
   const FEW = 8; // with more demands, only the chosen one has its asked rate
   const MANY = 60; // with more, one line stands for them all
@@ -50,7 +50,7 @@ function deliveries() {
       };
       return [
         svg("rect", { ...band, class: "fault", fill: "var(--missed)", opacity: data.faults.length > 12 ? 0.05 : 0.1 }),
-        fits && svg("text", { x: left, y: TOP - 4, style: "fill: var(--missed)" }, label),
+        fits && svg("text", { x: Math.min(left, chart.clientWidth - textWidth(label)), y: TOP - 4, style: "fill: var(--missed)" }, label),
       ];
     });
     return [faults, epochs];
@@ -140,8 +140,8 @@ function deliveries() {
       columns,
       svg(
         "text",
-        { class: "halo", x: LEFT, y: BARS - 8 },
-        `${ADAPTIVE ? "Rounds" : "Instances"} per ${figure(width)} s: delivered, and on top those that failed`,
+        { class: "halo", x: 0, y: BARS - 10 },
+        `Per ${figure(width)} s: delivered, and on top failed`,
       ),
     ];
   }
@@ -159,10 +159,12 @@ function deliveries() {
     let flowing = demands
       .map((demand, index) => [demand, index])
       .filter(([demand, index]) => isShown(index) && demand.deliveredBins.length);
-    if (flowing.length > MANY || (flowing.length && chosen.demand === null && data.leftOut.demands))
+    const widthOf = (lines) => 4 + largest(lines.map(([demand]) => textWidth(label(demand), true)), 0);
+    const crowded = flowing.length > 1 && Math.ceil(flowing.length / NAME_ROWS) * widthOf(flowing) > chart.clientWidth / 2;
+    if (flowing.length > MANY || crowded || (flowing.length && chosen.demand === null && data.leftOut.demands))
       flowing = [[overall, null]];
     const few = flowing.length <= FEW;
-    const nameWidth = 4 + largest(flowing.map(([demand]) => textWidth(label(demand), true)), 0);
+    const nameWidth = widthOf(flowing);
     const across = Math.ceil(flowing.length / NAME_ROWS);
     const right = Math.max(LEFT + 60, chart.clientWidth - LEADER - across * nameWidth);
     const x = (time) => LEFT + ((right - LEFT) * time) / axis;
@@ -185,7 +187,7 @@ function deliveries() {
       few && flowing.map(([demand, index]) => demand.asked && askedLine(demand, index, x, y, most)),
       flowing.map(([demand, index]) => steps(demand, index, x, y, few ? 2 : 1.2)),
       names(flowing, x, y, right, [across, nameWidth]),
-      svg("text", { x: LEFT, y: 12 }, flowing.length ? "Pairs so far" : isLive ? "No pair has been delivered yet" : "No pair was delivered"),
+      svg("text", { x: 0, y: 12 }, flowing.length ? "Pairs so far" : isLive ? "No pair has been delivered yet" : "No pair was delivered"),
       svg("text", { x: (LEFT + right) / 2, y: HEIGHT - 4, "text-anchor": "middle" }, "emulated seconds"),
     );
   };

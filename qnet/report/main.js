@@ -2,7 +2,9 @@
 
 pageControls();
 overview();
-programs();
+programs(data.programs);
+byId("programs-link").hidden = byId("programs").hidden;
+for (const part of document.querySelectorAll("footer [data-booking]")) part.hidden = !hasBookings(part.dataset.booking);
 const sections = [promises(), network(), deliveries(), qubitSchedule(), sequence()];
 
 function choose(change = {}) {

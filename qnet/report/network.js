@@ -14,13 +14,13 @@ function network(overlay = () => []) {
   const hopKey = (a, b) => Math.min(a, b) * nodes.length + Math.max(a, b);
   const fibres = new Set(data.links.map(([a, b]) => hopKey(a, b)));
   const tallest = isLive ? clamp(innerHeight - 230, 380, 760) : 760; // the live page keeps the whole map in view
-  const height = large ? clamp(Math.round(1100 * (spanY / (spanX || 1))), 300, tallest) : 310;
+  const height = large ? clamp(Math.round(Math.min(1100, innerWidth - 90) * (spanY / (spanX || 1))), 300, tallest) : 310;
   let view = { zoom: 1, x: 0, y: 0 };
   byId("side-by-side").classList.toggle("large", large);
   map.setAttribute("height", height);
 
   function placed(width) {
-    const scale = view.zoom * Math.min((width - 110) / (spanX || 0.01), (height - 56) / (spanY || 0.01));
+    const scale = view.zoom * Math.min((width - Math.min(110, width / 6)) / (spanX || 0.01), (height - 56) / (spanY || 0.01));
     return nodes.map(({ at }) => [
       width / 2 + view.x + (at[0] - 0.5) * scale,
       height / 2 + view.y - (at[1] - 0.5) * scale,
@@ -86,7 +86,7 @@ function network(overlay = () => []) {
       .filter((i) => points[i][0] > 0 && points[i][0] < width && points[i][1] > 0 && points[i][1] < height);
     const taken = inView.map((i) => [points[i][0] - radius, points[i][1] - radius, 2 * radius, 2 * radius]);
     const free = ([x, y, w, h]) =>
-      x >= 0 && x + w <= width && !taken.some(([a, b, c, d]) => x < a + c && a < x + w && y < b + d && b < y + h);
+      x >= 0 && x + w <= width && y >= 0 && y + h <= height && !taken.some(([a, b, c, d]) => x < a + c && a < x + w && y < b + d && b < y + h);
     inView.sort((a, b) => onRoute.has(b) - onRoute.has(a) || (onRoute.has(a) ? -1 : 1) * (degrees[b] - degrees[a]));
     return inView.slice(0, 400).map((index) => {
       const strong = !large || onRoute.has(index);
@@ -101,7 +101,7 @@ function network(overlay = () => []) {
       ];
       const spot =
         spots.find((corner) => free([...corner, w, 12])) ??
-        (own?.route.at(0) === index || own?.route.at(-1) === index ? spots[0] : null);
+        (own?.route.at(0) === index || own?.route.at(-1) === index ? [clamp(spots[0][0], 0, width - w), spots[0][1]] : null);
       if (!spot) return null;
       taken.push([spot[0], spot[1] - 2, w, 16]);
       const place = { x: spot[0] + w / 2, y: spot[1] + 10, "text-anchor": "middle", "pointer-events": "none" };
@@ -127,7 +127,10 @@ function network(overlay = () => []) {
   function caption(epoch, flows, own) {
     if (!epoch) return isLive ? "No schedule is in force yet." : "No schedule came into force.";
     const when = `Epoch ${epoch.epoch}, from ${seconds(epoch.slot * SLOT)}: `;
-    if (chosen.demand === null) return `${when}${counted(flows.length, "route")}. ${isLive ? "Click a node or a link." : "Click one to follow its demand."}`;
+    // A few routes are also given in words, for those who cannot tell their colours apart.
+    const listed = flows.map((flow) => `${flow.name} takes ${routeText(flow)}`).join("; ");
+    if (chosen.demand === null && listed && listed.length < 120) return `${when}${listed}.`;
+    if (chosen.demand === null) return `${when}${counted(flows.length, "route")}. Choose a demand to follow it.`;
     return `${when}${demands[chosen.demand].id} ${own ? `takes ${routeText(own)}` : "has no route"}.`;
   }
 

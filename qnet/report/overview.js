@@ -2,8 +2,11 @@
 
 function overview() {
   const { settings, totals } = data;
-  const confidence = `${ADAPTIVE ? "adaptive windows, " : ""}confidence ${settings.confidence}`;
-  const provision = settings.provision === "paper" ? "the paper's provisioning" : confidence;
+  const provision = {
+    paper: "fixed slots with the paper's provisioning",
+    confidence: `fixed slots, confidence ${settings.confidence}`,
+    adaptive: `adaptive windows, confidence ${settings.confidence}`,
+  }[settings.provision];
   byId("setup").textContent = [
     `${counted(nodes.length, "node")}, ${counted(data.links.length, "link")}`,
     `hardware ${data.hardware}`,
@@ -23,7 +26,7 @@ function overview() {
       counted(total, "demand"),
       statuses.map(([status, count]) => `${whole(count)} ${status}`).join(", ") || "none was made",
     ),
-    tile(counted(totals.delivered, "pair"), `delivered; ${counted(totals.failed, ADAPTIVE ? "round" : "instance")} failed${oneSided}`),
+    tile(counted(totals.delivered, "pair"), `delivered; ${whole(totals.failed)} failed${oneSided}`),
     tile(counted(totals.faults, "fault"), "injected"),
     tile(
       violations ? counted(violations, "violation") : "Audit clean",

@@ -1,7 +1,6 @@
 // What quantum programs returned, and the messages between them.
 
-function programs() {
-  const { directions, messages, results, rounds } = data.programs;
+function programs({ directions, messages, results, rounds, pending, error }) {
   const number = (text) => html("td", { class: "number" }, text);
   const code = (text) => html("td", { class: "prose" }, html("code", {}, text));
   const delay = (value) => number(value === null ? "–" : `${figure(value * 1000)} ms`);
@@ -9,7 +8,8 @@ function programs() {
   const roles = [...new Set(results.flatMap(Object.keys))];
   const total = directions.reduce((sum, direction) => sum + direction.messages, 0);
 
-  byId("programs").hidden = byId("programs-link").hidden = !roles.length && !total;
+  byId("programs").hidden = !roles.length && !total && !pending && !error;
+  Object.assign(byId("programs-error"), { hidden: !error, textContent: error ?? "" });
   byId("program-results").hidden = !roles.length;
   byId("program-messages").hidden = !total;
   table(
@@ -40,6 +40,7 @@ function programs() {
   );
   fill(
     byId("programs-note"),
+    isLive && (pending ? "The run's summary has no results of its programs. " : "This is of the whole run, wherever the slider stands. "),
     rounds > results.length && `These are the first ${results.length} of ${whole(rounds)} rounds; summary.json has all. `,
     total > messages.length && [
       `The list has the first ${messages.length} of ${whole(total)} messages; `,

@@ -1,7 +1,6 @@
 // Promised against measured, a row for each demand.
 
 function promises() {
-  const TONES = { admitted: "met", completed: "met", suspended: "near", rejected: "missed", expired: "missed" };
   const WORDS = { met: "met", open: "reached but inconclusive", near: "short but inconclusive", missed: "missed" };
   const ENDINGS = { count: "has its count", stop: "at its stop time", cancel: "closed by its application" };
   const WIDTH = 104;
@@ -77,14 +76,14 @@ function promises() {
   }
 
   // A status is only green if the demand has had pairs.
-  const tone = ({ status, delivered }) => (TONES[status] === "met" && !delivered ? "near" : (TONES[status] ?? ""));
+  const tone = ({ status, delivered }) => (STATUS_TONES[status] === "met" && !delivered ? "near" : (STATUS_TONES[status] ?? ""));
 
   function row(demand, index) {
     const ends = `${demand.src} – ${demand.dst}`;
     const failures = Object.entries(demand.failures).map(([cause, count]) => `${whole(count)} ${cause}`);
     const name = html(
-      "b",
-      { class: "name" },
+      "button",
+      { class: "name", "data-key": demand.id },
       html("i", { class: "dot", style: `--tone: ${colour(index)}` }),
       demand.id,
     );
@@ -128,6 +127,9 @@ function promises() {
   let [rows, tabulated] = [[], null];
   return () => {
     if (tabulated !== demands) [rows, tabulated] = [tabulate(), demands];
-    rows.forEach((element, index) => element.classList.toggle("chosen", index === chosen.demand));
+    rows.forEach((element, index) => {
+      element.classList.toggle("chosen", index === chosen.demand);
+      element.querySelector("button").ariaPressed = index === chosen.demand;
+    });
   };
 }

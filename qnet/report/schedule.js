@@ -3,7 +3,7 @@
 function qubitSchedule() {
   const [canvas, board] = [byId("gantt"), byId("board")];
   const [ROW, AXIS, MOST_HEIGHT, MOST_BOXES] = [14, 36, 560, 150000];
-  const [, SWAP, DISTILL, HOLD] = schedule.kinds.keys();
+  const [, SWAP, DISTILL, HOLD, WINDOW] = schedule.kinds.keys();
   const KIND_WORDS = ["link attempts", "swap", "distillation", "holds a pair", "adaptive window"];
   const firstSlot = () => schedule.epochs[0].slot;
   const lengthOf = (bookings) =>
@@ -98,7 +98,8 @@ function qubitSchedule() {
   }
 
   function paintBookings(context, draw, visible, x, y) {
-    eachBooking(view.from, view.from + view.span, visible, ({ demand }, pair, qubit, begin, end, kind) => {
+    const named = chosen.demand === null && demands.length > 1;
+    eachBooking(view.from, view.from + view.span, visible, ({ demand, name }, pair, qubit, begin, end, kind) => {
       const [left, top] = [Math.max(gutter, x(begin)), y(rowOf.get(qubit)) + 2];
       const full = x(end) - left;
       const width = full > 4 ? full - 1 : Math.max(full, 0.3);
@@ -106,6 +107,7 @@ function qubitSchedule() {
       context.globalAlpha = (isShown(demand) ? 1 : 0.16) * (kind === HOLD ? 0.28 : 1);
       draw.box(gate ? "--ink" : colourName(demand), left, top, width, ROW - 4);
       if (kind === DISTILL && width > 3) draw.box("--card", left + 1.2, top + 1.2, width - 2.4, ROW - 6.4);
+      if (named && !gate && kind !== HOLD && Math.min(width, x(view.from + view.span) - left) > textWidth(name) + 6) draw.text("--card", name, left + 3, top + 9);
     });
     context.globalAlpha = 1;
   }
@@ -115,14 +117,14 @@ function qubitSchedule() {
     draw.text("--quiet", "slot", 4, AXIS - 7);
     for (const slot of ticks(view.from, view.from + view.span, plotWidth() / 80, 1)) {
       draw.box("--fibre", x(slot), AXIS - 14, 1, 14);
-      if (x(slot) < width - 40) draw.text("--quiet", String(slot), x(slot) + 4, AXIS - 7);
+      if (x(slot) + 4 + textWidth(String(slot)) < width) draw.text("--quiet", String(slot), x(slot) + 4, AXIS - 7);
     }
     let freeFrom = 0;
     for (const { epoch, slot } of schedule.epochs) {
       if (slot < view.from || slot > view.from + view.span) continue;
       draw.box("--accent", x(slot), 2, 1, height);
       if (x(slot) < freeFrom) continue;
-      draw.text("--accent", `epoch ${epoch}`, x(slot) + 4, 12);
+      draw.text("--accent", `epoch ${epoch}`, Math.min(x(slot) + 4, width - textWidth(`epoch ${epoch}`)), 12);
       freeFrom = x(slot) + 66;
     }
   }
@@ -159,7 +161,7 @@ function qubitSchedule() {
     if (event.offsetX >= gutter && event.offsetY >= AXIS)
       eachBooking(slot, slot + 1, [row, row + 1], ({ name: id }, pair, qubit, begin, end, kind) => {
         const [node, name] = schedule.qubits[qubit];
-        const pairs = ADAPTIVE ? `${pair}0000 and later rounds` : pair;
+        const pairs = kind === WINDOW ? `${pair}0000 and later rounds` : pair;
         text = `${id}:${pairs}\n${nodes[node].name}/${name}: ${KIND_WORDS[kind]}, slots ${begin} to ${end}`;
       });
     return text;
@@ -171,7 +173,7 @@ function qubitSchedule() {
   }
 
   const shift = (share) => show(view.from + share * view.span, view.span);
-  movable(canvas, { zoom, move: (dx) => shift(-dx / plotWidth()) });
+  movable(canvas, { zoom, move: (dx, dy) => ((board.scrollTop -= dy), shift(-dx / plotWidth())) });
   onClick({
     earlier: () => shift(-0.5),
     later: () => shift(0.5),
@@ -185,6 +187,8 @@ function qubitSchedule() {
   function draw() {
     const empty = !schedule.flows.length || !currentEpoch();
     board.hidden = empty;
+    const key = (kind, index) => hasBookings(kind) && html("span", {}, html("i", { class: `key ${kind}` }), KIND_WORDS[index]);
+    fill(byId("booking-legend"), schedule.kinds.map(key));
     for (const button of byId("schedule").querySelectorAll("button")) button.disabled = empty;
     if (empty) {
       byId("window").textContent = isLive ? "No demand is scheduled." : "No demand was scheduled.";

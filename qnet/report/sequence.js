@@ -2,7 +2,7 @@
 
 function sequence() {
   const [select, box] = [byId("pair"), byId("sequence-box")];
-  const [ROW, LEFT, NARROWEST, WIDEST] = [28, 76, 124, 260];
+  const [ROW, LEFT, NARROWEST, WIDEST] = [28, 56, 13, 260];
   const isFirst = (pair) => pair.demand === data.firstPair[0] && pair.pair === data.firstPair[1];
   let current = data.pairs.find(isFirst);
   let listed = [];
@@ -17,84 +17,84 @@ function sequence() {
   }
 
   function arrow(from, to, y, lost) {
-    const [way, tip] = [Math.sign(to - from), lost ? to - Math.sign(to - from) * 22 : to];
+    const [way, tip] = [Math.sign(to - from), lost ? to - Math.sign(to - from) * Math.min(22, Math.abs(to - from) / 3) : to];
     const head = lost
       ? `M${tip - 4},${y - 4}l8,8m0,-8l-8,8`
       : `M${tip - 7 * way},${y - 3.5}L${tip},${y}l${-7 * way},3.5`;
     return [svg("path", { class: "shaft", d: `M${from},${y}H${tip}` }), svg("path", { d: head })];
   }
 
-  function step([time, shape, from, to, label, tone, details], y, x, names, gap) {
-    const text = shortened(label, Math.floor((gap * Math.max(1, Math.abs(to - from))) / 5.2));
+  // Where a step's label goes, and the pixels that the step takes. A label moves aside rather than leave the chart.
+  function placed([, shape, from, to, label], x, width) {
+    const text = shortened(label, Math.floor((width - LEFT) / 6.5));
+    const half = textWidth(text) / 2 + (shape === "event" ? 8 : 2);
+    // The label of an arrow stays near its sender.
+    const reach = Math.min(Math.abs(x(to) - x(from)), Math.max(x(1) - x(0), 2 * half + 12));
+    const centre = clamp(x(from) + (Math.sign(to - from) * reach) / 2, LEFT + half, width - half - 1);
+    return { text, centre, half, left: Math.min(centre - half, x(from), x(to)), right: Math.max(centre + half, x(from), x(to)) };
+  }
+
+  function step([time, shape, from, to, label, tone, details], { text, centre, half }, y, x, names) {
     const who = from === to ? names[from] : `${names[from]} → ${names[to]}`;
     const group = (...children) =>
       svg("g", { class: `${shape} ${tone}`, tip: `${time} s, ${who}: ${label}\n${details}` }, children);
-    const words = (at, baseline, style) =>
-      svg("text", { class: style, x: at, y: baseline, "text-anchor": "middle" }, text);
+    const words = (baseline, style) => svg("text", { class: style, x: centre, y: baseline, "text-anchor": "middle" }, text);
     if (shape === "event") {
-      const width = textWidth(text) + 16;
-      return group(svg("rect", { x: x(from) - width / 2, y: y - 13, width, height: 19, rx: 4 }), words(x(from), y, ""));
+      // Among close lifelines a box covers several, so a dot marks its own.
+      const dot = half > (x(1) - x(0)) / 2 && svg("circle", { class: "point", cx: x(from), cy: y - 13, r: 3 });
+      return group(svg("rect", { x: centre - half, y: y - 13, width: 2 * half, height: 19, rx: 4 }), dot, words(y, ""));
     }
     const line = shape === "link" ? link(x(from), x(to), y + 2) : arrow(x(from), x(to), y + 2, tone === "lost");
-    // The label stays near the sender, where it is in view with the arrow's start.
-    const reach = Math.min(Math.abs(x(to) - x(from)), Math.max(gap, textWidth(text) + 16));
-    return group(line, words(x(from) + (Math.sign(to - from) * reach) / 2, y - 4, "halo"));
+    return group(line, words(y - 4, "halo"));
   }
 
-  // Steps of one instant share a row where they touch no common lifeline, and otherwise keep their order.
-  function packed(steps, columns) {
-    const free = new Array(columns).fill(0);
-    const rows = steps.map(([time, , from, to], index) => {
-      if (time !== steps[index - 1]?.[0]) free.fill(largest(free, 0));
-      const [low, high] = [Math.min(from, to), Math.max(from, to) + 1];
-      const row = largest(free.slice(low, high), 0);
-      free.fill(row + 1, low, high);
-      return row;
+  // Steps of one instant share a row where they do not touch, and otherwise keep their order.
+  function packed(steps, places) {
+    const rows = [];
+    let [first, firstRow] = [0, 0]; // of the present instant
+    steps.forEach(([time], index) => {
+      if (time !== steps[first][0]) [first, firstRow] = [index, largest(rows.slice(first), 0) + 1];
+      const touches = (other) => other.left <= places[index].right + 2 && places[index].left <= other.right + 2;
+      rows.push(largest(places.slice(first, index).map((other, n) => (touches(other) ? rows[first + n] + 1 : 0)), firstRow));
     });
-    return [rows, largest(free, 0)];
+    return [rows, largest(rows, 0) + 1];
+  }
+
+  // Names that are wider than the gap between two lifelines stand upright.
+  function drawHeads(names, x, gap, width) {
+    const texts = names.map((name) => shortened(name, 24));
+    const longest = largest(texts.map((text) => textWidth(text, true)), 0);
+    const upright = longest > gap - 6;
+    const height = upright ? longest + 10 : 26;
+    const place = (column) =>
+      upright ? { transform: `translate(${x(column) + 4},${height - 4}) rotate(-90)` } : { x: x(column), y: 18, "text-anchor": "middle" };
+    const heads = texts.map((text, column) => svg("text", { class: "strong", ...place(column), tip: names[column] }, text));
+    filled(fill(byId("lifelines"), svg("text", { x: 0, y: height - 8 }, "seconds"), heads), { width, height }, []);
   }
 
   function drawChart() {
     const names = current.lifelines;
     const steps = current.rows.filter(([, shape]) => shape !== "handshake" || byId("handshakes").checked);
-    const [rows, rowCount] = packed(steps, names.length);
-    const gap = clamp((box.clientWidth - LEFT - 20) / names.length, NARROWEST, WIDEST);
-    const [width, height] = [LEFT + gap * names.length, (rowCount + 0.6) * ROW];
+    const gap = clamp((box.clientWidth - LEFT - 2) / names.length, NARROWEST, WIDEST);
+    const width = LEFT + gap * names.length;
     const x = (column) => LEFT + (column + 0.5) * gap;
+    const places = steps.map((one) => placed(one, x, width));
+    const [rows, rowCount] = packed(steps, places);
+    const height = (rowCount + 0.6) * ROW;
     const y = (index) => (rows[index] + 0.85) * ROW;
-    const heads = names.map((name, column) =>
-      svg(
-        "text",
-        { class: "strong", x: x(column), y: 18, "text-anchor": "middle", tip: name },
-        shortened(name, Math.floor(gap / 7.2)),
-      ),
-    );
-    fill(byId("lifelines"), svg("text", { x: 0, y: 18 }, "seconds"), heads);
+    drawHeads(names, x, gap, width);
     const times = steps.map(
       ([time], index) =>
         time !== steps[index - 1]?.[0] && [
-          svg("line", {
-            class: "rule",
-            x1: 0,
-            x2: width,
-            y1: y(index) - 17,
-            y2: y(index) - 17,
-            "stroke-dasharray": "2 3",
-          }),
+          svg("line", { class: "rule", x1: 0, x2: width, y1: y(index) - 17, y2: y(index) - 17, "stroke-dasharray": "2 3" }),
           svg("text", { x: 0, y: y(index) }, time.toFixed(4)),
         ],
     );
     const lines = names.map((_, column) =>
       svg("line", { x1: x(column), x2: x(column), y1: 0, y2: height, stroke: "var(--fibre)", "stroke-width": 1.5 }),
     );
-    fill(
-      byId("chart"),
-      times,
-      lines,
-      steps.map((one, index) => step(one, y(index), x, names, gap)),
-    );
-    filled(byId("lifelines"), { width, height: 26 }, []);
-    filled(byId("chart"), { width, height }, []);
+    const drawn = steps.map((one, index) => step(one, places[index], y(index), x, names));
+    filled(fill(byId("chart"), times, lines, drawn), { width, height }, []);
   }
 
   function draw() {
@@ -111,7 +111,7 @@ function sequence() {
     select.disabled = box.hidden = !current;
     byId("previous-pair").disabled = index <= 0;
     byId("next-pair").disabled = index === listed.length - 1;
-    if (!current) return void fill(byId("story"), isLive ? "Click a pair, or a record in the tap." : "There is no pair to show.");
+    if (!current) return void fill(byId("story"), isLive ? (data.whyNoPair ?? "Choose a pair, or a record in the tap.") : "There is no pair to show.");
     fill(byId("story"), html("b", {}, current.headline), ` ${current.remarks.join(" ")}`);
     drawChart();
   }

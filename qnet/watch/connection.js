@@ -11,33 +11,15 @@ function address(path, parameters = {}) {
 }
 
 async function ask(path, parameters, options) {
-  const answer = await (await fetch(address(path, parameters), options)).json();
-  if (answer.error) throw new Refused(answer.error);
+  const response = await fetch(address(path, parameters), options);
+  if (response.status === 403) throw new Refused("another qnet watch now has this port; open the address that it printed");
+  const answer = await response.json();
+  if (!response.ok) throw new Refused(answer.error);
   return answer;
 }
 
-// Does something to the run, and shows the command that does the same.
-async function act(action) {
-  const box = byId("last-action");
-  const close = html("button", { class: "small", "aria-label": "Close", onclick: () => (box.hidden = true) }, "×");
-  let done = null;
-  try {
-    done = await ask("/action", {}, { method: "POST", body: JSON.stringify(action) });
-    const copy = html("button", { class: "small", onclick: () => navigator.clipboard.writeText(done.command) }, "Copy");
-    fill(
-      box,
-      html("p", { class: "line" }, html("span", {}, `${done.text} From a terminal:`), close),
-      html("p", { class: "line" }, html("code", {}, done.command), done.command.startsWith("qnet") && copy),
-    );
-  } catch (error) {
-    const text = error instanceof Refused ? error.message : "qnet watch does not answer";
-    fill(box, html("p", { class: "line" }, html("span", {}, `That was not done: ${text}`), close));
-  }
-  box.className = done ? "met" : "missed";
-  box.hidden = false;
-  refresh();
-  return done;
-}
+// A run that hangs may go on, so it keeps its controls.
+const isRunning = () => ["live", "stalled", "not answering"].includes(data.run.phase);
 
 // Replaces an element's children only if they would differ, so that a click in progress is not lost.
 function update(element, key, children) {

@@ -1,4 +1,4 @@
-// Clicking a part of the network: its state, and the faults that fit it. Also the list of faults to heal.
+// Choosing a part of the network: its state, and the faults that fit it. Also the list of faults to heal.
 
 function inspector() {
   const panel = byId("inspector");
@@ -19,10 +19,10 @@ function inspector() {
   const STATES = { kill: "killed", pause: "frozen", partition: "cut off", cut: "cut", degrade: "degraded" };
   const state = html("div");
   let part = null; // { kind, index, names }
+  let opener = null; // what had the focus before the panel
 
   const active = () => data.faults.filter((fault) => fault.ended === null);
   const namesOf = (fault) => fault.link ?? fault.nodes;
-  const canAct = () => data.run.phase === "live";
   const isChosen = (kind, index) => part?.kind === kind && part.index === index;
 
   function faultsOn({ kind, names }) {
@@ -35,10 +35,14 @@ function inspector() {
   const stateOf = (faults) => faults.map((fault) => STATES[fault.kind]).find(Boolean);
 
   function faultLine(fault, when) {
-    const heal = html("button", { class: "small", onclick: () => act({ action: "heal", fault: fault.id }) }, "Heal");
+    const waits = waitingActions().findLast((done) => done.fault === fault.id)?.action;
+    const onclick = () => act({ action: "heal", fault: fault.id });
+    const heal = html("button", { class: "small", "data-key": `heal ${fault.id}`, "aria-label": `Heal F${fault.id}`, onclick }, "Heal");
     const text = html("span", {}, html("code", {}, fault.spec), html("span", { class: "quiet" }, ` ${when}`));
-    return html("p", { class: "line" }, canAct() && heal, html("b", {}, `F${fault.id}`), text);
+    const note = waits && html("span", {}, waitingMark(), waits === "heal" ? " to be healed" : "");
+    return html("p", { class: "line" }, isRunning() && waits !== "heal" && heal, html("b", {}, `F${fault.id}`), text, note);
   }
+  const actionsKey = () => [isRunning(), waitingActions().map(({ number }) => number)];
   const activeLine = (fault) => faultLine(fault, `since ${seconds(fault.at)}`);
 
   function facts({ kind, index, names }) {
@@ -72,13 +76,13 @@ function inspector() {
     const [faults, flows, sentences] = [faultsOn(part), users(part), facts(part).filter(Boolean)];
     const word = stateOf(faults) ?? (faults.length ? "faulty" : "healthy");
     const follow = ({ name, demand }) =>
-      html("button", { class: "small", onclick: () => toggle(demand) }, html("i", { class: "dot", style: `--tone: ${colour(demand)}` }), shortened(name, 20));
-    update(state, [word, sentences, faults.map(({ id }) => id), flows?.map(({ name }) => name), canAct()], () => [
+      html("button", { class: "small", "data-key": name, onclick: () => toggle(demand) }, html("i", { class: "dot", style: `--tone: ${colour(demand)}` }), shortened(name, 20));
+    update(state, [word, sentences, faults.map(({ id }) => id), flows?.map(({ name }) => name), actionsKey()], () => [
       html("p", { class: "caption" }, html("b", { class: `status ${faults.length ? "missed" : "met"}` }, `It is ${word}. `), sentences.join(" ")),
       flows && html("p", { class: "controls caption" }, flows.length ? ["Routes:", flows.map(follow)] : "No route passes here."),
       faults.map(activeLine),
     ]);
-    for (const form of panel.querySelectorAll("form, .duration")) form.hidden = !canAct();
+    for (const form of panel.querySelectorAll("form, .duration")) form.hidden = !isRunning();
   }
 
   function faultForm([kind, values], duration) {
@@ -95,39 +99,61 @@ function inspector() {
     return html("form", { class: "fields", onsubmit: inject }, html("button", {}, kind), Object.entries(values).map(field));
   }
 
-  function open(chosenPart, event) {
-    const box = event.currentTarget.getBoundingClientRect();
-    const [x, y] = event.clientX ? [event.clientX, event.clientY] : [box.left + box.width / 2, box.top + box.height / 2];
+  const CONTROLLER = { kind: "controller", names: ["controller"] };
+  const MESSAGES = { kind: "messages", names: [] };
+  const byName = (a, b) => titleOf(a).localeCompare(titleOf(b), "en", { numeric: true });
+  const titleOf = ({ kind, names }) => ({ controller: "Controller", messages: "All messages" })[kind] ?? names.join(" – ");
+  const ALL_PARTS = [
+    CONTROLLER,
+    MESSAGES,
+    ...nodes.map(({ name }, index) => ({ kind: "node", index, names: [name] })).sort(byName),
+    ...data.links.map(([a, b], index) => ({ kind: "link", index, names: [nodes[a].name, nodes[b].name] })).sort(byName),
+  ];
+  // The panel's title, and the way to every part for a keyboard.
+  const picker = html("select", { id: "part", "aria-label": "Part of the network" }, ALL_PARTS.map((one) => html("option", {}, titleOf(one))));
+  picker.addEventListener("change", () => show(ALL_PARTS[picker.selectedIndex]));
+  const faultForms = html("div");
+  const closer = html("button", { class: "small", "aria-label": "Close", onclick: close }, "×");
+  fill(panel, html("div", { class: "head" }, picker, closer), state, faultForms);
+
+  function show(chosenPart) {
     part = chosenPart;
+    picker.selectedIndex = ALL_PARTS.findIndex(({ kind, index }) => isChosen(kind, index));
     const duration = html("input", { id: "fault-duration", placeholder: "no end" });
-    const title = { link: `Link ${part.names.join(" – ")}`, node: part.names[0], controller: "Controller", messages: "All messages" };
     const forms = Object.entries(FITTING[part.kind]).map((fault) => faultForm(fault, duration));
     const [plain, withValues] = [true, false].map((none) => forms.filter((form) => (form.length === 1) === none));
     state.shownKey = null;
     fill(
-      panel,
-      html("div", { class: "head" }, html("h2", {}, title[part.kind]), html("button", { class: "small", "aria-label": "Close", onclick: close }, "×")),
-      state,
+      faultForms,
       html("div", { class: "duration" }, html("label", {}, "Inject a fault that lasts ", duration, " s")),
       html("div", { class: "controls" }, plain),
       withValues,
     );
     panel.hidden = false;
-    drawState();
+    choose();
+  }
+
+  function open(chosenPart, event) {
+    const box = event.currentTarget.getBoundingClientRect();
+    const [x, y] = [box.left + box.width / 2, box.top + box.height / 2];
+    opener = event.currentTarget;
+    show(chosenPart);
     // Beside the map, so that what a fault does stays in view.
     const beside = byId("map").getBoundingClientRect().right + 8;
     const left = beside + panel.offsetWidth < innerWidth ? beside : Math.min(x + 16, innerWidth - panel.offsetWidth - 8);
-    const top = clamp(y - 60, 56, innerHeight - panel.offsetHeight - 8);
+    const top = clamp(y - 60, byId("notices").getBoundingClientRect().bottom, innerHeight - panel.offsetHeight - 8);
     Object.assign(panel.style, { left: `${Math.max(4, left) + scrollX}px`, top: `${top + scrollY}px` });
-    choose();
+    picker.focus({ preventScroll: true });
   }
 
   function close() {
+    const hadFocus = panel.contains(document.activeElement);
     [part, panel.hidden] = [null, true];
     choose();
+    if (hadFocus) (withKey(byId("map"), opener.dataset.key) ?? opener).focus({ preventScroll: true });
   }
 
-  // Wide, clear shapes to click on, and a cross or two bars on what is dead, cut or frozen.
+  // Wide, clear shapes to click on, and a sign on what has a fault: a cross, two bars or a triangle.
   function overlay(points, radius) {
     const target = (shape, kind, index, names, place) => {
       const opened = (event) => open({ kind, index, names }, event);
@@ -135,11 +161,12 @@ function inspector() {
         ...place,
         class: `target${isChosen(kind, index) ? " chosen" : ""}`,
         role: "button",
-        tabindex: nodes.length <= 30 ? 0 : null,
+        tabindex: nodes.length <= 12 ? 0 : -1, // a larger map would take too many presses of Tab
+        "data-key": `${kind} ${index}`,
         "aria-label": names.join(" – "),
         tip: names.join(" – "),
         onclick: opened,
-        onkeydown: (event) => event.key === "Enter" && opened(event),
+        onkeydown: (event) => ["Enter", " "].includes(event.key) && (event.preventDefault(), opened(event)),
       });
     };
     const links = data.links.map(([a, b], index) => {
@@ -152,25 +179,27 @@ function inspector() {
     const marks = nodes.map(({ name }, index) => target("circle", "node", index, [name], { cx: points[index][0], cy: points[index][1], r: radius + 2.5 }));
     const badges = active().map((fault) => {
       const places = namesOf(fault).map((name) => points[nodes.findIndex((node) => node.name === name)]).filter(Boolean);
-      if (!places.length || !["kill", "cut", "pause"].includes(fault.kind)) return null;
+      if (!places.length) return null;
       const [x, y] = [0, 1].map((axis) => places.reduce((sum, place) => sum + place[axis], 0) / places.length);
       const r = Math.max(5, radius + 1);
-      const d = fault.kind === "pause" ? `M${x - r - 2},${y - r}v${2 * r}M${x + r + 2},${y - r}v${2 * r}` : `M${x - r},${y - r}l${2 * r},${2 * r}m0,${-2 * r}l${-2 * r},${2 * r}`;
+      const cross = `M${x - r},${y - r}l${2 * r},${2 * r}m0,${-2 * r}l${-2 * r},${2 * r}`;
+      const bars = `M${x - r - 2},${y - r}v${2 * r}M${x + r + 2},${y - r}v${2 * r}`;
+      const d = { kill: cross, cut: cross, pause: bars }[fault.kind] ?? `M${x},${y - 2 * r}l${1.8 * r},${3.1 * r}h${-3.6 * r}z`;
       return svg("path", { class: `badge ${fault.kind}`, d });
     });
     return [links, marks, badges];
   }
 
-  const CONTROLLER = { kind: "controller", names: ["controller"] };
   const controller = html("button", { type: "button", onclick: (event) => open(CONTROLLER, event) });
-  const messages = html("button", { type: "button", onclick: (event) => open({ kind: "messages", names: [] }, event) }, "Messages");
+  const messages = html("button", { type: "button", onclick: (event) => open(MESSAGES, event) }, "Messages");
+  const others = html("button", { type: "button", id: "choose-part", onclick: (event) => open(ALL_PARTS[2], event) }, "Nodes and links");
   const list = html("div", { id: "active-faults" });
-  const key = (style, text) => html("span", {}, html("i", { class: `key ${style}` }), text);
+  const key = (tone, sign, text) => html("span", {}, html("b", { class: `status ${tone}` }, `${sign} `), text);
   const legend = byId("network").querySelector(".legend");
   byId("network").querySelector("h2").textContent = "Network";
-  byId("network").querySelector("h2").after(html("span", { id: "parts", class: "controls" }, controller, messages));
-  legend.lastChild.replaceWith(key("faulty", "dead or cut"), key("pause", "frozen"), key("other", "other fault"));
-  legend.after(list, html("datalist", { id: "fault-types" }, data.choices.faultTypes.map((value) => html("option", { value }))));
+  legend.lastChild.replaceWith(key("missed", "✕", "dead or cut"), key("frozen", "‖", "frozen"), key("near", "△", "other fault"));
+  byId("map").setAttribute("role", "group"); // the parts of an image could not be chosen
+  legend.after(html("p", { id: "parts", class: "controls quiet" }, "Faults: ", others, controller, messages), list, html("datalist", { id: "fault-types" }, data.choices.faultTypes.map((value) => html("option", { value }))));
   addEventListener("keydown", (event) => event.key === "Escape" && part && close());
 
   function draw() {
@@ -178,7 +207,7 @@ function inspector() {
     controller.textContent = word ? `Controller: ${word}` : "Controller";
     controller.classList.toggle("down", Boolean(word));
     const scheduled = data.scheduledFaults.slice(0, 50);
-    update(list, [active().map(({ id }) => id), scheduled.map(({ id }) => id), canAct()], () => [
+    update(list, [active().map(({ id }) => id), scheduled.map(({ id }) => id), actionsKey()], () => [
       active().map(activeLine),
       scheduled.map((fault) => faultLine(fault, `will begin at ${seconds(fault.at)}`)),
     ]);

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import deque
+from contextlib import suppress
 from itertools import takewhile
 
 from qnet.api.network import Network
@@ -21,6 +22,9 @@ from .state import RunState
 
 _LATEST_RECORDS = 50_000
 _FRESH = 0.15  # wall seconds for which all open pages share one status
+_PATIENCE = 0.5  # wall seconds for which a page waits for a new status, before it gets the last one
+_SILENCE = 2.0  # wall seconds after which the bus counts as not answering
+_STANDSTILL = 4.0  # wall seconds after which emulated time that should move counts as stalled
 _STATUS_SHARE = 0.05  # of the wall time, at most, in which the bus works on the page's questions
 
 
@@ -33,7 +37,8 @@ class LiveRun:
         self.scenario = trace.header.scenario if trace else described
         self.state = RunState(self.scenario)
         self._latest: deque[RawRecord] = deque(maxlen=_LATEST_RECORDS)
-        self._asking = asyncio.Lock()
+        self._asking: asyncio.Task[None] | None = None
+        self._asked_at = self._moved_at = time.monotonic()
         self._stale_at = 0.0
         self._notice = ""
         self._is_over = False
@@ -60,7 +65,7 @@ class LiveRun:
         await self._refresh()
         status = self._status
         run = {
-            "phase": "live" if not self._is_over else "broken" if self.error else "ended",
+            "phase": self._phase(),
             "error": self.error,
             "notice": self._notice,
             "clock": {key: status[key] for key in ("paused", "speed")} if status.get("can_pause") else None,
@@ -70,15 +75,31 @@ class LiveRun:
     def search(self) -> RecordSearch:
         return RecordSearch(self._trace, list(self._latest), self.state.time)
 
+    async def programs(self) -> None:
+        return None
+
+    def _phase(self) -> str:
+        if self._is_over:
+            return "broken" if self.error else "ended"
+        if self._asking and time.monotonic() - self._asked_at > _SILENCE:
+            return "not answering"
+        return "stalled" if self._asked_at - self._moved_at > _STANDSTILL else "live"
+
     async def _refresh(self) -> None:
-        async with self._asking:
-            if not self._is_over and (asked := time.monotonic()) >= self._stale_at:
-                try:
-                    self._status |= await self._network.summary()
-                except RunError:
-                    return  # `follow` is told too
-                now = time.monotonic()
-                self._stale_at = now + max(_FRESH, min(1.0, (now - asked) / _STATUS_SHARE))
+        """One question is under way at most. A bus that hangs must not hang the page too."""
+        if not (self._asking or self._is_over) and time.monotonic() >= self._stale_at:
+            self._asked_at, self._asking = time.monotonic(), asyncio.create_task(self._ask())
+        if self._asking:
+            await asyncio.wait([self._asking], timeout=_PATIENCE)
+
+    async def _ask(self) -> None:
+        before = self._status["emulated_seconds"], self._status["paused"]
+        with suppress(RunError):  # `follow` is told too
+            self._status |= await self._network.summary()
+        now, self._asking = time.monotonic(), None
+        self._stale_at = now + max(_FRESH, min(1.0, (now - self._asked_at) / _STATUS_SHARE))
+        if before != (self._status["emulated_seconds"], False) or self._status["paused"]:
+            self._moved_at = now
 
     async def _tap(self) -> None:
         async with self._network._raw_tap() as tap:

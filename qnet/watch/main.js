@@ -3,13 +3,15 @@
 const POLL = 200; // milliseconds
 const VIEWS_EVERY = 1000; // the tables and charts change less often than the flashes
 const FLASH = 0.6; // wall seconds in which a flash fades
+const SILENCE = 4000; // milliseconds without a sign of life, after which the server counts as not answering
 
 pageControls();
 const [lights, parts, bar] = [flashes(), inspector(), timeBar()];
 const drawSchedule = qubitSchedule();
 const drawChart = sequence();
 const drawMap = network((points, radius) => (lights.place(points, radius), parts.overlay(points, radius)));
-const sections = [overview, promises(), deliveries(), drawSchedule, parts.draw, demandForm()];
+const sections = [overview, promises(), deliveries(), drawSchedule];
+const controls = [parts.draw, demandForm(), drawActions];
 const drawTap = tap(drawChart);
 const cursor = html("div", { id: "cursor" });
 byId("board-rows").append(cursor);
@@ -17,6 +19,7 @@ byId("board-rows").append(cursor);
 let latest = { now: data.now, flashes: [], changes: null };
 let glide = { from: data.now, since: 0, span: POLL }; // the shown time moves from here to the latest
 let [viewsAt, viewsFor, pressed, stale, mapKey] = [-Infinity, null, false, false, ""];
+let [heardAt, programsAt] = [performance.now(), -Infinity];
 let wake = () => {};
 
 // Without `change`, only the data is new. The map is then left alone unless its routes or faults differ.
@@ -30,7 +33,7 @@ function choose(change = {}) {
   if (change !== NEW_DATA || key !== mapKey) drawMap();
   if (change !== NEW_DATA) drawChart();
   [mapKey, stale] = [key, false];
-  for (const draw of sections) draw();
+  for (const draw of [...sections, ...controls]) draw();
   painted = null;
 }
 const NEW_DATA = {};
@@ -61,8 +64,23 @@ async function poll() {
   const span = (FLASH + 1) * bar.speed();
   take(await ask("/state", { at, span, changes: withViews ? null : latest.changes, demand: demands[chosen.demand]?.id }));
   if (stale && !pressed) choose(NEW_DATA); // drawing would replace what is being clicked
-  bar.draw(latest.now, true);
+  else if (!pressed) for (const draw of controls) draw();
+  bar.draw(latest.now, null);
   drawTap(latest.now, latest.pairs);
+  if (data.run.hasPrograms && time - programsAt > VIEWS_EVERY) fetchPrograms();
+}
+
+async function fetchPrograms() {
+  programsAt = Infinity;
+  const section = await ask("/programs").catch(() => null);
+  if (section) programs(section);
+  if (!section || section.pending) programsAt = performance.now();
+}
+
+function troubleOf(error) {
+  if (error instanceof Refused) return { word: "out of date", text: `${error.message[0].toUpperCase()}${error.message.slice(1)}.` };
+  if (!(error instanceof TypeError && /fetch|load failed/i.test(error.message))) reportError(error);
+  return { word: "disconnected", text: "qnet watch has stopped." };
 }
 
 function shownTime() {
@@ -84,22 +102,21 @@ function animate() {
 async function follow() {
   for (;;) {
     const pause = new Promise((resolve) => setTimeout((wake = resolve), document.hidden ? 10 * POLL : POLL));
-    try {
-      await poll();
-    } catch (error) {
-      if (error instanceof Refused) Object.assign(data.run, { phase: "broken", error: error.message });
-      else if (!(error instanceof TypeError && /fetch|load failed/i.test(error.message))) reportError(error);
-      bar.draw(latest.now, error instanceof Refused);
-    }
+    heardAt = performance.now();
+    const isSilent = () => performance.now() - heardAt > SILENCE;
+    const silence = { word: "not answering", text: "qnet watch does not answer." };
+    const watchdog = setInterval(() => isSilent() && bar.draw(latest.now, silence), 500);
+    await poll().catch((error) => bar.draw(latest.now, troubleOf(error)));
+    clearInterval(watchdog);
     await pause;
   }
 }
 
 addEventListener("pointerdown", ({ target }) => (pressed = !target.closest("input, select")));
 for (const name of ["pointerup", "pointercancel"]) addEventListener(name, () => (pressed = false));
-new EventSource(address("/presence"));
+new EventSource(address("/presence")).onmessage = () => (heardAt = performance.now());
 bar.start();
 choose();
-bar.draw(data.now, true);
+bar.draw(data.now, null);
 follow();
 animate();

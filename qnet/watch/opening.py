@@ -29,6 +29,8 @@ async def open_page(
 ) -> AsyncIterator[OpenPage]:
     """Serve the run in a folder, or the only live one, or the one at a bus's address."""
 
+    folder, key = folder and folder.absolute(), key and key.absolute()  # for the commands that the page shows
+
     def is_live() -> bool:
         return folder is None or bus is not None or key is not None or bool(address_of(folder))
 
@@ -42,7 +44,7 @@ async def open_page(
                     raise  # otherwise it has just ended
         if opened is None:
             assert folder is not None
-            server = PageServer(Playback(folder), None, ["qnet", "trace", str(folder)])
+            server = PageServer(Playback(folder), None, folder)
             opened = OpenPage(server, asyncio.create_task(asyncio.sleep(0)))
         cleanup.callback(opened.run_over.cancel)
         await cleanup.enter_async_context(opened.server.serving(port))
@@ -58,7 +60,7 @@ async def _live(cleanup: AsyncExitStack, folder: Path | None, bus: str | None, k
     if "injected" not in status:
         raise RunError("the run has ended")
     live = LiveRun(network, None if bus else TraceFile(folder), status, bus or "")
-    server = PageServer(live, Actions(network, join, where), ["qnet", "trace", str(folder)])
+    server = PageServer(live, Actions(network, join, where), None if bus else folder)
     server.on_action = live.changed
 
     async def follow() -> None:

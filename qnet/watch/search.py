@@ -45,13 +45,14 @@ class RecordSearch:
             return Found(shown, nanoseconds(shown[0].time))
         return Found(shown, until if until >= since else None)
 
-    def pair(self, history: RunHistory, demand: str, pair: int) -> dict[str, Any]:
-        """The pair's explanation and sequence chart."""
-        since, until = (history.slot_of(pair) - 1) * history.slot, history.due(demand, pair) + _PAIR_AFTERMATH
+    def pair(self, history: RunHistory, demand: str, pair: int, now: float) -> dict[str, Any]:
+        """The pair's explanation and sequence chart, from what had happened by `now`."""
+        since = (history.slot_of(pair) - 1) * history.slot
+        until = min(now, history.due(demand, pair) + _PAIR_AFTERMATH)
         nearby = islice(self._between(nanoseconds(since), nanoseconds(until)), _MOST_READ)
         records = [r for r in Filter(history.slot, pair=f"{demand}:{pair}").apply(nearby) if r.decoded]
         if not records:
-            raise InputError(f"the records of pair {demand}:{pair} are not at hand")
+            raise InputError(f"pair {demand}:{pair} has no records up to {now:g} s")
         return chart(records, history)
 
     def next_activity(self, after: int, slot: int) -> int | None:

@@ -12,6 +12,7 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from inspect import cleandoc
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -20,31 +21,43 @@ from aiohttp.typedefs import Handler
 
 from qnet.api.filters import split_filters
 from qnet.errors import InputError, QnetError, RunError
+from qnet.model.demand import DEMAND_KEYS
 from qnet.report.content import setup
 from qnet.report.page import page
 from qnet.trace.lines import details, fate_words
 from qnet.trace.records import FATES, LAYERS, Filter, Record
 from qnet.wire.codec import TYPES
-from qnet.wire.messages import FAULT_TARGETS
+from qnet.wire.messages import FAULT_TARGETS, HEARTBEAT_TYPES
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
 from .actions import Action, Actions
 from .guards import Guard
 from .source import Moment, Source
 
-_SCRIPTS = ("connection", "flashes", "inspector", "demand_form", "tap", "time_bar", "main")
+_SCRIPTS = (
+    "../report/programs",
+    "connection",
+    "notices",
+    "flashes",
+    "inspector",
+    "demand_form",
+    "tap",
+    "time_bar",
+    "main",
+)
 _FILTERS = ("node", "type", "layer", "demand", "pair", "fate")
 _RECORDS_SHOWN = 200
 _PRESENCE = 0.5  # wall seconds between looks at whether a tab is still open
-_BROWSER_START = 15.0  # wall seconds that a browser may take to show the page
 _RELOAD = 3.0  # wall seconds that a tab may take to come back
 
 
 class PageServer:
     """Serves one run. `source` changes to a playback, and `actions` to None, when a live run ends."""
 
-    def __init__(self, source: Source, actions: Actions | None, trace_command: list[str]) -> None:
-        self.source, self.actions, self.trace_command = source, actions, trace_command
+    def __init__(self, source: Source, actions: Actions | None, folder: Path | None) -> None:
+        """`folder` has the run's trace. A run on another host has none here."""
+        self.source, self.actions, self._folder = source, actions, folder
+        self._done = actions.done if actions else ()
         self.on_action: Callable[[], None] = lambda: None
         self._guard, self._address = Guard(), ""
         self._setup = setup(source.scenario) | {
@@ -52,6 +65,7 @@ class PageServer:
             "capabilities": [link.capabilities for link in source.scenario.topology.links],
             "choices": {"type": list(TYPES), "layer": LAYERS, "fate": FATES, "faultTypes": FAULT_TARGETS},
             "meanings": {name: cleandoc(cls.__doc__ or "").partition("\n\n")[0] for name, cls in TYPES.items()},
+            "demandFields": _demand_fields(),
             "pairs": [],
             "firstPair": [],
         }
@@ -64,12 +78,11 @@ class PageServer:
 
     def url_for_browser(self) -> str:
         """An address that works once, for a browser that is about to start."""
-        self._open_until = time.monotonic() + _BROWSER_START
         return f"{self._address}/?ticket={self._guard.ticket()}"
 
     @asynccontextmanager
     async def serving(self, port: int) -> AsyncIterator[None]:
-        app = web.Application(middlewares=[self._guard.check, _errors_as_json], client_max_size=2**16)
+        app = web.Application(middlewares=[self._guard.check, _answer_errors], client_max_size=2**16)
         app.on_response_prepare.append(self._guard.add_headers)
         app.router.add_get("/", self._page)
         app.router.add_get("/presence", self._presence)
@@ -77,6 +90,7 @@ class PageServer:
         app.router.add_get("/records", _as_json(self._records))
         app.router.add_get("/next", _as_json(self._next))
         app.router.add_get("/pair", _as_json(self._pair))
+        app.router.add_get("/programs", _as_json(lambda request: self.source.programs()))
         app.router.add_post("/action", _as_json(self._action))
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=2 * _PRESENCE)
         await runner.setup()
@@ -92,6 +106,10 @@ class PageServer:
             self._closing = True
             await runner.cleanup()
 
+    def expect_a_tab(self, seconds: float) -> None:
+        """A short run is over before anyone has opened its page, so the first tab is given this long to come."""
+        self._open_until = time.monotonic() + seconds
+
     async def until_no_tab_is_open(self) -> None:
         while time.monotonic() < self._open_until:
             await asyncio.sleep(_PRESENCE)
@@ -103,12 +121,15 @@ class PageServer:
         return web.Response(text=page(content, __package__, _SCRIPTS), content_type="text/html")
 
     async def _presence(self, request: web.Request) -> web.StreamResponse:
-        """A stream that stays open with its tab. Browsers slow down the timers of a tab in the background."""
+        """A stream that stays open with its tab, since browsers slow down the timers of a tab in the background.
+
+        It also tells the tab that this server is at work, while an answer takes long.
+        """
         response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
         await response.prepare(request)
         with suppress(ConnectionError):
             while not self._closing:
-                await response.write(b":\n\n")
+                await response.write(b"data:\n\n")
                 self._open_until = time.monotonic() + _RELOAD
                 await asyncio.sleep(_PRESENCE)
         return response
@@ -124,15 +145,18 @@ class PageServer:
         return answer
 
     def _run(self, moment: Moment) -> dict[str, Any]:
-        return moment.run | {"ownDemands": self.actions.demands if self.actions else []}
+        return moment.run | {"ownDemands": self.actions.demands if self.actions else [], "done": list(self._done)}
 
     async def _records(self, request: web.Request) -> dict[str, Any]:
         """The last records up to `at`. A page that has those up to an earlier time sends it as `had`, with `after`."""
-        at, search = _number(request, "at") or 0.0, self.source.search()
-        history, topology = self.source.state.collector.history, self.source.scenario.topology
+        at, topology = _number(request, "at") or 0.0, self.source.scenario.topology
+        history = (await self.source.moment(at)).state.collector.history
         typed: dict[str, Any] = {name: [text] for name in _FILTERS if (text := request.query.get(name, "").strip())}
         typed |= {name: value for name in ("since", "until") if (value := _number(request, name)) is not None}
-        selection = Filter(history.slot, **split_filters(typed, topology, lambda _: history.terms))
+        if "heartbeats" not in request.query and "type" not in typed:
+            typed["type"] = [",".join(name for name in TYPES if name not in HEARTBEAT_TYPES)]
+        filters = split_filters(typed, topology, lambda _: history.terms)
+        selection, search = Filter(history.slot, **filters), self.source.search()
         selection.check_nodes(topology)
         for number, span in history.faults.items():
             selection.note_fault(number, vars(span.fault))
@@ -141,14 +165,15 @@ class PageServer:
         found = await asyncio.to_thread(
             search.last, selection, _RECORDS_SHOWN, -1 if after is None else int(after), had, until
         )
-        options = [word for name in typed for word in (f"--{name}", request.query[name].strip())]
-        command = self.actions.command("tap", *options) if self.actions else shlex.join(self.trace_command + options)
+        options = [word for name in _FILTERS if name in typed for word in (f"--{name}", typed[name][0])]
         return {
             "records": [_row(record) for record in found.records],
             "until": until / SECOND,
             "whole": search.known_until > nanoseconds(at),  # no more records will come up to `at`
             "backTo": found.back_to and found.back_to / SECOND,
-            "command": command,
+            # The page adds the times of its first and last row to this one.
+            "traceCommand": self._folder and shlex.join(["qnet", "trace", str(self._folder), *options]),
+            "tapCommand": self.actions and self.actions.command("tap", *options),
         }
 
     async def _next(self, request: web.Request) -> dict[str, float]:
@@ -160,7 +185,8 @@ class PageServer:
         demand, pair = request.query.get("demand", ""), request.query.get("pair", "")
         if not (pair.isascii() and pair.isdigit() and len(pair) < 19):
             raise InputError(f"{pair[:40]!r} is not a pair's id")
-        return self.source.search().pair(self.source.state.collector.history, demand, int(pair))
+        state, summary, _ = await self.source.moment(_number(request, "at"))
+        return self.source.search().pair(state.collector.history, demand, int(pair), summary["emulated_seconds"])
 
     async def _action(self, request: web.Request) -> object:
         try:
@@ -169,9 +195,28 @@ class PageServer:
             raise InputError(f"this is no action: {error}") from None
         if self.actions is None:
             raise RunError("the run has ended")
-        done = await self.actions.do(action)
+        actions = self.actions
+        if (await self.source.moment(None)).run["phase"] == "not answering":  # or it would happen at some later time
+            raise RunError("the run does not answer")
+        done = await actions.do(action)
         self.on_action()
         return done
+
+
+def _demand_fields() -> list[dict[str, Any]]:
+    """The fields of the form for a new demand. Those without a label of their own are folded away."""
+    return [
+        {
+            "name": name,
+            "label": key.label or ", ".join(filter(None, (name.replace("_", " ").capitalize(), key.unit))),
+            "folded": not key.label,
+            "help": key.plain_meaning + f" Default: {key.otherwise.replace('`', '')}." * bool(key.otherwise),
+            "default": key.default,
+            "choices": key.choices,
+        }
+        for name, key in DEMAND_KEYS.items()
+        if key.flag
+    ]
 
 
 def _row(record: Record) -> dict[str, Any]:
@@ -208,8 +253,11 @@ def _as_json(answer: Callable[[web.Request], Awaitable[object]]) -> Handler:
 
 
 @web.middleware
-async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _answer_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
     except QnetError as error:
-        return _json({"error": str(error)}, 400 if isinstance(error, InputError) else 409)
+        status, text = 400 if isinstance(error, InputError) else 409, str(error)
+        if request.path == "/":  # a person reads this one
+            return web.Response(text=f"{text[:1].upper()}{text[1:]}.", status=status)
+        return _json({"error": text}, status)

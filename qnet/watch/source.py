@@ -20,20 +20,19 @@ class Moment(NamedTuple):
 
     state: RunState
     summary: Summary
-    run: dict[str, Any]  # for the page's bar: its `phase` (live, ended or broken), and how its time can be moved
+    run: dict[str, Any]  # for the page's bar: its `phase`, and how its time can be moved; see time_bar.js
 
 
 class Source(Protocol):
     scenario: Scenario
 
-    @property
-    def state(self) -> RunState:
-        """As of the last moment that was asked for."""
-
     async def moment(self, time: float | None) -> Moment:
         """A recorded run at this time, or at its end. A live run is always at its present."""
 
     def search(self) -> RecordSearch: ...
+
+    async def programs(self) -> dict[str, Any] | None:
+        """What the run's programs returned and sent, once it has ended."""
 
 
 async def in_batches(records: Iterator[RawRecord]) -> AsyncIterator[list[RawRecord]]:

@@ -27,6 +27,17 @@ function timeBar() {
     refresh();
   }
 
+  // The tab's address holds its position, so that a reload or a copied link comes back to it.
+  function remember(at) {
+    if (location.hash !== `#t=${at}`) history.replaceState(null, "", `#t=${at}`);
+  }
+
+  function remembered() {
+    const at = Number(new URLSearchParams(location.hash.slice(1)).get("t"));
+    return at > 0 ? at : 0;
+  }
+  addEventListener("hashchange", () => isRecording() && seek(remembered(), false));
+
   onClick({
     pause: () => {
       if (!isRecording()) return act({ action: "clock", change: clock().paused ? "resume" : "pause" });
@@ -37,6 +48,11 @@ function timeBar() {
       seek((await ask("/next", { at: wanted() })).at, false);
     },
   });
+  slider.addEventListener("keydown", (event) => {
+    // Browsers disagree on how far an arrow moves a slider that has no steps.
+    const way = { ArrowLeft: -1, ArrowDown: -1, ArrowRight: 1, ArrowUp: 1 }[event.key];
+    if (way) (event.preventDefault(), seek(Math.max(0, wanted() + (way * data.run.end) / 100), false));
+  });
   slider.addEventListener("input", () => seek(Number(slider.value), false));
   speed.addEventListener("change", () => {
     if (!isRecording()) return act({ action: "clock", change: Number(speed.value) });
@@ -44,30 +60,39 @@ function timeBar() {
     playback.speed = Number(speed.value);
   });
 
-  function phase(reachable) {
+  // The word in the bar, its tone, and a sentence. `trouble` is set while this page gets no news from its server.
+  function phase(trouble) {
     const { phase, error, notice } = data.run;
-    if (!reachable) return ["disconnected", "missed", "qnet watch has stopped, so this page shows the last that it knew."];
+    const LAST_KNOWN = "This page shows the last that it knew.";
+    if (trouble) return [trouble.word, "missed", `${trouble.text} ${LAST_KNOWN}`];
     if (phase === "broken") return ["broken", "missed", `The run broke: ${error}.`];
+    if (phase === "not answering") return [phase, "missed", `The run's bus does not answer. It may be stopped or overloaded. ${LAST_KNOWN}`];
+    if (phase === "stalled")
+      return [phase, "near", "Emulated time stands still, though nobody has paused it. The run waits for one of its processes or programs."];
     if (phase === "ended") return ["ended", "open", notice];
     return clock()?.paused ? ["paused", "near", notice] : ["live", "met", notice];
   }
 
-  function draw(now, reachable) {
-    const [word, tone, note] = phase(reachable);
-    Object.assign(byId("phase"), { textContent: word, className: tone });
-    Object.assign(byId("run-note"), { textContent: note ?? "", hidden: !note, className: `alert ${tone === "missed" ? tone : "open"}` });
+  function draw(now, trouble) {
+    const [word, tone, note] = phase(trouble);
+    update(byId("phase"), word, () => word);
+    update(byId("run-note"), note, () => note);
+    byId("phase").className = tone;
+    Object.assign(byId("run-note"), { hidden: !note, className: `alert ${tone === "met" ? "open" : tone}` });
     const epoch = currentEpoch()?.epoch;
     fill(byId("time"), html("b", {}, `${now.toFixed(2)} s`), ` · slot ${whole(slotOf(now))}`, epoch && ` · epoch ${epoch}`);
-    const state = reachable && (isRecording() || data.run.phase === "live") ? clock() : null;
+    const state = !trouble && (isRecording() || isRunning()) ? clock() : null;
     for (const control of [byId("pause"), byId("step"), speed]) control.hidden = !state;
     slider.hidden = !state || !isRecording();
     if (!state) return;
     byId("pause").textContent = !state.paused ? "Pause" : isRecording() ? "Play" : "Resume";
     const option = (value) => html("option", { value, disabled: value ? null : "", selected: value === state.speed ? "" : null }, value ? `${value}×` : "full speed");
     update(speed, state.speed, () => [...new Set([...SPEEDS, state.speed])].sort((a, b) => a - b).map(option));
-    if (isRecording()) Object.assign(slider, { max: data.run.end, value: wanted() });
+    if (!isRecording()) return;
+    Object.assign(slider, { max: data.run.end, value: wanted(), ariaValueText: seconds(wanted()) });
+    remember(wanted());
   }
 
   const paced = () => clock()?.speed ?? 1;
-  return { wanted, draw, speed: paced, start: () => isRecording() && (playback.at = 0) };
+  return { wanted, draw, speed: paced, start: () => isRecording() && (playback.at = remembered()) };
 }

@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +12,8 @@ from qnet.report.content import content
 from qnet.report.page import page as report_page
 from qnet.trace.file import TraceFile
 from tests.trace.runs import FORMULA, MARKUP, SCRIPT, STYLED, copy_of, recorded, written
+
+CLIPPED = Path(__file__).with_name("clipped.js").read_text()
 
 
 @pytest.fixture
@@ -27,9 +30,13 @@ def opened(browser, tmp_path):
         return page
 
     yield open_report
+    clipped = page.evaluate(CLIPPED)
+    page.set_viewport_size({"width": 360, "height": 800})
+    page.evaluate("new Promise(requestAnimationFrame)")
+    clipped += page.evaluate(CLIPPED)
     drawn = page.evaluate("document.querySelector('header').outerHTML + document.querySelector('main').outerHTML")
     page.close()
-    assert trouble == []
+    assert (trouble, clipped) == ([], [])
     assert not re.search(r"NaN|undefined|Infinity|\bnull\b|\[object", drawn)
 
 
@@ -40,6 +47,7 @@ def slots_in_view(page):
 def test_every_section_shows_the_run_and_every_control_works(opened):
     page, summary = opened(recorded()), qnet.audit(recorded())
     keys, greedy = summary["demands"][0], summary["demands"][3]
+    assert "had fixed slots" in page.inner_text("footer") and "window" not in page.inner_text("body")
     assert "nv (a projection" in page.inner_text("#setup")
     row = page.inner_text("tr[data-demand='0']")
     assert all(f"{keys['fidelity'][key]:.3f}" in row for key in ("promised", "measured", "low", "high"))
@@ -193,4 +201,5 @@ def test_a_demand_with_no_bound_on_its_jitter_has_no_verdict_on_it(opened, tmp_p
     demands = [{"src": "A", "dst": "B", "fidelity": 0.6, "rate": 2}]
     qnet.run("star", hardware="ideal", provision="adaptive", duration=3, demands=demands, out=tmp_path / "run")
     page = opened(tmp_path / "run")
+    assert "had adaptive windows" in page.inner_text("footer") and "fixed slots" not in page.inner_text("body")
     assert "no bound" in page.inner_text("#promise-table") and page.locator("#promise-table .measure").count() == 2
