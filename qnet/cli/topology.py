@@ -148,12 +148,17 @@ def _show(network: Topology, source: str, most: int | None) -> None:
             "Link": f"{link.a}–{link.b}",
             "km": f"{link.length_km:g}",
             "Length": "assumed" if table.get("length_assumed") else "",
+            "Station": link.station.name if link.station else "",
             "Fidelity and rate": _choices(link),
             "Hardware": _hardware(table.get("hardware", "")),
         }
         for link, table in zip(network.links, document["links"], strict=True)
     ]
-    for rows in filter(None, (nodes, links)):
+    stations = [
+        {"Station": name, "Analysers": str(station.analysers), "Links": str(len(network.links_of(name)))}
+        for name, station in network.stations.items()
+    ]
+    for rows in filter(None, (nodes, stations, links)):
         _print_rows(rows[:most])
         if most and len(rows) > most:
             print(f"and {len(rows) - most:,} more; --all shows them")
@@ -167,7 +172,7 @@ def _print_rows(rows: list[dict[str, str]]) -> None:
     columns = [key for key in rows[0] if any(row[key] for row in rows)]
     table = Table(box=None, pad_edge=False)
     for key in columns:
-        numeric = key in ("Communication qubits", "Storage qubits", "Links", "km")
+        numeric = key in ("Communication qubits", "Storage qubits", "Analysers", "Links", "km")
         table.add_column(key, justify="right" if numeric else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(row[key]) for key in columns))

@@ -80,6 +80,8 @@ def dump_topology(
         document["link_defaults"] = {"capabilities": shared[0]}
         for link in links:
             del link["capabilities"]
+    if topology.stations:
+        document["stations"] = [asdict(station) for station in topology.stations.values()]
     return document | {"nodes": nodes, "links": links}
 
 
@@ -101,6 +103,8 @@ def _node(node: Node, explicit: bool) -> dict[str, Any]:
 
 def _link(link: Link, explicit: bool) -> dict[str, Any]:
     table: dict[str, Any] = {"a": link.a, "b": link.b, "length_km": link.length_km}
+    if link.station:
+        table["station"] = link.station.name
     if explicit or link.capabilities != link.hardware.capabilities(link.length_km):
         table["capabilities"] = [list(capability) for capability in link.capabilities]
     return table

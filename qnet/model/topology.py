@@ -23,6 +23,8 @@ class Calibration:
     """When the first one starts."""
     drift_time: float | None = field(default=None, metadata=OPTIONAL)
     """This long after a calibration, the correlations of the node's new pairs have fallen to 1/e. None: no drift."""
+    maintenance: bool | None = field(default=None, metadata=OPTIONAL)
+    """If true, the controller changes the schedule before and after each one. Otherwise it is part of the cycle."""
 
     def in_slots(self, slot: float) -> tuple[int, int, int]:
         """(period, first slot, length): the node calibrates in slot s when (s - first) % period < length."""
@@ -51,6 +53,11 @@ class Node:
     application_qubits: int = field(default=5, metadata=OPTIONAL)
     """How many qubits its programs have. The schedule does not use them."""
 
+    @property
+    def cyclic_calibration(self) -> Calibration | None:
+        """Its calibration, if a schedule's cycle has to leave room for that."""
+        return None if self.calibration is None or self.calibration.maintenance else self.calibration
+
     @cached_property
     def comm(self) -> tuple[str, ...]:
         """The names of its communication qubits, such as `A/c0`."""
@@ -60,6 +67,16 @@ class Node:
     def storage(self) -> tuple[str, ...]:
         """The names of its storage qubits, such as `A/s0`."""
         return tuple(f"{self.name}/s{i}" for i in range(self.storage_qubits))
+
+
+@dataclass(frozen=True)
+class Station:
+    """A heralding station that several links share. A link takes one of its analysers for as long as it attempts."""
+
+    name: str
+    """Its name, which no node and no other station has."""
+    analysers: int = 1
+    """How many of its links can attempt at once."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +93,8 @@ class Link:
     """The fidelities at which it can make pairs, each with its rate."""
     hardware: LinkHardware = field(default_factory=LinkHardware)
     """Its optics and detectors."""
+    station: Station | None = field(default=None, metadata=OPTIONAL)
+    """The heralding station that it shares with other links. With None, it has one to itself."""
 
     @property
     def attempt_time(self) -> float:
@@ -114,6 +133,15 @@ class Topology:
     def node(self) -> dict[str, Node]:
         """The nodes by name."""
         return {node.name: node for node in self.nodes}
+
+    @cached_property
+    def stations(self) -> dict[str, Station]:
+        """The stations that links share, by name."""
+        return {link.station.name: link.station for link in self.links if link.station}
+
+    def links_of(self, station: str) -> list[Link]:
+        """The links that share the station of this name."""
+        return [link for link in self.links if link.station and link.station.name == station]
 
     @cached_property
     def adjacent(self) -> dict[str, dict[str, Link]]:

@@ -10,6 +10,7 @@ MAX_LINKS = 50_000
 MAX_DEMANDS = 100_000
 MAX_FAULTS = 100_000
 MAX_QUBITS = 1_024  # of each kind, in one node
+MAX_ANALYSERS = 1_024  # in one station
 MAX_CAPABILITIES = 64
 MAX_NAME_BYTES = 200  # a node's name is its address on the bus, which holds 255
 MAX_SECONDS = 1e9  # so that nanoseconds fit in 64 bits

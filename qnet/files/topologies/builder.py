@@ -10,7 +10,7 @@ from qnet.model.scenario import APPLICATION_PREFIX, BUS, CONTROLLER
 from qnet.model.topology import Capability
 
 from ..hardware import read_link_hardware, read_node_hardware
-from ..parsing.limits import MAX_CAPABILITIES, MAX_LINKS, MAX_NODES, MAX_QUBITS
+from ..parsing.limits import MAX_ANALYSERS, MAX_CAPABILITIES, MAX_LINKS, MAX_NODES, MAX_QUBITS
 from ..parsing.locations import Located, Location, shown, unwrap
 from ..parsing.tables import Keys, Reader, Table, attempt, folded, is_blank, items
 from ..parsing.values import (
@@ -34,7 +34,8 @@ END_SUFFIX = "-end"
 ROLE = Choice("end", "repeater", also={"endnode": "end"})
 
 _CALIBRATION = Keys(
-    {"period": SPAN, "duration": SPAN, "offset": TIME, "drift_time": SPAN_OR_FOREVER}, required=("period", "duration")
+    {"period": SPAN, "duration": SPAN, "offset": TIME, "drift_time": SPAN_OR_FOREVER, "maintenance": boolean},
+    required=("period", "duration"),
 )
 _CAPABILITY = Keys({"fidelity": FIDELITY, "rate": RATE}, required=("fidelity", "rate"))
 
@@ -92,11 +93,16 @@ _NODE: dict[str, Reader] = {
 _LINK: dict[str, Reader] = {
     "length_km": LENGTH,
     "length_assumed": boolean,
+    "station": lambda value, _: None if isinstance(value, str) and fold(value) == "none" else name(value),
     "capabilities": _capabilities,
     "hardware": lambda raw, location: [read_link_hardware(raw, location)],
 }
 NODE_SETTINGS = Keys(_NODE)
 LINK_SETTINGS = Keys(_LINK, also={"length": "length_km"})
+_STATION: dict[str, Reader] = {"analysers": Number(1, MAX_ANALYSERS, whole=True)}
+_ANALYZERS = {"analyzers": "analysers"}
+_STATION_SETTINGS = Keys(_STATION, also=_ANALYZERS)
+_NAMED_STATION = Keys({"name": name, **_STATION}, required=("name",), also=_ANALYZERS)
 _NAMED_NODE = Keys({"name": name, **_NODE}, required=("name",))
 _NAMED_LINK = Keys({"a": name, "b": name, **_LINK}, required=("a", "b"), also={"length": "length_km"})
 
@@ -141,6 +147,7 @@ class TopologyBuilder:
     hardware: list[Table] = field(default_factory=list)
     nodes: dict[str, Table] = field(default_factory=dict)
     links: list[Table] = field(default_factory=list)
+    stations: dict[str, Table] = field(default_factory=dict)
     adjacent: dict[str, dict[str, int]] = field(default_factory=dict)  # indices into `links`
     format: int | None = None  # of the innermost file that gives one
 
@@ -199,6 +206,18 @@ class TopologyBuilder:
             self.adjacent[a][b] = self.adjacent[b][a] = len(self.links)
             self.links.append(_laid_over(self.link_defaults, table))
 
+    def set_stations(self, raw: Any, location: Location) -> None:
+        """Add stations, or change those of the same name."""
+        listed: set[str] = set()
+        for target, change in _changes(raw, location, _STATION_SETTINGS, _NAMED_STATION, ("name",)):
+            if target in listed:
+                change.at("name").problem(f"there is already a station called {target!r}")
+            listed.add(target)
+            if target == "*" and not self.stations:
+                change.location.problem("the topology has no stations")
+            for station in self.stations if target == "*" else filter(None, [attempt(name, target, change.location)]):
+                self.stations.setdefault(station, Table(change.location)).absorb(change)
+
     def attach_ends(self, location: Location) -> None:
         repeaters = [node for node, table in self.nodes.items() if table.get("role") == "repeater"]
         if not repeaters:
@@ -215,6 +234,7 @@ class TopologyBuilder:
             self.add_nodes([Located({"name": end, "role": "end"}, location)], location)
             self.add_links([Located({"a": end, "b": repeater}, location)], location)
             self.links[-1].setdefault("length_km", DEFAULT_LENGTH_KM)
+            self.links[-1].pop("station", None)  # which `link_defaults` may have given it
 
     def change_nodes(self, raw: Any, location: Location) -> None:
         for target, change in _changes(raw, location, NODE_SETTINGS, _node, ("name",)):

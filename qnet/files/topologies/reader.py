@@ -29,6 +29,7 @@ NETWORK_KEYS: dict[str, Reader] = {
     "attach_ends": boolean,
     "nodes": anything,
     "links": anything,
+    "stations": anything,
     "node_defaults": NODE_SETTINGS,
     "link_defaults": LINK_SETTINGS,
 }
@@ -73,6 +74,8 @@ def read_network(table: Table, chain: int = 0) -> TopologyBuilder | None:
         return None
     if table.get("attach_ends"):
         builder.attach_ends(table.at("attach_ends"))
+    if "stations" in table:
+        attempt(builder.set_stations, table["stations"], table.at("stations"))
     if "hardware" in table:
         builder.hardware.append(table["hardware"])
     if "topology" in table:

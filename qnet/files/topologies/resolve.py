@@ -3,20 +3,28 @@
 from dataclasses import replace
 
 from qnet.model import Link, LinkHardware, Node, NodeHardware, Topology
+from qnet.model.scenario import BUS, CONTROLLER
+from qnet.model.topology import Calibration, Station
+from qnet.text import did_you_mean
 
 from ..hardware import CAPABILITY_INPUTS, DEFAULT_PROFILE, note_corrected_profile, profile_part, stack
 from ..parsing.locations import counted, some
 from ..parsing.tables import Table
+from ..parsing.values import suggestion
 from .builder import DEFAULT_LENGTH_KM, TopologyBuilder
 
 
-def resolve(builder: TopologyBuilder, slot: float | None = None) -> Topology:
+def resolve(builder: TopologyBuilder, slot: float | None = None, reconfiguration: float = 1.0) -> Topology:
     """After a problem the result has defaults in place of the bad values, and serves only to check names against."""
     node_hardware = stack(profile_part(DEFAULT_PROFILE, NodeHardware(), builder.format), builder.hardware)
     link_hardware = stack(profile_part(DEFAULT_PROFILE, LinkHardware(), builder.format), builder.hardware)
+    stations = _stations(builder)
     topology = Topology(
-        tuple(_node(table, node_hardware, slot) for table in builder.nodes.values()),
-        tuple(_link(table, link_hardware) for table in builder.links),
+        tuple(_node(table, node_hardware, slot, reconfiguration) for table in builder.nodes.values()),
+        tuple(
+            replace(_link(table, link_hardware), station=stations.get(table.get("station", "")))
+            for table in builder.links
+        ),
         _assumed_lengths(builder),
     )
     if not builder.location.problems.found:
@@ -34,7 +42,28 @@ def _assumed_lengths(builder: TopologyBuilder) -> tuple[tuple[str, str], ...]:
     )
 
 
-def _node(table: Table, common: NodeHardware, slot: float | None) -> Node:
+def _stations(builder: TopologyBuilder) -> dict[str, Station]:
+    joined = {table["station"]: table.at("station") for table in reversed(builder.links) if table.get("station")}
+    for name, at in joined.items():
+        if name not in builder.stations:
+            advice = suggestion(name, builder.stations, "stations") or "; list it under [[stations]]"
+            at.problem(f"there is no station {name!r}{advice}")
+    for name, table in builder.stations.items():
+        if name in builder.nodes or name.casefold() in (CONTROLLER, BUS):
+            table.at("name").problem(f"{name!r} is taken by a node or by qnet itself; rename the station")
+        elif name not in joined and not builder.location.problems.found:
+            advice = did_you_mean(name, joined) or f'; a link joins it with station = "{name}"'
+            table.at("name").problem(f"no link uses the station {name!r}{advice}")
+    return {name: Station(name, **table) for name, table in builder.stations.items()}
+
+
+def _is_long(calibration: Calibration, reconfiguration: float) -> bool:
+    """Whether it would wreck a cycle, and leaves enough time in between to be worth two changes of schedule."""
+    long_or_rare = calibration.duration >= 2 or calibration.period >= 100
+    return long_or_rare and calibration.period - calibration.duration >= 20 * max(1, reconfiguration)
+
+
+def _node(table: Table, common: NodeHardware, slot: float | None, reconfiguration: float) -> Node:
     node = replace(Node(**table), hardware=stack(common, table["hardware"]))
     if node.calibration and slot:
         period, _, length = node.calibration.in_slots(slot)

@@ -20,6 +20,7 @@ _OWN_WORDS = {
     "role": ("end", "endnode", "repeater"),
     "hardware": (*PROFILES, "base", *(field.name for kind in (NodeHardware, LinkHardware) for field in fields(kind))),
     "calibration": ("none", "period", "duration"),
+    "stations": ("analysers", "analyzers"),
     "capabilities": ("auto", "fidelity", "rate"),
 }
 

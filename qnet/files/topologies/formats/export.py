@@ -63,7 +63,7 @@ def _node_link(topology: Topology) -> dict[str, Any]:
     nodes = [{"id": node.pop("name"), **node} for node in document["nodes"]]
     shared = document.get("link_defaults", {})
     edges = [{"source": link.pop("a"), "target": link.pop("b"), **shared, **link} for link in document["links"]]
-    graph = {"hardware": document["hardware"]} if "hardware" in document else {}
+    graph = {key: document[key] for key in ("hardware", "stations") if key in document}
     return {"directed": False, "multigraph": False, "graph": graph, "nodes": nodes, "edges": edges}
 
 
@@ -95,7 +95,7 @@ def _graphml(topology: Topology) -> str:
 
 
 def _csv(topology: Topology) -> str:
-    edges = [_flat(edge) for edge in _node_link(topology)["edges"]]
+    edges = [_flat(edge, "station") for edge in _node_link(topology)["edges"]]
     extra = [key for key in ("length_assumed", "capabilities", "hardware") if any(key in edge for edge in edges)]
     stream = io.StringIO()
     writer = csv.DictWriter(stream, ["source", "target", "length_km", *extra], lineterminator="\n")
@@ -116,7 +116,11 @@ def _lost_in_csv(topology: Topology) -> list[str]:
     lost = [key for key in keys if any(getattr(node, key) != getattr(plain, key) for node in topology.nodes)]
     if "hardware" not in lost and "hardware" in dump_topology(topology):
         lost.append("hardware")
-    return lost + ([] if all(topology.adjacent.values()) else ["nodes without links"])
+    return (
+        lost
+        + ["stations"] * bool(topology.stations)
+        + ([] if all(topology.adjacent.values()) else ["nodes without links"])
+    )
 
 
 WRITERS: dict[str, Callable[[Topology], str]] = {

@@ -31,10 +31,11 @@ def convert_graph(graph: ForeignGraph, location: Location, columns: Columns) -> 
     for element in graph.nodes:
         converter.add_node(Attributes(*element))
     converter.make_names_unique()
-    converter.add_edges(graph)
+    own = Attributes(graph.attributes, location).own("hardware", "stations")
+    converter.add_edges(graph, has_stations="stations" in own)
     converter.note_assumptions()
     tables = {"nodes": list(converter.nodes.values()), "links": list(converter.links.values())}
-    return tables | {key: own.value for key, own in Attributes(graph.attributes, location).own("hardware").items()}
+    return tables | {key: found.value for key, found in own.items()}
 
 
 def great_circle_km(a: tuple[float, float], b: tuple[float, float]) -> float:
@@ -104,10 +105,10 @@ class _Converter:
         if renamed:
             self.location.note(f"numbered {counted(len(renamed), 'node')} with a repeated label: {some(renamed)}")
 
-    def add_edges(self, graph: ForeignGraph) -> None:
+    def add_edges(self, graph: ForeignGraph, has_stations: bool) -> None:
         edges = [Attributes(*element) for element in graph.edges]
         ends = [(self._end(edge, "source"), self._end(edge, "target")) for edge in edges]
-        tables = [_link_settings(edge) for edge in edges]
+        tables = [_link_settings(edge) | (edge.own("station") if has_stations else {}) for edge in edges]
         direct = {index: km for index, pair in enumerate(ends) if (km := self._direct_km(*pair)) is not None}
         lengths = read_lengths(graph, edges, direct, self._columns, self.location)
         for index, (edge, (a, b), table) in enumerate(zip(edges, ends, tables, strict=True)):
