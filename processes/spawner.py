@@ -23,7 +23,7 @@ from pathlib import Path
 from qnet.emulation.affinity import place
 from qnet.emulation.folder import LIVE, PROCESSES, write_json
 from qnet.emulation.live import PLUGINS_FILE, address_in
-from qnet.emulation.spawned_group import CONTINUED, STOPPED, SpawnerCommand
+from qnet.emulation.spawned_group import CONTINUED, LAUNCHER_KILLED, STOPPED, SpawnerCommand
 from qnet.exhaustion import raise_open_files_limit
 from qnet.logs import Log, open_log
 from qnet.model.scenario import BUS, CONTROLLER
@@ -58,7 +58,8 @@ class Spawner:
                     [sys.stdin, self._bus, self._exits], [self._bus] if self._unsent else [], []
                 )
                 if sys.stdin in readable:
-                    break
+                    self._end_all(signal.SIGTERM if sys.stdin.readline() else LAUNCHER_KILLED)
+                    return
                 if writable:
                     del self._unsent[: self._bus.send(self._unsent, socket.MSG_DONTWAIT)]
                 if self._bus in readable:
@@ -183,9 +184,9 @@ class Spawner:
         for pid in pids:
             os.waitpid(pid, 0)
 
-    def _end_all(self) -> None:
+    def _end_all(self, to_bus: int = signal.SIGTERM) -> None:
         if BUS in self._pids:
-            os.kill(self._pids[BUS], signal.SIGTERM)
+            os.kill(self._pids[BUS], to_bus)
             deadline = time.monotonic() + _BUS_GRACE
             while BUS in self._pids and select.select([self._exits], [], [], max(0, deadline - time.monotonic()))[0]:
                 self._exits.recv(2**12)

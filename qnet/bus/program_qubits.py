@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from qnet.model import Scenario
 from qnet.wire.codec import Message, Send, Undecodable, decode
 from qnet.wire.core import Refused
 from qnet.wire.events import Discarded
@@ -13,8 +14,8 @@ if TYPE_CHECKING:
 
 
 class ProgramQubits:
-    def __init__(self, broker: Broker, seed: int) -> None:
-        self._broker, self._seed = broker, seed
+    def __init__(self, broker: Broker, scenario: Scenario) -> None:
+        self._broker, self._seed = broker, scenario.seed
         self._state: ProgramState | None = None  # made for the first qubit of a program
 
     def receive(self, node: str, send: Send, now: int) -> None:

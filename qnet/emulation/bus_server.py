@@ -12,6 +12,7 @@ from qnet.model import Fault
 from qnet.plugins.calling import noun
 from qnet.wire.frames import Denied, Hello, Output, Stop, ToBus, version_mismatch
 from qnet.wire.sockets import Router
+from qnet.wire.timing import SECOND
 
 from . import free_running
 from .client_service import ClientService
@@ -66,6 +67,13 @@ class BusServer:
         self._run.stop()
         if self._processes:
             self._processes.abort()
+
+    def interrupt(self) -> None:
+        """The launcher has died without ending the run."""
+        run = self._run
+        if not run.stopping:
+            run.stop(f"the run was interrupted at {run.now / SECOND:g} s, because its launcher was killed")
+        self.stop()
 
     def _stop_waiting(self) -> None:
         run, busy = self._run, self._processes.busy if self._processes else []

@@ -50,7 +50,7 @@ class Run:
         self._header = Header(FORMAT, spec.clock, scenario, plugins=spec.plugins)
         self.recorder = Recorder(Path(spec.folder), self._header, log)
         self.bus = Broker(scenario, self.timing, self.recorder, lockstep=not spec.free_running)
-        self.injector, program_qubits = Injector(scenario.faults), ProgramQubits(self.bus, scenario.seed)
+        self.injector, program_qubits = Injector(scenario.faults), ProgramQubits(self.bus, scenario)
         self.supervisor = Supervisor(self.bus, self.injector, program_qubits.lose)
         self.bus.on_own_mail = program_qubits.receive
         self.applications = Applications(scenario, self.bus, self.recorder.auditor.tallies)

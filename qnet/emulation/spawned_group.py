@@ -27,6 +27,7 @@ _STOP_GRACE = 0.2  # wall seconds that the bus must run while a process is stopp
 _STOP_CHECK = 0.02
 _RETRY = 1000  # nanoseconds after which a stopped process is woken again, unless its pause has begun
 STOPPED, CONTINUED = "stopped", "continued"  # what the spawner reports, besides exit statuses
+LAUNCHER_KILLED = signal.SIGUSR1  # from the spawner to the bus
 
 
 class SpawnerCommand(StrEnum):

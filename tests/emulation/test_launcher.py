@@ -33,8 +33,11 @@ def test_nothing_outlives_the_launcher(tmp_path, number):
         output, errors = launcher.communicate(timeout=60)
         assert_gone(pids, private)
     assert "Traceback" not in errors
-    assert json.loads((tmp_path / "summary.json").read_text())["error"] is None
-    if number != signal.SIGKILL:
+    error = json.loads((tmp_path / "summary.json").read_text())["error"]
+    if number == signal.SIGKILL:
+        assert error.endswith("s, because its launcher was killed")
+    else:
+        assert error is None
         assert launcher.returncode == 128 + number
         assert json.loads(output)["violations"] == []
 
