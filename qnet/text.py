@@ -21,6 +21,11 @@ def file_name(text: str) -> str:
     return re.sub(r"[^\w-]", lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), text)
 
 
+def key_path(text: str) -> list[str]:
+    """The steps of a path such as `demands.*.rate`, `demands[0].rate` or `nodes."St. Louis".role`."""
+    return [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^.\[\]]+)', text)]
+
+
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A clause that names the nearest choice, or nothing when none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}

@@ -19,6 +19,7 @@ from qnet.emulation.live import PrivateFolder, take_folder
 from qnet.emulation.spec import Clock, Overload, RunSpec, check_overload, check_speed
 from qnet.errors import InputError, QnetError
 from qnet.exhaustion import check_open_files
+from qnet.files.scenarios.expectations import Known, check_expectations, known_of
 from qnet.files.scenarios.reader import Loaded, load
 from qnet.model import Scenario
 from qnet.plugins import identify, pack, used_by
@@ -66,7 +67,7 @@ class Emulation(Network):
             raise InputError(f"overload {overload}: it is only for the real-time clock; the virtual one always waits")
         notes: list[str] = []
         is_checked = isinstance(source, Scenario) and not keys
-        self._loaded = Loaded(source, False) if is_checked else load(source, keys, notes.append)
+        self._loaded = Loaded(source, False) if is_checked else load(source, keys, notes.append, more_demands=True)
         # Warn only about a file: the caller can see what a mapping or a graph holds.
         if notes and isinstance(source, str | Path) and Path(source).expanduser().is_file():
             for note in notes:
@@ -74,6 +75,7 @@ class Emulation(Network):
         scenario, open_ended = self._loaded.scenario, self._loaded.open_ended
         self.scenario = replace(scenario, duration=None) if open_ended else scenario
         """The scenario that is run, with all overrides applied."""
+        check_expectations(scenario.expect, Known())
         self._clock, self._in_process, self._speed, self._overload = clock, in_process, speed, overload
         self._out, self._overwrite, self._listen = out, overwrite, listen or not in_process
         self._cleanup = AsyncExitStack()
@@ -142,6 +144,7 @@ def run(source: Any = "demo", *, in_process: bool | None = None, **options: Any)
     emulation.scenario = emulation._loaded.scenario  # no block ends this run, so the default duration holds
     if emulation.scenario.duration is None:
         raise InputError("this scenario runs for ever; give it a duration, or use Emulation")
+    check_expectations(emulation.scenario.expect, known_of(emulation.scenario))
 
     async def to_the_end() -> Summary:
         async with emulation:

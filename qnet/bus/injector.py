@@ -1,13 +1,28 @@
 """Which faults are in force when."""
 
+import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from heapq import heappop, heappush
-from math import prod
+from itertools import count
+from random import Random
+from typing import Any
 
+from qnet.errors import InputError
 from qnet.model import Fault
+from qnet.model.fault import REPEAT_KEYS
 from qnet.wire.messages import Condition
 from qnet.wire.timing import SECOND, nanoseconds
+
+_LAST_TIME = 1e9  # the latest that a scenario can name, in seconds
+
+
+@dataclass
+class Series:
+    """A fault that repeats. Each occurrence is an injection of its own, which is scheduled when the one before ends."""
+
+    fault: Fault
+    occurrences: Iterator[Fault]
 
 
 @dataclass
@@ -15,36 +30,83 @@ class Injection:
     """A fault of this run, and how far it has got."""
 
     fault: Fault
-    id: int  # its place in the scenario, from 1; faults injected by hand follow the scenario's own
+    id: int  # its place in the scenario, from 1; further occurrences and faults injected by hand follow
+    series: Series | None = None
     begun: bool = False
     ended: bool = False
+    healed: bool = False  # it ends at the next instant, if it has not yet
+
+    @property
+    def is_over(self) -> bool:
+        return self.ended or self.healed
+
+    def described(self) -> dict[str, Any]:
+        state = "ended" if self.is_over else "active" if self.begun else "scheduled"
+        repeats = {key: getattr(self.series.fault, key) for key in REPEAT_KEYS} if self.series else {}
+        return {"id": self.id, "state": state, "spec": str(self.fault), **asdict(self.fault), **repeats}
 
 
 class Injector:
-    def __init__(self, faults: Iterable[Fault]) -> None:
+    def __init__(self, faults: Iterable[Fault], seed: int = 1) -> None:
         self.injections: list[Injection] = []
         self.active: list[Injection] = []
         self._timeline: list[tuple[int, bool, int]] = []  # (time, whether it begins, index): ends come first
-        for fault in faults:
+        self._seed, self._given = seed, tuple(faults)
+        for fault in self._given:
             self.add(fault)
+        self._changed_by_hand = False
 
     @property
     def next_time(self) -> int | None:
         return self._timeline[0][0] if self._timeline else None
 
     def add(self, fault: Fault) -> Injection:
-        self.injections.append(injection := Injection(fault, len(self.injections) + 1))
-        heappush(self._timeline, (nanoseconds(fault.at), True, len(self.injections) - 1))
-        return injection
+        self._changed_by_hand = True
+        if not fault.repeats:
+            return self._schedule(fault, None)
+        series = Series(fault, occurrences(fault, Random(f"{self._seed}|fault {len(self.injections) + 1}")))
+        return self._schedule(next(series.occurrences), series)
+
+    def heal_by_id(self, fault_id: int | None, time: int) -> list[Injection]:
+        """End one fault, or all that have begun. One that repeats stops doing so, whichever occurrence is named."""
+        left = [injection for injection in self.injections if not injection.is_over]
+        if fault_id is None:
+            chosen = [each for each in left if nanoseconds(_first(each).at) <= time]
+        else:
+            series = next((each.series for each in self.injections if each.id == fault_id), None)
+            chosen = [each for each in left if each.id == fault_id or (series and each.series is series)]
+            if not chosen:
+                ids = ", ".join(str(each.id) for each in left)
+                raise InputError(
+                    f"there is no fault {fault_id} to heal; " + (f"there are: {ids}" if ids else "none is left")
+                )
+        for injection in chosen:
+            self.heal(injection, time)
+        return chosen
 
     def heal(self, injection: Injection, time: int) -> None:
         """End a fault early, by giving it the duration that a replay needs. One that is still to come is dropped."""
+        injection.healed = self._changed_by_hand = True
         lasted = time - nanoseconds(injection.fault.at)
         if lasted <= 0:
             injection.ended = True
         elif injection.fault.duration is None or lasted < nanoseconds(injection.fault.duration):
             injection.fault = replace(injection.fault, duration=lasted / SECOND)
             heappush(self._timeline, (time, False, injection.id - 1))
+
+    def for_replay(self) -> tuple[Fault, ...]:
+        """The faults that give this run's trace again. After a change by hand, each occurrence is listed.
+
+        The trace numbers faults by their place, so one that was dropped keeps its place, at a time that never comes.
+        """
+        if not self._changed_by_hand:
+            return self._given
+        last = max((each.id for each in self.injections if each.begun), default=0)
+        return tuple(
+            each.fault if each.begun or not each.ended else replace(each.fault, at=_LAST_TIME)
+            for each in self.injections
+            if each.id <= last or not (each.ended or each.series)
+        )
 
     def changes(self, now: int) -> Iterator[tuple[Injection, bool]]:
         """Each fault that begins (True) or ends by now. `active` is up to date as each is yielded."""
@@ -61,6 +123,8 @@ class Injector:
             else:
                 injection.ended = True
                 self.active = [other for other in self.active if other is not injection]
+                if injection.series and not injection.healed:
+                    self._schedule(next(injection.series.occurrences), injection.series)
             yield injection, begins
 
     def in_force(self, *kinds: str) -> list[Fault]:
@@ -73,7 +137,7 @@ class Injector:
             if fault.link and node in fault.link:
                 by_peer.setdefault(fault.link[fault.link[0] == node], []).append(fault)
         fibres = tuple(
-            (peer, prod(f.fidelity for f in faults), prod(0.0 if f.kind == "cut" else f.rate for f in faults))
+            (peer, math.prod(f.fidelity for f in faults), math.prod(0.0 if f.kind == "cut" else f.rate for f in faults))
             for peer, faults in by_peer.items()
         )
         own = [fault for fault in self.in_force("skew", "degrade", "device") if fault.node == node]
@@ -81,7 +145,31 @@ class Injector:
         return Condition(
             fibres,
             skew=sum(nanoseconds(fault.seconds) for fault in own),
-            memory=prod(fault.memory for fault in degraded) if degraded else None,
-            gates=prod(fault.fidelity for fault in degraded) if degraded else None,
+            memory=math.prod(fault.memory for fault in degraded) if degraded else None,
+            gates=math.prod(fault.fidelity for fault in degraded) if degraded else None,
             device_faults=tuple(replace(fault, duration=None) for fault in own if fault.kind == "device"),
         )
+
+    def _schedule(self, fault: Fault, series: Series | None) -> Injection:
+        self.injections.append(injection := Injection(fault, len(self.injections) + 1, series))
+        heappush(self._timeline, (nanoseconds(fault.at), True, len(self.injections) - 1))
+        return injection
+
+
+def occurrences(fault: Fault, random: Random) -> Iterator[Fault]:
+    """Without end, the single faults that a repeating one stands for. Each begins after the one before has ended."""
+
+    def exponential(mean: float) -> float:  # from `random()`, whose sequence is the same in every version of Python
+        return min(_LAST_TIME, max(1e-6, round(-math.log(1 - random.random()) * mean, 6)))
+
+    single, free_at = replace(fault, every=None, mtbf=None, mttr=None), fault.at
+    for number in count():
+        at = fault.at + number * fault.every if fault.every else free_at + exponential(fault.mtbf or 0)
+        duration = exponential(fault.mttr) if fault.mttr else fault.duration or 0
+        yield replace(single, at=min(_LAST_TIME, round(at, 9)), duration=duration)
+        free_at = at + duration
+
+
+def _first(injection: Injection) -> Fault:
+    """The fault as it was given."""
+    return injection.series.fault if injection.series else injection.fault

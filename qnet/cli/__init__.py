@@ -113,7 +113,7 @@ def _prepare_streams() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit status: 0 done, 1 the run broke, the machine ran out or the audit found a violation, 2 bad input."""
+    """Exit status: 0 done; 1 the run broke, the machine ran out, or the audit or an expectation failed; 2 bad input."""
     _prepare_streams()
     try:
         with _until_the_pipe_closes():

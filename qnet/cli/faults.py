@@ -26,7 +26,7 @@ def inject(
     """Inject a fault into a live run.
 
     The kinds are kill, pause, cut, degrade, partition, drop, duplicate, corrupt, delay and skew.
-    A node's device plug-in may define more.
+    A node's device plug-in may define more. With every=S, or mtbf=S and mttr=S, it repeats until it is healed.
     """
     injected = _on(
         attach(run, bus=bus, key=key), lambda network: network.inject(fault[0] if len(fault) == 1 else fault)
@@ -34,11 +34,10 @@ def inject(
     if json:
         print_json(injected)
     else:
-        end = (
-            f"`qnet heal {injected['id']}` ends it"
-            if injected["duration"] is None
-            else f"for {injected['duration']:g} s"
-        )
+        lasts = [] if injected["duration"] is None else [f"for {injected['duration']:g} s"]
+        repeats = [_repeats(injected)] if _repeats(injected) else []
+        healing = [f"`qnet heal {injected['id']}` ends it"] if repeats or not lasts else []
+        end = "; ".join([*lasts, *repeats, *healing])
         tables.console().print(
             tables.text(f"Fault {injected['id']} at {injected['at']:.2f} s: {injected['spec']}; {end}.")
         )
@@ -51,7 +50,7 @@ def faults(run: RunOption = None, bus: BusOption = None, key: KeyOption = None, 
 
 def heal(
     fault: Annotated[
-        int | None, typer.Argument(help="The fault's id, from `qnet faults`. Without one, all active faults end.")
+        int | None, typer.Argument(help="The fault's id, from `qnet faults`. Without one, all that have begun end.")
     ] = None,
     run: RunOption = None,
     bus: BusOption = None,
@@ -70,6 +69,12 @@ def _on(joined: AbstractAsyncContextManager[Network], action: Callable[[Network]
     return until_interrupted(attached())
 
 
+def _repeats(fault: dict[str, Any]) -> str:
+    if fault["mtbf"]:
+        return f"again after {fault['mtbf']:g} s on average"
+    return f"every {fault['every']:g} s" if fault["every"] else ""
+
+
 def _show(listed: list[dict[str, Any]], json: bool, otherwise: str) -> None:
     if json:
         print_json(listed)
@@ -77,5 +82,6 @@ def _show(listed: list[dict[str, Any]], json: bool, otherwise: str) -> None:
     rows = tables.table("id", "state", "fault", "start (s)", "duration (s)", left=3)
     for fault in listed:
         times = f"{fault['at']:.2f}", tables.number(fault["duration"], ".2f")
-        rows.add_row(str(fault["id"]), fault["state"], tables.text(fault["spec"]), *times)
+        spec = ", ".join(filter(None, (fault["spec"], fault["state"] != "ended" and _repeats(fault))))
+        rows.add_row(str(fault["id"]), fault["state"], tables.text(spec), *times)
     tables.console().print(rows if listed else otherwise)

@@ -2,7 +2,7 @@
 
 import shlex
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,10 +12,12 @@ from qnet.auditing.summary import Summary, describe_pace
 from qnet.emulation.folder import new_folder
 from qnet.errors import InputError
 from qnet.files import parse_fault
+from qnet.files.scenarios.expectations import known_of
 from qnet.model import Scenario
 from qnet.text import printable
 
 from . import tables
+from .expectations import expecting, print_expectations
 from .options import LaunchOptions, print_json, raise_if_unsound
 from .streams import note
 
@@ -26,7 +28,8 @@ def chosen_scenario(source: str, launch: LaunchOptions) -> Scenario:
     return with_faults(launch.load(source, {"duration": launch.duration, "seed": launch.seed}), launch)
 
 
-def with_faults(scenario: Scenario, launch: LaunchOptions) -> Scenario:
+def with_faults(scenario: Scenario, launch: LaunchOptions, roles: Collection[str] = ()) -> Scenario:
+    """The scenario with what --fault and --expect add to it. `roles` are those of the programs that will run."""
     faults = list(scenario.faults)
     problems: list[str] = []
     for spec in launch.fault or ():
@@ -36,7 +39,8 @@ def with_faults(scenario: Scenario, launch: LaunchOptions) -> Scenario:
             problems += error.problems
     if problems:
         raise InputError(*problems)
-    return replace(scenario, faults=tuple(faults))
+    scenario = replace(scenario, faults=tuple(faults))
+    return expecting(scenario, launch.expect, known_of(scenario, roles))
 
 
 def prepare(
@@ -59,6 +63,7 @@ def conclude(summary: Summary, folder: Path, json: bool) -> None:
             note(describe_pace(summary))
     elif summary["emulated_seconds"]:
         tables.console().print(tables.results(summary))
+        print_expectations(summary)
     where = f"The run is in {folder}", f"For a report: qnet report {shlex.quote(str(folder))}"
     print(*map(printable, where), sep="\n", file=sys.stderr if json else sys.stdout, flush=True)
     raise_if_unsound(summary)

@@ -12,6 +12,7 @@ from qnet.auditing.summary import Summary
 from qnet.errors import InputError
 
 from . import tables
+from .expectations import print_expectations
 from .options import BusOption, JsonOption, KeyOption, RunOption, print_json, raise_if_unsound, until_interrupted
 
 _HOST_TIMES = {"host_offset": "host clock\noffset (ms)", "host_round_trip": "host round\ntrip (ms)"}
@@ -65,6 +66,7 @@ def stop(run: RunOption = None, bus: BusOption = None, key: KeyOption = None, js
         print_json(summary)
     else:
         _show_results(summary)
+        print_expectations(summary)
     raise_if_unsound(summary)
 
 

@@ -17,6 +17,8 @@ import typer
 from qnet.errors import InputError, RunError
 from qnet.text import printable
 
+from .expectations import ExpectOption, raise_if_unexpected
+
 if TYPE_CHECKING:
     from qnet.model import Scenario
 
@@ -114,6 +116,7 @@ class LaunchOptions(ScenarioOptions):
     fault: Annotated[
         list[str] | None, typer.Option(metavar="SPEC", help='Add a fault, such as "cut link=R1,R2 at=5". Repeatable.')
     ] = None
+    expect: ExpectOption = None
     json: JsonOption = False
 
 
@@ -143,9 +146,13 @@ def print_json(value: object) -> None:
 
 
 def raise_if_unsound(summary: Mapping[str, Any]) -> None:
-    """The run broke, or the audit found a violation. A key without the right to the status is told only the first."""
+    """The run broke, the audit found a violation, or an expectation failed.
+
+    A key without the right to the status is told only of the first.
+    """
     if summary["error"] or summary.get("violations"):
         raise RunError(summary["error"] or f"the audit found {summary['violation_count']} violations")
+    raise_if_unexpected(summary)
 
 
 def until_interrupted(work: Coroutine[Any, Any, _T]) -> _T:

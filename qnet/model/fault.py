@@ -9,8 +9,10 @@ FaultKind = Literal[
     "kill", "pause", "cut", "degrade", "partition", "drop", "duplicate", "corrupt", "delay", "skew", "device"
 ]
 FIBRE_FAULTS = ("cut", "degrade")  # in other kinds, `link` picks the messages between any two nodes
+REPEAT_KEYS = ("every", "mtbf", "mttr")
+TIME_KEYS = ("at", "duration", *REPEAT_KEYS)
 
-# For each kind: the keys that it needs, and those that it may have besides `at` and `duration`.
+# For each kind: the keys that it needs, and those that it may have besides TIME_KEYS.
 FAULT_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "kill": (("node",), ()),
     "pause": (("node",), ()),
@@ -59,6 +61,17 @@ class Fault:
     """For `device`, the kind of every fault that a device plug-in defines: which of them it is."""
     parameters: tuple[tuple[str, float | str], ...] = field(default=(), metadata=OPTIONAL)
     """For `device`: the values of that fault's parameters."""
+    every: float | None = field(default=None, metadata=OPTIONAL)
+    """It begins again after this many seconds, and so on until it is healed."""
+    mtbf: float | None = field(default=None, metadata=OPTIONAL)
+    """It begins at random: this is the mean time from `at`, and then from each of its ends, to its next beginning."""
+    mttr: float | None = field(default=None, metadata=OPTIONAL)
+    """With `mtbf`, in place of `duration`: the mean of the random time for which it lasts."""
+
+    @property
+    def repeats(self) -> bool:
+        """Whether it stands for a series of faults."""
+        return self.every is not None or self.mtbf is not None
 
     def __str__(self) -> str:
         """The fault as it is typed on the command line, without its times."""

@@ -93,6 +93,8 @@ class Scenario:
     """What outside software played in a recorded run: `controller`, a node, or NODE/device. It names no command."""
     formalism: Literal["ket", "dm"] = "ket"
     """How programs' qubits are simulated: `ket` samples noise on state vectors, and `dm` keeps density matrices."""
+    expect: tuple[str, ...] = ()
+    """What its summary should say, such as `demands.keys.delivered >= 20`."""
 
     @property
     def requested_demands(self) -> set[str]:

@@ -1,5 +1,6 @@
 """Reading faults, from a file's tables and from specs such as `kill node=R1 at=10`."""
 
+import math
 import re
 import shlex
 from collections.abc import Mapping, Sequence
@@ -8,7 +9,7 @@ from typing import Any
 
 from qnet.errors import InputError
 from qnet.model import Fault, Node, Topology
-from qnet.model.fault import FAULT_KEYS, FIBRE_FAULTS
+from qnet.model.fault import FAULT_KEYS, FIBRE_FAULTS, REPEAT_KEYS, TIME_KEYS
 from qnet.model.hardware import LIFETIMES
 from qnet.model.scenario import CONTROLLER
 from qnet.plugins import find
@@ -122,6 +123,7 @@ def _readers(kind: str | None, topology: Topology | None) -> dict[str, Reader]:
         "kind": anything,
         "at": TIME,
         "duration": SPAN_OR_FOREVER,
+        **dict.fromkeys(REPEAT_KEYS, replace(TIME, low=1e-3)),
         "node": node,
         "link": link,
         "nodes": nodes,
@@ -150,7 +152,8 @@ def _read_table(raw: Mapping[str, Any], location: Location, topology: Topology |
         Keys(readers)(raw, location)
         return None
     needed, optional = FAULT_KEYS[kind]
-    table = Keys({key: readers[key] for key in ("kind", *needed, *optional, "at", "duration")}, needed)(raw, location)
+    table = Keys({key: readers[key] for key in ("kind", *needed, *optional, *TIME_KEYS)}, needed)(raw, location)
+    _check_repeats(table)
     either = {"degrade": ("fidelity", "rate"), "delay": ("seconds", "spread")}.get(kind)
     if kind == "degrade":
         _check_degrade(table, topology)
@@ -158,6 +161,23 @@ def _read_table(raw: Mapping[str, Any], location: Location, topology: Topology |
     if either and not table.locations.keys() & either:
         location.problem(f"{kind} needs {' or '.join(either)}")
     return Fault(**table | {"kind": kind}) if len(location.problems.found) == problems_before else None
+
+
+def _check_repeats(table: Table) -> None:
+    given, duration = table.locations, table.get("duration")
+    lasts = duration is not None or ("duration" in given and "duration" not in table)  # one mistake is told once
+    if "every" in given and "mtbf" in given:
+        table.at("mtbf").problem("give every, for a fixed interval, or mtbf, for a random one, but not both")
+    elif "mttr" in given and "mtbf" not in given:
+        table.at("mttr").problem("goes with mtbf, the mean time between failures; a fixed time is a duration")
+    elif "mttr" in given and lasts:
+        table.at("mttr").problem("give duration, for a fixed time, or mttr, for a random one, but not both")
+    elif "mtbf" in given and not (lasts or "mttr" in given):
+        table.at("mtbf").problem("needs mttr, the mean time to repair, or a duration")
+    elif "every" in given and not lasts:
+        table.at("every").problem("needs a duration, so that the fault ends before it begins again")
+    elif duration and duration >= table.get("every", math.inf):
+        table.at("every").problem(f"must be longer than the duration, {duration:g} s, not {table['every']:g} s")
 
 
 def _check_degrade(table: Table, topology: Topology | None) -> None:
@@ -192,7 +212,7 @@ def _read_device_fault(
     name: str, node: Node, raw: Mapping[str, Any], location: Location, topology: Topology
 ) -> Fault | None:
     """A fault that the node's device defines. Where that plug-in is not loaded, the run checks it on arrival."""
-    problems_before, common = len(location.problems.found), ("kind", "node", "at", "duration")
+    problems_before, common = len(location.problems.found), ("kind", "node", *TIME_KEYS)
     try:
         defined = getattr(find("device", node.hardware.device or "").function, "FAULTS", {})
     except InputError:
@@ -201,7 +221,9 @@ def _read_device_fault(
     own: dict[str, Reader] = {key: text if isinstance(value, str) else Number() for key, value in defined[name].items()}
     readers = _readers(None, topology)
     table = Keys(own | {key: readers[key] for key in common})(raw, location)
+    _check_repeats(table)
     if len(location.problems.found) > problems_before:
         return None
     parameters = tuple((key, table[key]) for key in own if key in table)
-    return Fault("device", table.get("at", 0.0), table.get("duration"), node.name, name=name, parameters=parameters)
+    times = {key: table[key] for key in TIME_KEYS if key in table}
+    return Fault("device", node=node.name, name=name, parameters=parameters, **times)

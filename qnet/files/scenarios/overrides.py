@@ -5,12 +5,12 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from qnet.text import key_path
+
 from ..parsing.locations import Located, Location, Problems, unwrap
 from ..parsing.tables import folded
 from ..parsing.values import Invalid, fold, suggestion
 from .demand_csv import read_demand_csv
-
-_PART = re.compile(r'"([^"]*)"|([^.\[\]]+)')
 
 
 def apply_overrides(
@@ -22,7 +22,7 @@ def apply_overrides(
     single item, whatever their order.
     """
     changes: Mapping[str, Any] = {}
-    paths = {key: [quoted or bare.strip() for quoted, bare in _PART.findall(str(key))] or ["?"] for key in overrides}
+    paths = {key: key_path(str(key)) or ["?"] for key in overrides}
     whole = _changes_by_name(document, overrides)
     for key in sorted(overrides, key=lambda key: (len(paths[key]), "*" not in paths[key])):
         path, value = paths[key], Located(overrides[key], problems.location(f"option {key}"))

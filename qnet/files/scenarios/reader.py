@@ -19,6 +19,7 @@ from ..topologies.reader import NETWORK_KEYS, apply_changes, open_checked, read_
 from ..topologies.resolve import resolve
 from .application_messages import read_application_messages
 from .demands import read_demands
+from .expectations import Known, read_expectations
 from .faults import read_faults
 from .overrides import apply_overrides
 from .workload import generate_demands, read_generate
@@ -36,7 +37,8 @@ _KEYS = Keys(
         "duration": SPAN_OR_FOREVER,
         "seed": SEED,
         "formalism": Choice("ket", "dm"),
-        **dict.fromkeys(("demands", "generate", "faults", "application_messages", "needs_external"), anything),
+        **dict.fromkeys(("demands", "generate", "faults", "expect"), anything),
+        **dict.fromkeys(("application_messages", "needs_external"), anything),
     }
 )
 
@@ -79,9 +81,17 @@ def load_topology(
     return load(source, overrides, note, to_run=False).scenario.topology
 
 
-def load(source: Any, overrides: Mapping[str, Any], note: Note | None = None, to_run: bool = True) -> Loaded:
+def load(
+    source: Any,
+    overrides: Mapping[str, Any],
+    note: Note | None = None,
+    to_run: bool = True,
+    *,
+    more_demands: bool = False,
+) -> Loaded:
+    """With `more_demands`, programs may make demands in its run, so an expectation may name one that it lacks."""
     with collecting_problems(note) as problems:
-        loaded = _read(source, overrides, problems, to_run)
+        loaded = _read(source, overrides, problems, to_run, more_demands)
     assert loaded is not None
     return loaded
 
@@ -93,7 +103,9 @@ def columns_option(overrides: Mapping[str, Any], problems: Problems) -> Columns:
     return table.get("columns") or Columns()
 
 
-def _read(source: Any, overrides: Mapping[str, Any], problems: Problems, to_run: bool) -> Loaded | None:
+def _read(
+    source: Any, overrides: Mapping[str, Any], problems: Problems, to_run: bool, more_demands: bool
+) -> Loaded | None:
     opened = open_checked(source, problems.location(), columns_option(overrides, problems))
     if opened is None:
         return None
@@ -117,6 +129,8 @@ def _read(source: Any, overrides: Mapping[str, Any], problems: Problems, to_run:
     faults = part("faults", read_faults, topology) or []
     messages = part("application_messages", read_application_messages, topology, demands) or []
     external = part("needs_external", _read_external, topology) or []
+    ids_known = demands and to_run and not (more_demands or generate or messages or problems.found)
+    expect = part("expect", read_expectations, Known([demand.id for demand in demands] if ids_known else None)) or []
     if topology is None or problems.found:
         return None
     if duration is not None:
@@ -128,9 +142,19 @@ def _read(source: Any, overrides: Mapping[str, Any], problems: Problems, to_run:
             )
     if generate:
         demands += generate_demands(generate, seed, duration, demands)
-    scenario = Scenario(topology, settings, tuple(demands), tuple(faults), duration, seed, table.get("name", name))
-    scenario = replace(scenario, application_messages=tuple(messages), needs_external=tuple(external))
-    scenario = replace(scenario, formalism=table.get("formalism", Scenario.formalism))
+    scenario = Scenario(
+        topology,
+        settings,
+        tuple(demands),
+        tuple(faults),
+        duration,
+        seed,
+        table.get("name", name),
+        application_messages=tuple(messages),
+        needs_external=tuple(external),
+        formalism=table.get("formalism", Scenario.formalism),
+        expect=tuple(expect),
+    )
     return Loaded(scenario, not (demands or generate or "duration" in table), has_duration="duration" in table)
 
 
