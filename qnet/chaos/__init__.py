@@ -1,7 +1,9 @@
 """Random faults against a scenario: drawing them, judging each run, and shrinking one that fails."""
 
-from .campaign import Finding, campaign, shrink
+from .campaign import campaign, hunt
 from .draw import with_random_faults
+from .finding import Finding
 from .judge import judge
+from .shrinking import shrink
 
-__all__ = ["Finding", "campaign", "judge", "shrink", "with_random_faults"]
+__all__ = ["Finding", "campaign", "hunt", "judge", "shrink", "with_random_faults"]

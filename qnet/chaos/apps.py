@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from qnet.auditing.summary import Summary
 from qnet.errors import DemandError, InputError, QubitLost, RunError, SessionError
 from qnet.model import Scenario
 from qnet.programs.app import App
 from qnet.programs.running import AppRun
 from qnet.trace.records import read_trace
 
-from .judge import Problem, violations
+from .judge import Problem, problems_in
 
 # A program may end with one of these: it is how the API tells of a fault.
 _FROM_FAULTS = tuple(error.__name__ for error in (QubitLost, DemandError, SessionError, TimeoutError))
@@ -26,19 +27,19 @@ def with_app_duration(app: App, scenario: Scenario) -> Scenario:
     return replace(scenario, duration=summary["emulated_seconds"] or scenario.settings.slot)
 
 
-def judge_app(app: App, scenario: Scenario) -> list[Problem]:
-    """Run the app in-process until it ends, and return what went wrong."""
+def judge_app(app: App, scenario: Scenario) -> tuple[Summary | None, list[Problem]]:
+    """Run the app in-process until it ends, and return its summary and what went wrong."""
     with TemporaryDirectory() as folder:
         run = AppRun(app, replace(scenario, duration=None), quiet=True, in_process=True, listen=False, out=folder)
         try:
-            problems = violations(asyncio.run(run.run()))
+            summary = asyncio.run(run.run())
         except RunError as error:
-            return [Problem("crash", str(error))]
-        problems += misaligned_pairs(Path(folder))
+            return None, [Problem("crash", str(error))]
+        problems = problems_in(summary) + misaligned_pairs(Path(folder))
     for role, raised in run.failures.items():
         if raised.partition(":")[0] not in _FROM_FAULTS:
             problems.append(Problem("crash", f"{role} raised {raised}"))
-    return problems + ([Problem("hang", run.hang)] if run.hang and not run.failures else [])
+    return summary, problems + ([Problem("hang", run.hang)] if run.hang and not run.failures else [])
 
 
 def misaligned_pairs(folder: Path) -> list[Problem]:

@@ -1,52 +1,125 @@
-"""Many runs with random faults, and the smallest scenario behind each that fails."""
+"""Many runs with random faults."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 from multiprocessing import active_children, get_context
+from typing import Any
 
+from qnet.errors import InputError
+from qnet.files import load_scenario
+from qnet.files.scenarios.expectations import Known, check_expectations, known_of
 from qnet.model import Scenario
+from qnet.model.expectation import Expectation
 from qnet.plugins import pack, unpack, used_by
-from qnet.programs.app import App
+from qnet.programs.app import App, is_app, load_app
+from qnet.programs.running import scenario_for
 
-from .apps import judge_app, with_app_duration
+from .apps import with_app_duration
 from .draw import with_random_faults
-from .judge import Problem, judge
+from .finding import Check, Finding, checked, examine
+from .shrinking import shrink
+
+_SETTLING_PERIODS = 5  # left free of faults at the end of a run that keeps the scenario's duration
 
 
-@dataclass(frozen=True)
-class Finding:
-    """The result of one run with random faults."""
+def hunt(
+    source: Any = "demo",
+    *,
+    check: Check | None = None,
+    runs: int = 100,
+    seed: int = 1,
+    most_faults: int = 6,
+    jobs: int = 1,
+    **keys: Any,
+) -> Finding | None:
+    """Look for faults that break a scenario or an app, as `qnet chaos` does. Return the first find, shrunk, or None.
 
-    scenario: Scenario
-    """The scenario, with the faults that were drawn."""
-    problems: list[Problem]
-    """What went wrong. A clean run has none."""
-    app: App | None = None
-    """The programs that ran on it, if any."""
+    `check` is your own test of each run's summary; it fails a run by returning False or raising AssertionError.
+    `keys` replace the scenario's, as in `expect=["faults.*.pairs_lost < 5"]` or `scheduler=my_function`.
+    """
+    for name, value, least in (
+        ("runs", runs, 1),
+        ("seed", seed, 0),
+        ("most_faults", most_faults, 1),
+        ("jobs", jobs, 1),
+    ):
+        if not isinstance(value, int) or value < least:
+            raise InputError(f"{name}: it must be a whole number of at least {least}, not {value!r}")
+    app = load_app(source).with_network() if is_app(source) else None
+    scenario = scenario_for(app, keys) if app else load_scenario(source, keys)
+    refuse_if_idle(scenario, app)
+    with closing(campaign(scenario, range(seed, seed + runs), most_faults, jobs, app, check=check)) as findings:
+        found = next((finding for finding in findings if finding.problems), None)
+    return found and shrink(found)
 
 
-def _judged(scenario: Scenario, app: App | None) -> Finding:
-    if app is None:
-        return Finding(scenario, judge(scenario))
-    return Finding(replace(scenario, duration=None), judge_app(app, scenario), app)
+def known_in_chaos(scenario: Scenario, app: App | None) -> Known:
+    """What an expectation may name. The faults differ from run to run, so only `*` reaches them."""
+    return replace(known_of(scenario, list(app.programs) if app else ()), faults=0)
 
 
-def _trial(scenario: Scenario, app: App | None, most_faults: int, seed: int) -> Finding:
-    return _judged(with_random_faults(scenario, seed, most_faults), app)
+def refuse_if_idle(scenario: Scenario, app: App | None) -> None:
+    if not (scenario.demands or app):
+        raise InputError(f"{scenario.name}: it has no demands, so no fault could harm anything")
 
 
 def campaign(
-    scenario: Scenario, seeds: Iterable[int], most_faults: int = 6, jobs: int = 1, app: App | None = None
-) -> Iterator[Finding]:
-    """One finding per seed, in their order."""
-    trial = partial(_trial, with_app_duration(app, scenario) if app else scenario, app, most_faults)
+    scenario: Scenario,
+    seeds: Iterable[int],
+    most_faults: int = 6,
+    jobs: int = 1,
+    app: App | None = None,
+    *,
+    check: Check | None = None,
+) -> Generator[Finding, None, None]:
+    """One finding per seed, in their order. `check` is as for `hunt`, and is always called in this process."""
+    if check is not None and not callable(check):
+        raise InputError(f"check: it must be a function of the summary, not {check!r}")
+    check_expectations(scenario.expect, known_in_chaos(scenario, app))
+    trial = _Trial(with_app_duration(app, scenario) if app else scenario, app, most_faults, check is not None)
+    with closing(_spread(trial, seeds, jobs)) as findings:
+        for finding in findings:
+            yield finding if finding.problems else checked(finding, check)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One seed's faults, and the one or two runs that judge them.
+
+    Recovery is judged on a run that goes on long after the last fault, and so are expectations on `faults`. The other
+    expectations and a user's check speak of the scenario as it was written, so they get a run of its own duration.
+    """
+
+    scenario: Scenario
+    app: App | None
+    most_faults: int
+    has_check: bool
+
+    def __call__(self, seed: int) -> Finding:
+        scenario, app, duration = self.scenario, self.app, self.scenario.duration
+        draw = partial(with_random_faults, scenario, seed, self.most_faults)
+        if app:
+            ends = list(combinations(dict.fromkeys(app.placed_on(scenario.topology).values()), 2))
+            return examine(replace(draw(ends=ends), duration=None), app)
+        on_faults = tuple(text for text in scenario.expect if Expectation.parse(text).path[0] == "faults")
+        others = tuple(text for text in scenario.expect if text not in on_faults)
+        if duration is None or not (others or self.has_check):
+            return examine(draw())
+        faulty = draw(end_by=max(duration / 2, duration - _SETTLING_PERIODS * scenario.settings.reconfiguration))
+        long = examine(replace(faulty, expect=on_faults))
+        return long if long.problems else examine(replace(faulty, expect=others, duration=duration))
+
+
+def _spread(trial: _Trial, seeds: Iterable[int], jobs: int) -> Generator[Finding, None, None]:
     if jobs == 1:
         yield from map(trial, seeds)
         return
-    others = set(active_children())
-    pool = ProcessPoolExecutor(jobs, get_context("spawn"), initializer=unpack, initargs=(pack(used_by(scenario)),))
+    others, plugins = set(active_children()), pack(used_by(trial.scenario))
+    pool = ProcessPoolExecutor(jobs, get_context("spawn"), initializer=unpack, initargs=(plugins,))
     try:
         yield from pool.map(trial, seeds)
     except BaseException:
@@ -55,13 +128,3 @@ def campaign(
         raise
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def shrink(finding: Finding) -> Finding:
-    """Drop faults for as long as the same kind of problem remains, so that every one that is left is needed."""
-    kind, index = finding.problems[0].kind, 0
-    while index < len(faults := finding.scenario.faults):
-        fewer = replace(finding.scenario, faults=faults[:index] + faults[index + 1 :])
-        problems = [problem for problem in _judged(fewer, finding.app).problems if problem.kind == kind]
-        finding, index = (Finding(fewer, problems, finding.app), 0) if problems else (finding, index + 1)
-    return finding

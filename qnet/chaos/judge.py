@@ -12,6 +12,7 @@ from qnet.auditing.summary import Summary
 from qnet.controller.core import CROWDING_CAUSES, OUTAGE_CLAUSE
 from qnet.errors import RunError
 from qnet.model import PROFILES, Demand, Scenario
+from qnet.model.expectation import broken_expectations
 from qnet.trace.records import read_trace
 from qnet.wire.causes import CHANCE_FAILURES
 
@@ -27,28 +28,48 @@ _PLANNERS_ERROR = 0.95  # the share of its estimate of pairs that must be right
 class Problem:
     """One way in which a run was unsafe, or did not recover."""
 
-    kind: str  # crash, a kind of violation, fidelity, count, stuck, starved or leak
+    kind: str  # crash, a kind of violation, fidelity, count, stuck, starved, leak, expectation or check
     detail: str
+    expectation: str = ""  # the one that failed
 
     def __str__(self) -> str:
         return f"{self.kind}: {self.detail}"
 
 
-def violations(summary: Summary) -> list[Problem]:
-    return [Problem(v["kind"], f"at {v['time']:.3f} s, {v['node']}: {v['detail']}") for v in summary["violations"]]
+def problems_in(summary: Summary) -> list[Problem]:
+    """What a run's summary itself says is wrong: violations, and expectations that failed."""
+    found = [Problem(v["kind"], f"at {v['time']:.3f} s, {v['node']}: {v['detail']}") for v in summary["violations"]]
+    broken = broken_expectations(summary).items()
+    return found + [Problem("expectation", f"{text}, but {got}", text) for text, got in broken]
 
 
 def judge(scenario: Scenario) -> list[Problem]:
-    """Run the scenario in-process, and return what went wrong."""
-    settle = RECOVERY_PERIODS * scenario.settings.reconfiguration
+    """Run the scenario in-process, and return what went wrong.
+
+    Recovery is only judged if the run goes on for over 15 periods after its last fault.
+    """
+    return judge_run(scenario)[1]
+
+
+def judge_run(scenario: Scenario) -> tuple[Summary | None, list[Problem]]:
+    settled_at = faults_end(scenario.faults) + RECOVERY_PERIODS * scenario.settings.reconfiguration * 0.75
     try:
-        settled, final, room_was_taken = asyncio.run(_observe(scenario, faults_end(scenario.faults) + settle * 0.75))
+        settled, final, room_was_taken = asyncio.run(_observe(scenario, settled_at))
     except RunError as error:
-        return [Problem("crash", str(error))]
-    problems = violations(final)
-    served = _served_without_faults(replace(scenario, faults=(), seed=0, duration=None))
+        return None, [Problem("crash", str(error))]
+    problems = problems_in(final)
+    results = {demand["id"]: demand for demand in final["demands"]}
+    for terms in scenario.demands:
+        problems += _unsafe(scenario, terms, results[terms.id])
+    if settled_at < final["emulated_seconds"]:
+        problems += _not_recovered(scenario, settled, final, room_was_taken)
+    return final, problems
+
+
+def _not_recovered(scenario: Scenario, settled: Summary, final: Summary, room_was_taken: bool) -> list[Problem]:
+    settle, problems = RECOVERY_PERIODS * scenario.settings.reconfiguration, []
+    served = _served_without_faults(replace(scenario, faults=(), seed=0, duration=None, expect=()))
     for terms, before, after in zip(scenario.demands, settled["demands"], final["demands"], strict=True):
-        problems += _unsafe(scenario, terms, after)
         if terms.id in served and terms.start + settle / 4 < settled["emulated_seconds"]:
             window = final["emulated_seconds"] - settled["emulated_seconds"]
             if after["status"] == "admitted":
@@ -66,7 +87,7 @@ def judge(scenario: Scenario) -> list[Problem]:
 
 async def _observe(scenario: Scenario, settled_at: float) -> tuple[Summary, Summary, bool]:
     async with Emulation(scenario, in_process=True, listen=False) as network:
-        await network.advance(settled_at)
+        await network.advance(min(settled_at, scenario.duration or settled_at))
         settled = await network.summary()
         await network.advance()
         final = await network.summary()
@@ -109,8 +130,8 @@ def _unsafe(scenario: Scenario, terms: Demand, got: dict[str, Any]) -> list[Prob
             problems.append(Problem("fidelity", detail))
     # The count lives in the two ends, so it is only lost when both have died.
     killed = {fault.node for fault in scenario.faults if fault.kind == "kill"}
-    if terms.pairs is not None and count > terms.pairs and not {terms.src, terms.dst} <= killed:
-        problems.append(Problem("count", f"{terms.id} got {count} pairs, not {terms.pairs}"))
+    if terms.total_pairs is not None and count > terms.total_pairs and not {terms.src, terms.dst} <= killed:
+        problems.append(Problem("count", f"{terms.id} got {count} pairs, not {terms.total_pairs}"))
     return problems
 
 
@@ -121,14 +142,12 @@ def _starved(
     if causes := [cause for cause, n in failed.items() if n and cause not in CHANCE_FAILURES]:
         return [Problem("starved", f"{terms.id} still fails for {', '.join(causes)}")]
     got, due = after["delivered"] - before["delivered"], int(window * after["instance_rate"]) - 2
-    # The paper's provision plans as if nothing failed, so there only the instances that ran can be judged.
-    unlikely = (
-        at_most(got, due, after["success_probability"]) < _FALSE_ALARM_CHANCE
-        if scenario.settings.provision != "paper"
-        else got + sum(failed.values()) < due
-    )
-    if scenario.settings.provision == "adaptive" and due > 0:
-        # A window may give many pairs. Their total scatters less than a count of rare events with the same mean.
+    if after["success_probability"] == 1:  # the plan may have assumed that nothing fails, so count what was tried
+        unlikely = got + sum(failed.values()) < due
+    else:
+        unlikely = at_most(got, due, after["success_probability"]) < _FALSE_ALARM_CHANCE
+    if after["pairs_per_instance"] > after["success_probability"] and due > 0:
+        # An instance may give many pairs. Their total scatters less than a count of rare events with the same mean.
         events = round(due * after["pairs_per_instance"] * _PLANNERS_ERROR / _RARE)
         unlikely = unlikely or at_most(got, events, _RARE) < _FALSE_ALARM_CHANCE
     if before["status"] == "admitted" and unlikely:

@@ -46,6 +46,9 @@ reconfiguration = 1.0      # the least time between two changes of the schedule
 duration = 30              # how long to run, or "forever"
 seed = 1                   # the same seed gives the same random numbers
 
+# What the run's summary should say. If one of these fails, `qnet run` ends with status 1.
+# expect = ["demands.first.delivered >= 10", "faults.*.time_to_recover < 10"]
+
 # A demand asks for pairs between two end nodes. Write one table for each.
 [[demands]]
 id = "first"
@@ -76,6 +79,7 @@ rate = {rate:<19g} # The least pairs per second. For a deadline, write pairs and
 # link = {link}
 # at = 10
 # duration = 5             # without it, the fault lasts to the end of the run
+# every = 20               # repeat it; for random times, write mtbf and mttr in place of every and duration
 """
 
 

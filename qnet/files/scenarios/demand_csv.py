@@ -13,6 +13,7 @@ from ..parsing.decoding import read_text
 from ..parsing.limits import MAX_DEMANDS
 from ..parsing.locations import Located, Location, Origin, shown
 from ..parsing.values import Invalid, fold, split_number
+from ..topologies.formats.detection import unfenced
 
 _OTHER_HEADINGS = {"source": "src", "from": "src", "name": "id"} | dict.fromkeys(("target", "destination", "to"), "dst")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")

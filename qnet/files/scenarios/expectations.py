@@ -12,7 +12,7 @@ from qnet.model import Scenario
 from qnet.model.expectation import SIZE_COMPARISONS, Expectation, is_number
 from qnet.text import did_you_mean
 
-from ..parsing.locations import Location, collecting_problems, counted, shown, some
+from ..parsing.locations import Location, collecting_problems, shown, some
 from ..parsing.tables import attempt, items
 from ..parsing.values import Invalid
 
@@ -74,7 +74,8 @@ def _check_names(path: tuple[str, ...], known: Known) -> None:
         if item not in known.demands and not (item.isdecimal() and int(item) < len(known.demands)):
             raise Invalid(f"there is no demand {shown(item)}{_listed(item, known.demands, 'demands')}")
     elif root == "faults" and item.isdecimal() and known.faults is not None and int(item) >= known.faults:
-        raise Invalid(f"the run has {counted(known.faults, 'fault')} of its own, counted from 0; * stands for all")
+        known_ones = f"they count from 0 to {known.faults - 1}, and " if known.faults else ""
+        raise Invalid(f"no fault is known at position {item}; {known_ones}* stands for all that occur")
     elif root == "results" and known.roles is not None:
         if not known.roles:
             raise Invalid("only a run of programs has results; see `qnet app`")

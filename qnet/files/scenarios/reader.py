@@ -174,7 +174,7 @@ def _settings(table: Table, to_run: bool) -> Settings:
 
 
 def _read_external(raw: Any, location: Location, topology: Topology | None) -> list[str]:
-    names = topology and [CONTROLLER, *topology.node, *(f"{node}/device" for node in topology.node)]
+    names = [CONTROLLER, *topology.node, *(f"{node}/device" for node in topology.node)] if topology else None
     entries = items([raw] if isinstance(raw, str) else raw, location, 2 * MAX_NODES + 1, "names")
     return [attempt(lambda name, _: known_node(name, names), entry, at) for entry, at in entries]
 
