@@ -75,7 +75,7 @@ def _dispatch(arguments: list[str]) -> None:
         app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
         command = getattr(importlib.import_module(f"{__name__}.{module}"), function)
         app.command(context_settings={"help_option_names": ["-h", "--help"]})(_until_the_pipe_closes()(command))
-        app(arguments[1:], prog_name=f"qnet {arguments[0]}")
+        app(arguments[1:], prog_name=f"qnet {arguments[0]}", obj=arguments[1:])
     else:
         from difflib import get_close_matches
 
