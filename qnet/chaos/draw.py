@@ -50,8 +50,10 @@ def with_random_faults(
     period = scenario.settings.reconfiguration
     last_change = max((d.stop or d.start for d in scenario.demands), default=0.0)
     fault_time = min(scenario.duration or math.inf, end_by, max(_FAULT_PERIODS * period, last_change))
-    drawn = FaultDraw(scenario, Random(f"chaos|{seed}"), fault_time, ends).faults(most_faults)
-    faults = sorted((_ending_by(fault, end_by) for fault in drawn if fault.at < end_by), key=lambda fault: fault.at)
+    draw, faults = FaultDraw(scenario, Random(f"chaos|{seed}"), fault_time, ends), list[Fault]()
+    while not faults:
+        faults = [_ending_by(fault, end_by) for fault in draw.faults(most_faults) if fault.at < end_by]
+    faults.sort(key=lambda fault: fault.at)
     slowest = min((d.min_rate for d in scenario.demands), default=1.0)
     recovery_time = RECOVERY_PERIODS * period + min(20 / slowest, 1000 * period)
     return replace(
