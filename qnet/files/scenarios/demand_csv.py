@@ -29,7 +29,7 @@ def read_demand_csv(written: str, location: Location) -> list[Located]:
         raise Invalid(f"must be a list or the name of a CSV file, and there is no file {str(path)[-300:]!r}")
     file = Location(location.problems, Origin(str(path)))
     try:
-        rows = _rows(read_text(Path(path), file), file)
+        rows = _rows(unfenced(read_text(Path(path), file), ".csv", file)[0], file)
         line, header = next(rows, (1, []))
         columns = _columns(header, file.on_line(line))
         demands: list[Located] = []
