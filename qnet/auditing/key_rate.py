@@ -34,13 +34,11 @@ class ErrorCounts:
     def forget_old(self) -> None:
         self._waiting_before, self._waiting = self._waiting, {}
 
-    def summary(
-        self, rate: float | None, terms: Demand | None = None, pairs: int = 1, jitter: float | None = None
-    ) -> dict[str, Any]:
+    def summary(self, rate: float | None, terms: Demand, pairs: int, jitter: float | None) -> dict[str, Any]:
         """For a demand that got this many pairs, at this measured rate and jitter."""
         key_rates: tuple[float | None, ...] = (0.0,) * 3 if rate == 0 else (None,) * 3
         if rate and min(self._compared["X"], self._compared["Z"]) >= LEAST_COMPARED:
-            sifted, sifting_error = self._sifted(terms, pairs) if terms else (1.0, 0.0)
+            sifted, sifting_error = self._sifted(terms, pairs)
             # Bursts give a high jitter, but a count of pairs scatters no more than one of independent events.
             rate_error = sqrt(min(1.0, (jitter or 0.0) * rate**2) / pairs)
             fractions = self._secret_fractions(Z_95 * hypot(rate_error, sifting_error))

@@ -1,8 +1,10 @@
 from math import exp
+from random import Random
 
 import pytest
 
-from qnet.auditing.key_rate import secret_fraction
+from qnet.auditing.key_rate import ErrorCounts, secret_fraction
+from qnet.model import Demand
 from qnet.sweep import sweep
 from tests.helpers import chain, demand, run
 
@@ -44,5 +46,27 @@ def test_a_few_pairs_without_an_error_give_no_key_rate():
 def test_a_sweep_tabulates_and_draws_the_key_rate(tmp_path):
     scenario = link(demand(rate=20, basis="independent"))
     results = sweep(scenario, {"hardware.readout_error_0": [0, 0.5]}, emulate=True, out=tmp_path, jobs=1)
-    assert [row["secret_key_rate"] for row in results.demands()] == [20, 0]
+    assert [row["secret_key_rate"] for row in results.demands()] == [10, 0]
     assert tmp_path / "secret_key_rate.png" in results.figures
+
+
+def test_kept_pairs_give_a_key_only_where_the_applications_chose_the_same_basis():
+    counts = ErrorCounts()
+    for pair, bases in enumerate(["XX", "ZZ", "XZ", "X"] * 100):
+        for basis in bases:
+            counts.measured(pair, basis, 0)
+    assert counts.summary(8, Demand("d", "A", "B", 0.9, 8, use="keep"), 400, 0)["secret_key_rate"] == 4
+
+
+@pytest.mark.parametrize(("x", "z"), [(0.005, 0.005), (0.06, 0.02), (0.1, 0.1)])
+def test_the_interval_holds_the_true_key_rate_in_about_95_of_100_runs(x, z):
+    random, terms, held = Random(1), Demand("d", "A", "B", 0.9, 1, basis="independent"), 0
+    for _ in range(200):
+        counts = ErrorCounts()
+        for pair in range(400):
+            ours, theirs = random.choices("XZ", k=2)
+            counts.measured(pair, ours, 0)
+            counts.measured(pair, theirs, random.random() < (x if ours == "X" else z))
+        got = counts.summary(400 / random.gammavariate(400, 1), terms, 400, 1)
+        held += got["secret_key_rate_low"] <= secret_fraction(x, z) / 2 <= got["secret_key_rate_high"]
+    assert 182 <= held <= 198
