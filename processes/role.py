@@ -1,13 +1,14 @@
-"""The process of one role of an app. It ends when its standard input closes, whatever its program is doing."""
+"""The process of one role of an app. It ends when its lifeline closes, whatever its program is doing."""
 
 import asyncio
+import io
 import os
 import socket
 import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from qnet.programs import turns
 from qnet.programs.role import Role
@@ -21,6 +22,19 @@ def _leave(lifeline: int) -> NoReturn:
     os._exit(0)
 
 
+class _SharedInput(io.RawIOBase):
+    """Standard input, a byte at a time, so that one role takes no line that is meant for another."""
+
+    def readable(self) -> bool:
+        return True
+
+    def fileno(self) -> int:
+        return 0
+
+    def readinto(self, buffer: Any) -> int:
+        return os.readv(0, [memoryview(buffer)[:1]])
+
+
 async def main(descriptor: int) -> None:
     reader, writer = await asyncio.open_connection(sock=socket.socket(fileno=descriptor))
     if spec := await turns.read(reader, turns.RoleSpec):
@@ -32,7 +46,9 @@ async def main(descriptor: int) -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_leave, args=(os.dup(0),), daemon=True).start()
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.set_inheritable(int(sys.argv[1]), False)
-    asyncio.run(main(int(sys.argv[1])))
+    turns_socket, lifeline = map(int, sys.argv[1:])
+    threading.Thread(target=_leave, args=(lifeline,), daemon=True).start()
+    for descriptor in (turns_socket, lifeline):
+        os.set_inheritable(descriptor, False)
+    sys.stdin = io.TextIOWrapper(io.BufferedReader(_SharedInput()), encoding="locale")
+    asyncio.run(main(turns_socket))

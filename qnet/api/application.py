@@ -9,8 +9,9 @@ from qnet.text import did_you_mean
 from qnet.wire.codec import Message
 from qnet.wire.messages import Back
 from qnet.wire.program_messages import QubitReply, QubitsLost
+from qnet.wire.timing import NEVER, SECOND
 
-from .arguments import end_node, whole_number
+from .arguments import end_node, span, whole_number
 from .client import Client
 from .pair_stream import PairStream
 from .qubit import Qubit, Qubits
@@ -49,6 +50,8 @@ class Application:
 
     async def sleep(self, seconds: float) -> None:
         """Let emulated time pass, during which stored qubits decay."""
+        if seconds != math.inf:
+            sleep_span(seconds)
         await self.network.advance(seconds)
         if self.network._connection.over:
             raise RunError(f"the run ended while {self.role} slept")
@@ -100,6 +103,13 @@ class Application:
             self._sessions.repeat()
         else:
             self._sessions.take(message)
+
+
+def sleep_span(seconds: object) -> int:
+    """In nanoseconds."""
+    if (nanoseconds := span("the time to sleep", seconds)) is None:
+        raise InputError(f"the time to sleep must be a number of seconds below {NEVER / SECOND:.2g}, not {seconds!r}")
+    return nanoseconds
 
 
 def checked_terms(fidelity: object, rate: object) -> tuple[float | None, float | None]:

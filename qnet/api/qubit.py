@@ -125,11 +125,12 @@ class Qubit:
     async def density_matrix(self, *others: "Qubit", whole: bool = False) -> "NDArray[np.complex128]":
         """For debugging: the state of this qubit and the others, without disturbing it.
 
-        Noise is sampled, so this is the state in this one run. The mean over many is the mixed state of theory.
+        Noise is sampled, so this is the state in this one run, unless the scenario's `formalism` is "dm".
         With `whole`, every qubit that is joined with these follows them, also those at other nodes.
         """
         import numpy as np
 
+        self._owner.inspected = True
         reply = await self._owner.ask(QubitRequest("inspect", self._names(*others), whole=bool(whole)))
         return np.array(reply.matrix).view(np.complex128).reshape(math.isqrt(len(reply.matrix) // 2), -1)
 
@@ -169,6 +170,7 @@ class Qubits:
         self._asked: dict[str, QubitRequest] = {}
         self._replies: dict[str, QubitReply | None] = {}  # of the requests for which a task still waits
         self._unanswered = 0
+        self.inspected = False  # whether the program has asked for a state
 
     async def allocate(self, count: int) -> list[Qubit]:
         qubits = [self.adopt(self._new_name()) for _ in range(count)]

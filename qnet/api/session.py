@@ -24,7 +24,7 @@ from .qubit import Qubit
 from .session_context import BlockedCall, SessionContext
 from .standing_demands import StandingDemand
 from .transport import Transport
-from .values import decode_value, encode_value
+from .values import content_size, decode_value, encode_value
 
 MAX_MESSAGE_BYTES = 8 * 2**20
 
@@ -71,6 +71,7 @@ class Session:
         self._transport = Transport(self._connection, context.node, header, context.timing, self._on_segment)
         self._opened = self._closed = False
         self._inbox: deque[str] = deque()
+        self._incomplete = ""  # the parts so far of a long message
         self._peer_closing: _Closing | None = None
         self._shared_id = ""  # the source's id for the session, once both ends have opened it
         self._demand: StandingDemand | None = None
@@ -122,13 +123,15 @@ class Session:
         """Send a value: numbers, text, bytes, None, numpy arrays, and lists, tuples, sets and dicts of these."""
         self._check_open()
         text = encode_value(message)
-        if len(text) > MAX_MESSAGE_BYTES:
-            raise InputError(f"this message takes {len(text):,} bytes; split it into parts of {MAX_MESSAGE_BYTES:,}")
+        if len(text) > MAX_MESSAGE_BYTES and (size := content_size(message)) > MAX_MESSAGE_BYTES:
+            raise InputError(f"this message takes {size:,} bytes; split it into parts of {MAX_MESSAGE_BYTES:,}")
         if not await self._wait(lambda: self._transport.has_room, None, f"{self.peer} to get its earlier messages"):
             raise RunError("the run has ended")
         if self._peer_closing and self._peer_closing.error:
             raise self._peer_gone("a message could be sent")
-        self._transport.send("data", text)
+        for start in range(0, len(text), MAX_MESSAGE_BYTES):  # as JSON, bytes and arrays take several times their size
+            end = start + MAX_MESSAGE_BYTES
+            self._transport.send("part" if end < len(text) else "data", text[start:end])
 
     async def recv(self, timeout: float | None = None) -> Any:
         """The peer's next message. Raises TimeoutError after `timeout` seconds, and SessionError if none can come."""
@@ -279,8 +282,11 @@ class Session:
 
     def _on_segment(self, segment: Segment) -> None:
         try:
-            if segment.kind == "data":
-                self._inbox.append(segment.data)
+            if segment.kind in ("part", "data"):
+                self._incomplete += segment.data
+                if segment.kind == "data":
+                    self._inbox.append(self._incomplete)
+                    self._incomplete = ""
             elif segment.kind == "open" and not self._shared_id:
                 self._agree(msgspec.json.decode(segment.data, type=_Opening))
             elif segment.kind == "refused" and self._demand and not self._demand.error:

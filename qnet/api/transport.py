@@ -11,6 +11,7 @@ from itertools import islice
 from msgspec.structs import replace
 
 from qnet.wire.program_messages import Segment, SegmentKind
+from qnet.wire.retransmission import Unacknowledged
 from qnet.wire.timing import Timing
 
 from .connection import Connection
@@ -26,9 +27,9 @@ class Transport:
     ) -> None:
         self._connection, self._node, self._timing, self._deliver = connection, node, timing, deliver
         self.header = header
-        self._unacknowledged: dict[int, Segment] = {}
+        self._unacknowledged: Unacknowledged[Segment] = Unacknowledged()
         self._early: dict[int, Segment] = {}  # those that overtook an earlier one
-        self._sent = self._received = 0
+        self._received = 0
         self._timer: int | None = None
         self._overdue = 0  # segments below this number were sent before the timer was set
         self._interval = timing.retry
@@ -49,8 +50,8 @@ class Transport:
     def send(self, kind: SegmentKind, data: str) -> None:
         if self._stopped:
             return
-        segment = self._unacknowledged[self._sent] = replace(self.header, kind=kind, number=self._sent, data=data)
-        self._sent += 1
+        segment = replace(self.header, kind=kind, number=self._unacknowledged.sent, data=data)
+        self._unacknowledged.add(segment)
         if self.connected or kind == "open":
             self._transmit(segment)
         if self._timer is None:
@@ -69,7 +70,7 @@ class Transport:
         if not self.connected:
             self.header = replace(self.header, to=segment.session)
             answered = self._crossed = not segment.to
-            for waiting in self._unacknowledged.values():
+            for waiting in self._unacknowledged:
                 self._transmit(waiting)
         if self._received <= segment.number <= self._received + 2 * _WINDOW:
             self._early[segment.number] = segment
@@ -82,8 +83,7 @@ class Transport:
     def stop(self) -> None:
         """Nobody is left to acknowledge anything."""
         self._stopped = True
-        self._unacknowledged.clear()
-        self._cancel_timer()
+        self._acknowledge(self._unacknowledged.sent)
 
     def announce(self) -> None:
         """Tell a restarted node of this session, so that it can tell the far end if the program goes away."""
@@ -91,8 +91,7 @@ class Transport:
             self._transmit(replace(self.header, kind="ack", number=self._received))
 
     def _acknowledge(self, count: int) -> None:
-        while self._unacknowledged and (oldest := next(iter(self._unacknowledged))) < count:
-            del self._unacknowledged[oldest]
+        if self._unacknowledged.acknowledge(count):
             self._interval = self._timing.retry
         if self.flushed:
             self._cancel_timer()
@@ -103,7 +102,7 @@ class Transport:
 
     def _set_timer(self, knows_time: bool) -> None:
         """In real time `now` may be long past, so the timer first rings at once, which brings the present time."""
-        self._overdue = self._sent if knows_time else 0
+        self._overdue = self._unacknowledged.sent if knows_time else 0
         # Timers that fall on the same step ring together, which saves the virtual clock a stop.
         step = self._timing.retry // 4 or 1
         due = -((self._connection.now + self._interval) // -step) * step if knows_time else 0
@@ -115,7 +114,7 @@ class Transport:
             self._timer = None
 
     def _on_timer(self) -> None:
-        overdue = [segment for number, segment in self._unacknowledged.items() if number < self._overdue]
+        overdue = [segment for segment in self._unacknowledged if segment.number < self._overdue]
         for segment in islice(overdue, None if self.connected else 1):
             self._transmit(segment)
         if overdue:

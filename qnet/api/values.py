@@ -43,6 +43,17 @@ def decode_value(text: str) -> Any:
     return json.loads(text, object_hook=_unwrapped)
 
 
+def content_size(value: Any) -> int:
+    """The bytes that a value holds: those of its text in UTF-8, of its bytes and arrays, and eight for a number."""
+    if isinstance(value, str):
+        return len(value.encode(errors="replace"))
+    if isinstance(value, bytes | bytearray):
+        return len(value)
+    if isinstance(value, list | tuple | Set | Mapping):
+        return sum(map(content_size, value.items() if isinstance(value, Mapping) else value))
+    return int(getattr(value, "nbytes", 8))
+
+
 def _wrapped(value: Any) -> Any:
     if type(value) in _SCALARS:
         return value

@@ -3,7 +3,7 @@
 import asyncio
 import json
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +12,8 @@ import typer
 
 from qnet.api.role_settings import DEFAULT_FIDELITY
 from qnet.errors import InputError, RunError
+from qnet.model import NodeHardware, Scenario
+from qnet.model.hardware import LIFETIMES
 from qnet.programs.app import App, is_app, load_app, parse_input
 from qnet.programs.running import AppRun, scenario_for
 from qnet.text import printable
@@ -139,9 +141,20 @@ async def _run_to_end(run: AppRun, folder: Path, as_json: bool, page: WatchOptio
             if not as_json:
                 _print_results(run.summary["results"])
             _note_poor_pairs(run.summary["demands"])
+            if run.inspected and len(run.summary["results"]) == 1 and _is_sampled(run.emulation.scenario):
+                note("noise is sampled, so a state is that of one round; average over --rounds, or use --formalism dm")
             conclude(run.summary, folder, as_json)
         except BrokenPipeError:  # it must not hide a real failure
             raise_if_unsound(run.summary)
+
+
+def _is_sampled(scenario: Scenario) -> bool:
+    """Whether chance can change the state of a program's qubits."""
+    noisy = (*LIFETIMES, *(field.name for field in fields(NodeHardware) if field.name.endswith("_error")))
+    return scenario.formalism == "ket" and (
+        any(fidelity < 1 for link in scenario.topology.links for fidelity, _ in link.capabilities)
+        or any(getattr(node.hardware, key) for node in scenario.topology.nodes for key in noisy)
+    )
 
 
 def _note_poor_pairs(demands: list[dict[str, Any]]) -> None:

@@ -22,10 +22,12 @@ from qnet.emulation.folder import APP_COPY, APP_OPTIONS, SCENARIO, write_json
 from qnet.errors import InputError
 from qnet.files.parsing.decoding import read_text
 from qnet.files.parsing.locations import collecting_problems
+from qnet.files.topologies.formats import netqasm as networks
+from qnet.files.topologies.formats.entry import Entry
 from qnet.model import Topology
 from qnet.text import did_you_mean
 
-from .netqasm import layouts, networks
+from .netqasm import layouts
 from .netqasm.loading import may_be_netqasm
 
 FORMAT = 1
@@ -35,6 +37,7 @@ _NETWORK_FILE = "network.yaml"
 _COPIED = (".py", ".yaml", ".yml", ".json", ".toml", ".txt", ".csv", ".npy", ".npz")
 _LARGEST_COPY = 4 * 2**20  # bytes in one file
 _MESH_RATE = 20.0  # pairs/s that the default sessions of one node of the noiseless mesh ask for together
+_NETQASM_QUBITS = 64  # at each node of the noiseless mesh, so that a connection's `max_qubits` is the limit
 _ANY_FIDELITY = 0.2501  # the links of a NetQASM network have one fidelity each, and an application takes what comes
 
 
@@ -51,7 +54,7 @@ class App:
     rate: float | None = None
     rounds: int = 1
     overrides: dict[str, Any] = field(default_factory=dict)  # keys that replace those of `network`
-    notes: tuple[str, ...] = ()  # on what the folder's network file says and qnet cannot do
+    notes: tuple[str, ...] = ()  # on what the folder's files say and qnet cannot do
 
     @property
     def is_netqasm(self) -> bool:
@@ -101,17 +104,13 @@ class App:
             return self
         names = list(dict.fromkeys(networks.node_name(self.nodes.get(role, role)) for role in self.programs))
         converted = self._netqasm_network() if self.is_netqasm else networks.ConvertedNetwork()
-        nodes = list(converted.nodes.values()) or [{"name": name} for name in names]
-        links = converted.links if converted.nodes else dict.fromkeys(combinations(names, 2), 1)
-        mesh = {
-            "name": self.folder.absolute().name or "app",
-            "hardware": "ideal",
-            "nodes": nodes,
-            "links": [{"a": a, "b": b, "length_km": 1, "capabilities": [[f, 1000]]} for (a, b), f in links.items()],
-        }
+        memory = {"application_qubits": _NETQASM_QUBITS} if self.is_netqasm else {}
+        nodes = {name: {"name": name} | memory for name in names}
+        mesh = networks.ConvertedNetwork(nodes, dict.fromkeys(combinations(names, 2), 1))
+        network = {"name": self.folder.absolute().name or "app", **(converted if converted.nodes else mesh).topology()}
         rate = _MESH_RATE / max(2, len(self.programs) - 1) if self.rate is None else self.rate
         fidelity = _ANY_FIDELITY if converted.nodes and self.fidelity is None else self.fidelity
-        return replace(self, network=mesh, rate=rate, fidelity=fidelity, notes=tuple(converted.notes))
+        return replace(self, network=network, rate=rate, fidelity=fidelity, notes=(*self.notes, *converted.notes))
 
     def _netqasm_network(self) -> networks.ConvertedNetwork:
         programs = next(iter(self.programs.values())).parent
@@ -119,7 +118,7 @@ class App:
         if (path := self.folder / layouts.EXPERIMENT).is_file():
             converted = networks.from_experiment(layouts.read_json(path))
         elif path := next((p for p in (self.folder / _NETWORK_FILE, programs / _NETWORK_FILE) if p.is_file()), None):
-            converted = networks.from_network_file(layouts.Entry(read_table(path), path))
+            converted = networks.from_network_file(Entry(read_table(path), path))
         elif path := layouts.config_file(self.folder, "network.json"):
             converted = networks.ConvertedNetwork()
             converted.note("it only names networks that QNE has, so the roles get noiseless links; see --scenario")
@@ -196,6 +195,11 @@ def load_app(source: str | Path) -> App:
         return App(folder, programs, network, qne.nodes, qne.inputs, rounds=qne.rounds)
     inputs = {role: qne.inputs.get(role, {}) | read_table(inner / f"{role}.yaml") for role in programs}
     app, roles = App(folder, programs, network, inputs=inputs), read_table(inner / "roles.yaml")
+    if app.is_netqasm:  # as in the SDK, which never looks at a role that has no program
+        spare = [f"{inner / 'roles.yaml'}: {role} has no program, and is ignored" for role in roles.keys() - programs]
+        post = inner / "post_function.py"
+        unused = [f"{post}: it needs the simulator's own objects, and is not run"] * post.exists()
+        app, roles = replace(app, notes=(*sorted(spare), *unused)), {r: n for r, n in roles.items() if r in programs}
     try:
         return app.changed(roles=roles)
     except InputError as error:
@@ -231,6 +235,9 @@ class _Loader(yaml.SafeLoader):
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"[-+]?[0-9]+(\.[0-9]*)?[eE][-+]?[0-9]+$"), list("-+0123456789")
 )
+# What `netqasm init` writes for the defaults of `main`. Tags that would import or call something stay refused.
+for _tag in ("tag:yaml.org,2002:python/tuple", "tag:yaml.org,2002:python/complex"):
+    _Loader.add_constructor(_tag, yaml.FullLoader.yaml_constructors[_tag])
 
 
 def read_table(path: Path) -> dict[str, Any]:

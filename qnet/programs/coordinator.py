@@ -70,6 +70,7 @@ class Coordinator:
         self._look_at = _STALL_PERIODS * self._timing.period if endless else None  # when to look for a stall
         self.failures: dict[str, RoundResult] = {}  # in the order in which they came
         self.hang = ""  # who waited for what, if the programs did not end
+        self.inspected = False  # whether a program has asked for the state of a qubit
         self._connection.on_mail, self._connection.reads_trace = self._on_mail, False
         self.results: list[dict[str, Any]] = []
 
@@ -183,6 +184,7 @@ class Coordinator:
             passive_tasks.discard(task)
 
     def _note(self, role: str, result: RoundResult) -> None:
+        self.inspected |= result.inspected
         if result.bad_input:
             raise InputError(*result.error.splitlines())
         if result.output_closed:  # no program is at fault, so the run ends as if it were interrupted
@@ -240,6 +242,10 @@ class Coordinator:
                 return f"{role} has {'failed' if state.result.error else 'returned'}"
             if state.status.waits:
                 return f"{role} waits for {' and '.join(dict.fromkeys(state.status.waits))}"
-            return f"{role} is still running" if state.status.patience is None else f"{role} waits for {state.node}"
+            return (
+                f"{role} is still running"
+                if state.status.patience is None
+                else f"{role} waits for its node, or sleeps without end"
+            )
 
         return "; ".join(doing(role, state) for role, state in self._roles.items())

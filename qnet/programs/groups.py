@@ -10,14 +10,14 @@ from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from qnet.plugins.calling import interruptible
 
 from . import turns
-from .role import Role
+from .role import Role, is_in_role
 from .turns import RoleSpec, RoleStatus, RoundResult, Turn
 
 _EXIT_TIMEOUT = 2.0
@@ -53,6 +53,7 @@ async def in_this_process(specs: Sequence[RoleSpec], on_status: OnStatus, quiet:
         _importing_from(Path(specs[0].path).parent),
         redirect_stdout(sys.stderr if quiet else sys.stdout),
         interruptible(Role._run),
+        _exits_as_errors(),
     ):
         try:
             yield RoleGroup(give, one_at_a_time=True)
@@ -61,6 +62,28 @@ async def in_this_process(specs: Sequence[RoleSpec], on_status: OnStatus, quiet:
                 await role.close()
             switch_to("")
             np.random.mtrand.set_bit_generator(numpy_generator)
+
+
+@contextmanager
+def _exits_as_errors() -> Iterator[None]:
+    """A role that ends its process would take the whole run with it. A child that it forks may still exit."""
+    process, real_exit, real_abort = os.getpid(), os._exit, os.abort
+
+    def leave(status: int) -> NoReturn:
+        if os.getpid() == process and is_in_role():
+            raise SystemExit(f"it called os._exit({status})")
+        real_exit(status)
+
+    def abort() -> NoReturn:
+        if os.getpid() == process and is_in_role():
+            raise SystemExit("it called os.abort()")
+        real_abort()
+
+    os._exit, os.abort = leave, abort
+    try:
+        yield
+    finally:
+        os._exit, os.abort = real_exit, real_abort
 
 
 @contextmanager
@@ -87,11 +110,11 @@ async def as_processes(specs: Sequence[RoleSpec], on_status: OnStatus, quiet: bo
     """With `quiet`, what the programs print goes to standard error."""
     writers: dict[str, asyncio.StreamWriter] = {}
 
-    async def listen(role: str, process: subprocess.Popen[bytes], reader: asyncio.StreamReader) -> None:
+    async def listen(role: str, process: _RoleProcess, reader: asyncio.StreamReader) -> None:
         while status := await turns.read(reader, RoleStatus):
             on_status(role, status)
         writers.pop(role).close()
-        code = await asyncio.to_thread(_end, process)
+        code = await asyncio.to_thread(process.end)
         how = f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
         on_status(role, RoleStatus(-1, [], idle=True, needs=[], result=RoundResult(error=f"its process {how}")))
 
@@ -103,15 +126,8 @@ async def as_processes(specs: Sequence[RoleSpec], on_status: OnStatus, quiet: bo
         for spec in specs:
             ours, theirs = socket.socketpair()
             with theirs:
-                process = subprocess.Popen(
-                    [sys.executable, "-P", "-B", "-u", "-m", "qnet.processes.role", str(theirs.fileno())],
-                    stdin=subprocess.PIPE,
-                    stdout=2 if quiet else None,
-                    pass_fds=[theirs.fileno()],
-                    start_new_session=True,  # so Ctrl-C reaches only the launcher, which ends the run in order
-                    env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ),
-                )
-            cleanup.push_async_callback(asyncio.to_thread, _end, process)
+                process = _RoleProcess(theirs, quiet)
+            cleanup.push_async_callback(asyncio.to_thread, process.end)
             reader, writer = await asyncio.open_connection(sock=ours)
             writers[spec.role] = writer
             cleanup.callback(writer.close)
@@ -120,13 +136,25 @@ async def as_processes(specs: Sequence[RoleSpec], on_status: OnStatus, quiet: bo
         yield RoleGroup(give, one_at_a_time=False)
 
 
-def _end(process: subprocess.Popen[bytes]) -> int:
-    """A role whose socket has closed exits by itself, which lets its program close its files."""
-    assert process.stdin
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(_EXIT_TIMEOUT / 2)
-    process.stdin.close()
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(_EXIT_TIMEOUT / 2)
-    process.kill()
-    return process.wait()
+class _RoleProcess:
+    def __init__(self, turns_socket: socket.socket, quiet: bool) -> None:
+        self._lifeline, theirs = socket.socketpair()
+        with theirs:
+            descriptors = [turns_socket.fileno(), theirs.fileno()]
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-B", "-u", "-m", "qnet.processes.role", *map(str, descriptors)],
+                stdout=2 if quiet else None,
+                pass_fds=descriptors,
+                start_new_session=True,  # so Ctrl-C reaches only the launcher, which ends the run in order
+                env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ),
+            )
+
+    def end(self) -> int:
+        """A role whose socket has closed exits by itself, which lets its program close its files."""
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_EXIT_TIMEOUT / 2)
+        self._lifeline.close()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_EXIT_TIMEOUT / 2)
+        self._process.kill()
+        return self._process.wait()

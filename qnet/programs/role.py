@@ -13,6 +13,7 @@ import select
 import sys
 import traceback
 from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
 from heapq import heappop, heappush
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ from qnet.api.network import Network
 from qnet.api.role_settings import RoleSettings
 from qnet.api.values import decode_value, plain_value
 from qnet.errors import DemandError, InputError, QnetError
+from qnet.plugins.calling import _Interrupted
 from qnet.text import did_you_mean
 from qnet.wire import frames as f
 from qnet.wire.codec import Send
@@ -34,10 +36,18 @@ from qnet.wire.timing import nanoseconds
 
 from .netqasm.loading import has_netqasm, importing, missing_extra
 from .turns import RoleSpec, RoleStatus, RoundResult, Turn
+from .watchdog import Watchdog
 
 Main = Callable[[Application], Awaitable[Any]]  # a program, with its inputs bound
 
 _PATIENCE_PAIRS = 50  # a demand that gives no pair in the time for this many has stalled
+
+_in_role = ContextVar("in_role", default=False)
+
+
+def is_in_role() -> bool:
+    """Whether the code that asks belongs to a role's program."""
+    return _in_role.get()
 
 
 class _RoleConnection(Connection):
@@ -101,24 +111,31 @@ class Role:
         self._resting = False  # between two rounds
         self._result: RoundResult | None = None
         self._task: asyncio.Task[None] | None = None
+        self._watchdog: Watchdog | None = None
 
     def take(self, turn: Turn) -> None:
         self._turn, self._allowed = turn.number, turn.rounds
         np.random.mtrand.set_bit_generator(self._numpy_generator)  # another role may have had the turn before
+        self._task = self._task or asyncio.create_task(self._run())
+        self._watchdog = self._watchdog or Watchdog(self._spec.role, self._task)
+        self._watchdog.busy()
+        if turn.now > self._connection.now or self._resting:
+            self._watchdog.reset()
         self._connection.take(turn)
         for role, error in turn.failures.items():
             self._node._sessions.peer_failed(role, error)
             self._connection.wake_waiters()
-        self._task = self._task or asyncio.create_task(self._run())
 
     async def close(self) -> None:
         self._connection.detach()
-        if self._task:
+        if self._task and self._watchdog:
+            self._watchdog.stop()
             self._task.cancel()
             await asyncio.wait([self._task], timeout=1)
 
     async def _run(self) -> None:
         spec, connection = self._spec, self._connection
+        _in_role.set(True)
         random.seed(f"{spec.seed}|{spec.role}")
         main, begun = None, 0
         while not connection.over:
@@ -132,6 +149,8 @@ class Role:
             except BaseException as error:
                 if connection.over:
                     return
+                if isinstance(error, _Interrupted):  # by a signal, which is ending the run
+                    return
                 if isinstance(error, KeyboardInterrupt):
                     raise
                 result = _failure(error, bad_input=main is None and isinstance(error, InputError))
@@ -140,6 +159,7 @@ class Role:
                 self._free_qubits()
             if not self._settings.more_rounds:
                 self._node._context.demands.end_idle()
+            result.inspected = self._node._qubits.inspected
             self._result, self._resting = result, True
             await connection.wait(lambda: self._allowed > begun)  # noqa: B023
             self._resting = False
@@ -161,6 +181,8 @@ class Role:
         needs = [call.needs() for call in context.blocked]
         if connection.waiting == len(needs) + self._resting and None not in needs and not sessions.sending:
             status.needs = [key for key in needs if key]
+        if status.idle and self._watchdog:
+            self._watchdog.idle()
         self._report(status)
 
 
@@ -218,6 +240,8 @@ def _failure(error: BaseException, *, bad_input: bool) -> RoundResult:
     if bad_input:
         return RoundResult(error=str(error), bad_input=True)
     line = _encodable(f"{type(error).__name__.lstrip('_')}: {error}".removesuffix(": "))
+    if isinstance(error, EOFError) and "reading a line" in line:
+        line = "EOFError: it calls input(), and standard input has no line left; pipe its answers in, or use --input"
     if isinstance(error, DemandError):
         return RoundResult(error=line, refusal=_encodable(str(error)))
     if isinstance(error, BrokenPipeError) and _is_of_output(error):

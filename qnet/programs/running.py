@@ -53,6 +53,7 @@ class AppRun:
         self.summary: Summary | None = None
         self.failures: dict[str, str] = {}  # what each role that failed has raised
         self.hang = ""  # who waited for what, if the programs did not end
+        self.inspected = False  # whether a program has asked for the state of a qubit
 
     async def run(self, before_start: Callable[[], Awaitable[None]] | None = None) -> Summary:
         """A program's failure is in the summary's `error`. If this is cancelled, `summary` has what was done."""
@@ -70,6 +71,7 @@ class AppRun:
                 await network.advance(0)  # the nodes take what the roles said last
             finally:
                 self.failures = {role: result.error for role, result in coordinator.failures.items()}
+                self.inspected = coordinator.inspected
                 summary, self.hang = await network.stop(), coordinator.hang
                 self.summary = summary | {
                     "error": summary["error"] or coordinator.error,

@@ -45,6 +45,7 @@ class RoundResult(Struct):
     traceback: str = ""  # Where it raised that.
     bad_input: bool = False  # Whether the error is in the folder or the options, so that `main` never began.
     refusal: str = ""  # The network's reason, if the error is that it refused a demand or gave one up.
+    inspected: bool = False  # Whether the program has asked for the state of a qubit.
     output_closed: bool = False  # Whether the error is that nobody reads what the program prints.
 
 

@@ -16,7 +16,7 @@ Draw = Annotated[float, Meta(ge=0, lt=1)]  # a uniform random number
 
 Gate = Literal["x", "y", "z", "h", "s", "t", "rx", "ry", "rz", "cnot", "cz"]
 Action = Literal["allocate", "measure", "free", "inspect", "matrix"] | Gate
-SegmentKind = Literal["open", "data", "refused", "close", "ack", "gone", "gone_ack"]
+SegmentKind = Literal["open", "part", "data", "refused", "close", "ack", "gone", "gone_ack"]
 
 
 # Between a program and its own node.
@@ -102,7 +102,7 @@ class HalfReady(Message):
 class Segment(Message):
     """One piece of a session's classical channel, between a program and its node."""
 
-    kind: SegmentKind  # What it is; only "data" carries a program's own message.
+    kind: SegmentKind  # What it is. "data" ends a program's message, and a long one begins with "part"s.
     source: str  # The role that sent it.
     target: str  # The role that it is for.
     node: str  # The node at the far end, as the program on this hop sees it.

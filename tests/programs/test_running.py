@@ -11,8 +11,9 @@ import pytest
 
 import qnet
 from qnet import InputError, ProgramError
+from qnet.api import session
 from qnet.chaos import campaign
-from qnet.programs import coordinator
+from qnet.programs import coordinator, watchdog
 from qnet.programs.app import load_app
 from qnet.programs.running import scenario_for
 from qnet.report.content import content
@@ -262,3 +263,22 @@ def test_a_broken_pipe_of_a_programs_own_is_its_failure(tmp_path):
     program = "import os\nreading, writing = os.pipe()\nos.close(reading)\nos.write(writing, b'x')"
     with pytest.raises(ProgramError, match="alice raised BrokenPipeError"):
         qnet.run_app(app(tmp_path, alice=program))
+
+
+@pytest.mark.parametrize("stuck", ["time.sleep(0.3)", "await asyncio.sleep(0.3)"])
+def test_a_role_that_holds_time_still_is_named_with_its_place(tmp_path, monkeypatch, capsys, stuck):
+    monkeypatch.setattr(watchdog, "PATIENCE", 0.1)
+    qnet.run_app(app(tmp_path, alice=f"import asyncio, time\nawait node.sleep(1)\n{stuck}", bob="await node.sleep(2)"))
+    (line,) = [line for line in capsys.readouterr().err.splitlines() if "line 4" in line]
+    assert line.startswith("qnet: alice has been busy") and line.endswith(f"app_alice.py, line 4, in main: {stuck}")
+
+
+def test_a_message_holds_its_limit_whatever_its_kind(tmp_path, monkeypatch):
+    monkeypatch.setattr(session, "MAX_MESSAGE_BYTES", 800)
+    values = "import numpy as np\nvalues = [bytes(800), 'é' * 400, np.arange(100) / 7]\n"
+    opening = "async with node.session('{}', rate=0) as peer:\n"
+    alice = values + opening.format("bob") + "    for value in values: await peer.send(value)"
+    bob = values + opening.format("alice") + "    return [np.array_equal(await peer.recv(), v) for v in values]"
+    assert qnet.run_app(app(tmp_path, alice=alice, bob=bob))["results"][0]["bob"] == [True] * 3
+    with pytest.raises(ProgramError, match="takes 801 bytes"):
+        qnet.run_app(app(tmp_path, alice=opening.format("bob") + "    await peer.send(bytes(801))"))

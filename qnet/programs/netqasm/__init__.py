@@ -1,6 +1,6 @@
 """NetQASM applications as qnet programs. docs/guides/netqasm.md describes what they can do.
 
-`layouts` and `networks` read an application's files, and `loading` decides whether a role needs the SDK. These three
+`layouts` reads an application's files, and `loading` decides whether a role needs the SDK. These two
 work without the netqasm package. The rest is the backend that the SDK expects a simulator to be:
 
     runner        calls a role's `main` in a `thread`, with a `host` for the round

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from qnet.api.qubit import Qubit
 from qnet.errors import InputError, QubitError
 
+from .compiling import speed_up
 from .executor import NodeExecutor, Waiting
 from .host import current_host
 from .link_layer import EprLink
@@ -65,7 +66,7 @@ class NetQASMConnection(BaseNetQASMConnection):
         return_arrays: bool = True,
         *,
         hardware_config: Any = None,
-        node_name: str | None = None,
+        **ignored: object,  # as the SDK's simulators ignore them
     ) -> None:
         self._host = host = current_host()
         self._app_ids: dict[str, list[int]] = {}  # the SDK's own tables are shared by all roles and runs
@@ -86,6 +87,7 @@ class NetQASMConnection(BaseNetQASMConnection):
             return_arrays=return_arrays,
         )
         self._log_subroutines_dir = None  # the trace has every operation
+        speed_up(self._builder)
         self._record_requests()
         self._await_admission()
 

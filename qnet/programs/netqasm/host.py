@@ -4,7 +4,6 @@ Subroutines, requests for pairs and sockets with callbacks all go on while the a
 Each is an `Activity`, and `Host.wait` lets them take their steps.
 """
 
-import time
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -13,14 +12,15 @@ from typing import Any, NoReturn, Protocol, TypeVar
 
 from netqasm.logging import output
 
-from qnet.api.application import Application
+from qnet.api.application import Application, sleep_span
 from qnet.api.arguments import span
 from qnet.api.qubit import Qubit
 from qnet.api.session import Session
-from qnet.errors import InputError, RunError, SessionError
+from qnet.errors import InputError, RunError
 from qnet.text import did_you_mean
 from qnet.wire.timing import SECOND
 
+from .surroundings import Surroundings
 from .thread import ProgramThread, Stopped
 
 _T = TypeVar("_T")
@@ -64,12 +64,14 @@ def current_host() -> "Host":
 class Host:
     """One role's place in one round. `seed` is for the choices that a link layer makes."""
 
-    def __init__(self, node: Application, seed: str) -> None:
+    def __init__(self, node: Application, seed: str, surroundings: Surroundings) -> None:
+        self._surroundings = surroundings
         self.node, self.random = node, Random(seed)
         self.roles = sorted(node.roles)  # a role's place here is its node id in the SDK
         self.period = node._context.timing.period / SECOND
         self.activities: list[Activity] = []
         self.links: dict[tuple[str, str], Link] = {}  # by peer and session name
+        self.mailboxes: dict[tuple[str, str], Any] = {}  # of its classical sockets, by the same keys
         self.loggers: list[Any] = []  # the application loggers that this role has made
         self.abandoned: list[Qubit] = []  # those of closed connections
         self._sessions: dict[tuple[str, str], Session] = {}
@@ -154,6 +156,8 @@ class Host:
     ) -> bool:
         """Wait until `done`, or return False after `timeout`. `what` is awaited from the peers of `sessions`."""
         deadline, patience = self._after(timeout), None
+        for mailbox in self.mailboxes.values():
+            mailbox.announce()
         while True:
             while any([activity.step() for activity in (*self.links.values(), *self.activities)]):  # noqa: C419
                 if done():
@@ -207,7 +211,7 @@ class Host:
         loggers = len(output._STRUCT_LOGGERS)
         _running.append(self)
         try:
-            with emulated_sleep():
+            with self._surroundings:
                 yield
         finally:
             _running.pop()
@@ -215,32 +219,14 @@ class Host:
             del output._STRUCT_LOGGERS[loggers:]
 
 
-_wall_sleep = time.sleep
-
-
-def _sleep(seconds: float) -> None:
-    if _running and _running[-1]._thread.is_current:
-        _running[-1].wait(lambda: False, timeout=seconds)
-    else:
-        _wall_sleep(seconds)
-
-
-@contextmanager
-def emulated_sleep() -> Iterator[None]:
-    """Make `time.sleep` pass emulated time in an application's thread, since no other time lets its peers act."""
-    wall_sleep, time.sleep = time.sleep, _sleep  # type: ignore[assignment]
-    try:
-        yield
-    finally:
-        time.sleep = wall_sleep
+def sleep_in_role(seconds: float) -> bool:
+    """Let emulated time pass if an application's own thread asks, since no other time lets its peers act."""
+    if not (_running and _running[-1]._thread.is_current):
+        return False
+    sleep_span(seconds)
+    _running[-1].wait(lambda: False, timeout=seconds)
+    return True
 
 
 def _is_answered(session: Session) -> bool:
     return session._transport.connected or session._peer_closing is not None
-
-
-def peer_has_left(session: Session) -> SessionError | None:
-    """The error for a message that can no longer come."""
-    if session._peer_closing and not session.pending_messages:
-        return session._peer_gone("it sent the message that was awaited")
-    return None

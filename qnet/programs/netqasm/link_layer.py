@@ -60,9 +60,10 @@ class _Create(msgspec.Struct, tag="create", omit_defaults=True):
     prepares: bool = False  # Whether the creator measures its half to prepare the other.
 
 
-class _Taken(msgspec.Struct, tag="taken"):
+class _Taken(msgspec.Struct, tag="taken", omit_defaults=True):
     duration: float  # Seconds since this end's request began.
     fidelity: float  # The lowest that this end expects of the request's pairs now.
+    psi_plus: bool = False  # Whether this end, if it is the receiver, turns the pair into Ψ+.
 
 
 class Memory(Protocol):
@@ -110,6 +111,7 @@ class _Pair:
     came: float
     duration: float
     fidelity: float
+    psi_plus: bool = False  # it is in that state, and not in Φ+
     outcome: int | None = None  # if this end has measured its half
     basis: Any = Basis.Z
 
@@ -200,6 +202,8 @@ class EprLink:
         half = await session.pair()
         came = node.now
         ours = _Taken(came - request.began if request else 0.0, self._lowest_fidelity(request, half))
+        receive = self._receives[0] if self._receives and not self._early else None  # the one that would get it
+        ours.psi_plus = receive is not None and receive.psi_plus and receive.addresses is not None
         await session.send(msgspec.to_builtins(ours))
         create = None
         while isinstance(theirs := msgspec.convert(await session.recv(), _Create | _Taken), _Create):
@@ -210,6 +214,9 @@ class EprLink:
         duration = ours.duration if creates else theirs.duration
         pair = _Pair(half, self._count, creates, came, duration, min(ours.fidelity, theirs.fidelity))
         self._count += 1
+        pair.psi_plus = theirs.psi_plus if creates else ours.psi_plus
+        if pair.psi_plus and not creates:  # the SDK's own correction would act on qubit 0, wherever the half is
+            await half.x()
         if measurement := request.local if request and creates else create and create.measure:
             pair.outcome, pair.basis = await self._measure(half, measurement)
         if request and creates and request.local and not request.remote:
@@ -249,12 +256,12 @@ class EprLink:
             "purpose_id": self._socket_id,
             "remote_node_id": self._host.roles.index(peer),
             "goodness": self._reported_duration(request, pair),
-            "bell_state": BellState.PHI_PLUS,
+            "bell_state": BellState.PSI_PLUS if pair.psi_plus else BellState.PHI_PLUS,
         }
         if request.addresses is None:
             result = LinkLayerOKTypeM(ReturnType.OK_M, 0, pair.outcome, pair.basis, **shared)
         else:
-            if request.psi_plus:  # the SDK's own correction would act on qubit 0, wherever the half is
+            if request.psi_plus and not pair.psi_plus:  # it came before this end had said what it expects
                 self._host.call(pair.half.x)
                 shared["bell_state"] = BellState.PSI_PLUS
             address = request.addresses[request.served]

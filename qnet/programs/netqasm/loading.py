@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from qnet.errors import InputError
+from qnet.installation import install_command
 
 _SIMULATORS = {"netsquid": "NetSquid", "squidasm": "SquidASM", "simulaqron": "SimulaQron", "qnodeos": "QNodeOS"}
 
@@ -20,7 +21,7 @@ def may_be_netqasm(path: Path) -> bool:
 
 
 def missing_extra(path: Path | str) -> InputError:
-    return InputError(f"{path}: a NetQASM application needs the netqasm package: pip install 'qnet-tdma[netqasm]'")
+    return InputError(f"{path}: a NetQASM application needs the netqasm package: {install_command('netqasm')}")
 
 
 def has_netqasm() -> bool:
@@ -32,9 +33,10 @@ def importing(path: Path) -> Iterator[None]:
     """For the import of a role's file. If it may use the SDK, qnet is made the SDK's backend first."""
     backend: AbstractContextManager[None] = nullcontext()
     if may_be_netqasm(path) and has_netqasm():
-        from .runner import as_backend
+        from .runner import become_backend, surroundings
 
-        backend = as_backend()
+        become_backend()
+        backend = surroundings(path)
     try:
         with backend:
             yield

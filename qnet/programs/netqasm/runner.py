@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Awaitable, Callable
-from contextlib import AbstractContextManager
 from importlib import import_module
 from inspect import signature
 from itertools import count
@@ -24,15 +23,20 @@ from ..turns import RoleSpec
 from . import external, sim_states
 from .connection import NetQASMConnection
 from .futures import resolved
-from .host import Host, emulated_sleep
-from .sockets import BroadcastChannel, Socket
+from .host import Host, sleep_in_role
+from .sockets import BroadcastChannel, Socket, StorageSocket
+from .surroundings import Surroundings
 
 _CLASSICAL = "netqasm.sdk.classical_communication"
-_THREAD_CLASSES = {"ThreadSocket": Socket, "ThreadBroadcastChannel": BroadcastChannel}
+_THREAD_CLASSES = {
+    "ThreadSocket": Socket,
+    "StorageThreadSocket": StorageSocket,
+    "ThreadBroadcastChannel": BroadcastChannel,
+}
 
 
-def as_backend() -> AbstractContextManager[None]:
-    """Put qnet where the SDK looks for a simulator, for as long as this process lasts. Import the app inside this."""
+def become_backend() -> None:
+    """Put qnet where the SDK looks for a simulator, for as long as this process lasts."""
     compiling = ModuleType("netqasm.sdk.compiling")  # this and EPRMeasBasis are names from the SDK's early releases
     vars(compiling)["NVSubroutineCompiler"] = transpile.NVSubroutineTranspiler
     vars(import_module("netqasm.sdk.epr_socket"))["EPRMeasBasis"] = EprMeasBasis
@@ -44,7 +48,11 @@ def as_backend() -> AbstractContextManager[None]:
     for inner in ("", ".thread_socket", ".thread_socket.socket", ".thread_socket.broadcast_channel"):
         for names in (vars(import_module(_CLASSICAL + inner)), vars(import_module("netqasm.sdk"))):
             names.update({name: ours for name, ours in _THREAD_CLASSES.items() if name in names})
-    return emulated_sleep()
+
+
+def surroundings(program: Path) -> Surroundings:
+    """For a role's file. Enter it for the import too, since the file may take `sleep` out of its module."""
+    return Surroundings(program.parent, sleep_in_role)
 
 
 def takes_config(main: Callable[..., Any]) -> bool:
@@ -56,7 +64,8 @@ def as_program(main: Callable[..., Any], spec: RoleSpec) -> Callable[[Applicatio
     logs, rounds = str(Path(unpack_path(spec.run.folder), "logs")), count(1)
 
     async def program(node: Application) -> Any:
-        host, inputs = Host(node, f"{spec.seed}|{spec.role}|{next(rounds)}|link layer"), decode_value(spec.inputs)
+        host = Host(node, f"{spec.seed}|{spec.role}|{next(rounds)}|link layer", surroundings(Path(spec.path)))
+        inputs = decode_value(spec.inputs)
         if takes_config(main):
             log_config = LogConfig(
                 log_subroutines_dir=logs, comm_log_dir=logs, app_dir=str(Path(spec.path).parent), log_dir=logs

@@ -26,7 +26,7 @@ def to_dm(q: ReferenceQubit) -> Matrix:
 
 
 def get_fidelity(q1: ReferenceQubit, q2: ArrayLike) -> float:
-    """⟨ψ|ρ|ψ⟩, where `q2` is a density matrix or a ket."""
+    """√⟨ψ|ρ|ψ⟩, as NetSquid defines it, where `q2` is a density matrix or a ket."""
     state = np.asarray(q2, dtype=complex)
     overlap = abs(np.vdot(q1.ket, state)) ** 2 if state.size == 2 else np.vdot(q1.ket, state @ q1.ket).real
-    return float(np.clip(overlap, 0, 1))
+    return float(np.sqrt(np.clip(overlap, 0, 1)))

@@ -7,6 +7,7 @@ behaves like a coroutine. It takes no emulated time to compute, and does the sam
 import threading
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractContextManager, suppress
+from contextvars import copy_context
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -35,7 +36,7 @@ class ProgramThread:
         self._meanwhile = meanwhile
         self._to_loop: SimpleQueue[Callable[[], Awaitable[Any]] | _Outcome] = SimpleQueue()
         self._to_thread: SimpleQueue[_Outcome] = SimpleQueue()
-        self._thread = threading.Thread(target=self._work, name=name, daemon=True)
+        self._thread = threading.Thread(target=copy_context().run, args=(self._work,), name=name, daemon=True)
         self._stopped = False
 
     @property

@@ -45,7 +45,7 @@ def test_netqasms_own_layout(tmp_path):
     topology, notes = network_of(folder)
     delft = topology.node["delft"]
     assert (delft.hardware.storage_t1, delft.hardware.storage_t2, delft.hardware.gate_error) == approx((4, 2, 0.01))
-    assert [node.application_qubits for node in topology.nodes] == [3, 5, 5]
+    assert [node.application_qubits for node in topology.nodes] == [3, 64, 64]
     assert [link.capabilities[0][0] for link in topology.links] == [0.4, 0.9]
     assert all(word in notes for word in ("network.yaml", "NV", "'colour'", "Bitflip", "shortest t1", "gate_fidelity"))
     assert result(folder) == {"alice": ["delft", {}], "bob": ["leiden", {"n": 3}]}

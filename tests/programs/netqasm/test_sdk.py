@@ -307,7 +307,8 @@ def test_a_pair_stays_whole_after_the_other_role_has_returned(tmp_path):
         ("[Qubit(conn) for _ in range(6)]", "pass", "max_qubits=5, and qubit 6 is asked for"),
         ("q = Qubit(conn); q.measure(); get_qubit_state(q)", "pass", "measured or freed"),
         ("epr.create_keep(2, lambda *_: None, True)", "epr.recv_keep(2)", "has to measure or free each half"),
-        ("socket.send_structured(StructuredMessage('', Qubit(conn).measure()))", "pass", "future has no value yet"),
+        ("time.sleep(1e300)", "pass", r"the time to sleep .* not 1e\+300"),
+        ("import os; os._exit(0)", "pass", r"alice raised SystemExit: it called os._exit\(0\)"),
         (
             "from netqasm.lang.ir import BreakpointAction as B; conn.insert_breakpoint(B.DUMP_GLOBAL_STATE)",
             "pass",
@@ -337,5 +338,5 @@ def test_imports_that_cannot_work_say_why(tmp_path, monkeypatch):
     for name in [name for name in sys.modules if name.partition(".")[0] == "netqasm"]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "netqasm", None)
-    with pytest.raises(InputError, match=r"pip install 'qnet-tdma\[netqasm\]'"):
+    with pytest.raises(InputError, match="pip install 'netqasm"):
         result(write(tmp_path, alice="pass"))

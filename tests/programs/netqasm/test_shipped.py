@@ -158,7 +158,7 @@ def test_teleport_over_three_nv_hops_gives_what_its_pairs_predict_and_survives_a
     inputs = {"sender": {"phi": np.pi / 4, "theta": np.arccos(3**-0.5)}}
     summary = qnet.run_app(shipped("apps/teleport"), chain, inputs=inputs, rounds=24, fidelity=0.6, rate=1.5)
     (demand,) = summary["demands"]
-    fidelities = [each["receiver"]["fidelity"] for each in summary["results"]]
+    fidelities = [each["receiver"]["fidelity"] ** 2 for each in summary["results"]]
     assert len(fidelities) == 24 and summary["faults"][0]["pairs_lost"] > 0 and demand["fidelity"]["measured"] < 0.9
     assert np.mean(fidelities) == approx((2 * demand["fidelity"]["measured"] + 1) / 3, abs=1e-3)
 

@@ -1,3 +1,0 @@
-from qnet.physics.program_state import ProgramState
-
-__all__ = ["ProgramState"]
