@@ -123,7 +123,7 @@ def app(
     """
     chosen = options.load(folder).with_network()
     overrides = launch.overrides({"duration": launch.duration, "seed": launch.seed})
-    loaded = with_faults(scenario_for(chosen, overrides, note), launch)
+    loaded = with_faults(scenario_for(chosen, overrides, note), launch, list(chosen.programs))
     make = partial(AppRun, chosen, loaded, quiet=launch.json)
     run, out = prepare(make, folder.resolve().name, launch, clock=clock.value, in_process=in_process)
     until_interrupted(_run_to_end(run, out, launch.json, page))

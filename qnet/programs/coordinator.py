@@ -231,7 +231,9 @@ class Coordinator:
             return True
         limit = _STALL_PERIODS * self._timing.period
         patience = [state.status.patience if state.idle else None for state in self._roles.values()]
-        changes = [nanoseconds(fault["at"] + (fault["duration"] or 0)) for fault in await self._network.faults()]
+        # A fault that repeats always has another change to come, so it only counts while it is active.
+        faults = [f for f in await self._network.faults() if f["state"] == "active" or not (f["every"] or f["mtbf"])]
+        changes = [nanoseconds(fault["at"] + (fault["duration"] or 0)) for fault in faults]
         self._moved_at = now if None in patience else max(self._moved_at, *changes, 0)
         self._look_at = self._moved_at + max(limit, *filter(None, patience), 0)
         return now >= self._look_at

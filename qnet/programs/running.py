@@ -13,8 +13,10 @@ from qnet.auditing.summary import Summary
 from qnet.emulation.folder import APP_RESULTS, SUMMARY, write_json
 from qnet.errors import InputError, ProgramError
 from qnet.files.parsing.locations import Note
+from qnet.files.scenarios.expectations import check_expectations, known_of
 from qnet.files.scenarios.reader import load
 from qnet.model import Scenario
+from qnet.model.expectation import with_expectations
 
 from . import groups
 from .app import App, load_app
@@ -31,7 +33,7 @@ def scenario_for(app: App, overrides: Mapping[str, Any], note: Note | None = Non
     if note:
         for text in app.notes:
             note(text)
-    loaded = load(app.network, overrides, note)
+    loaded = load(app.network, overrides, note, more_demands=True)
     # A run's own scenario records what its programs did. Here they run again, and make their demands themselves.
     recorded = loaded.scenario.requested_demands
     demands = tuple(demand for demand in loaded.scenario.demands if demand.id not in recorded)
@@ -49,6 +51,7 @@ class AppRun:
         self._is_kept = options.get("out") is not None
         if self._is_kept and app.folder.resolve().is_relative_to(Path(options["out"]).resolve()):
             raise InputError(f"{options['out']}: the app itself is there; keep the run in another folder")
+        check_expectations(scenario.expect, known_of(scenario, list(app.programs)))
         self.emulation = Emulation(scenario, **options)
         self.summary: Summary | None = None
         self.failures: dict[str, str] = {}  # what each role that failed has raised
@@ -77,6 +80,7 @@ class AppRun:
                     "error": summary["error"] or coordinator.error,
                     "results": coordinator.results,
                 }
+                self.summary = with_expectations(self.summary, network.scenario.expect)
                 write_json(network.folder / SUMMARY, self.summary)
                 if app.is_netqasm:
                     write_results(network.folder / APP_RESULTS, coordinator.results)
