@@ -34,7 +34,7 @@ class FreeRunningDriver:
     def __init__(self, core: Core, wall: WallClock, clock: Callable[[], int], bus: BusConnection) -> None:
         self._core, self._wall, self._clock, self._bus = core, wall, clock, bus
         self._held = False
-        self._due = clock()  # of the oldest work that is waiting
+        self._began = self._due = clock()  # `_due` is that of the oldest work that is waiting
         self._loop = asyncio.get_running_loop()
         self._mail: list[Delivery] = []
         self._timer: asyncio.Handle = self._loop.call_soon(self._step)
@@ -45,7 +45,7 @@ class FreeRunningDriver:
             self._timer = self._loop.call_soon(self._step)
         now = self._clock()
         if deliveries:
-            self._due = min(self._due, deliveries[0].arrival)
+            self._due = min(self._due, max(self._began, deliveries[0].arrival))
         self._mail += [replace(delivery, arrival=now) for delivery in deliveries]
 
     def hold(self, held: bool) -> None:
@@ -73,11 +73,11 @@ class FreeRunningDriver:
 class _LocalProcess:
     """A node or the controller on the bus's own machine."""
 
-    def __init__(self, address: str, name: str, make_core: MakeCore, log: Log) -> None:
+    def __init__(self, address: str, name: str, make_core: MakeCore, log: Log, programs: tuple[int, ...]) -> None:
         self._name, self._make_core, self._log, self._drops_reported = name, make_core, log, 0
         self._driver: FreeRunningDriver | None = None
         self.dealer = Dealer(address, self._on_frame)
-        self.dealer.send(Hello(VERSION, name))
+        self.dealer.send(Hello(VERSION, name, programs))
 
     def drain(self) -> None:
         self.dealer.drain()
@@ -126,10 +126,10 @@ def until_error() -> asyncio.Future[None]:
     return crashed
 
 
-async def serve(address: str, name: str, make_core: MakeCore, log: Log) -> None:
+async def serve(address: str, name: str, make_core: MakeCore, log: Log, programs: tuple[int, ...] = ()) -> None:
     """Run until the process is killed."""
     crashed = until_error()
-    process = _LocalProcess(address, name, make_core, log)
+    process = _LocalProcess(address, name, make_core, log, programs)
     try:
         await crashed
     finally:

@@ -6,17 +6,24 @@ core goes on while the bus is out of reach, and what it reports is kept until th
 
 import asyncio
 import secrets
+import signal
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qnet.errors import InputError, RunError
+from qnet.external.commands import External
+from qnet.external.launch import Programs
+from qnet.external.program import signal_groups
 from qnet.hosts.address import Address
 from qnet.hosts.remote.clock import BusClock
 from qnet.hosts.security.curve import CurveClient
 from qnet.hosts.security.keys import Key
 from qnet.installation import version
 from qnet.logs import Log
+from qnet.model.scenario import CONTROLLER
 from qnet.plugins.registry import available
+from qnet.text import file_name
 from qnet.wire import frames as f
 from qnet.wire.codec import Send
 from qnet.wire.retransmission import Unacknowledged
@@ -35,10 +42,14 @@ _MOST_UNACKNOWLEDGED = 50_000  # reports; beyond that the core is dropped, as in
 
 
 class RemoteProcess:
-    def __init__(self, bus: Address, key: Key | None, name: str, log: Log, replica: "Replica | None") -> None:
+    def __init__(
+        self, bus: Address, key: Key | None, name: str, log: Log, replica: "Replica | None", external: External
+    ) -> None:
         """With a replica it is a controller, and without one a node."""
         self._bus, self._key, self._name, self._log = bus, key, name, log
         self._make_core: MakeCore = replica.make_core if replica else node.make_core
+        self._external = external
+        self._programs: Programs | None = None
         self._replica, self._instance = replica, secrets.token_hex(8)
         self._plugins = available()
         self._done = until_error()
@@ -130,6 +141,7 @@ class RemoteProcess:
             round_trip=clock.round_trip,
             plugins=self._plugins,
             qnet=version(),
+            external=tuple(self._external.commands),
         )
         if replica:
             join.term, join.store, join.trouble = replica.term, replica.store, replica.trouble
@@ -163,6 +175,8 @@ class RemoteProcess:
         if standing.fault != self._fault:
             self._log.info("fault" if standing.fault else "fault_over", kind=standing.fault or self._fault)
             self._fault = standing.fault
+            if self._programs:
+                signal_groups(self._programs.pids, signal.SIGSTOP if standing.fault == "pause" else signal.SIGCONT)
         if standing.life != self._life:
             self._drop_core()
         if self._replica:
@@ -184,7 +198,13 @@ class RemoteProcess:
         assert wall
         clock = wall.reader(lambda: bus_clock.at(steady_time()))
         self._life, self._time_is_up = life, lambda: clock() == wall.end
-        self._core = FreeRunningDriver(self._make_core(start, clock()), wall, clock, self)
+        make_core = self._make_core
+        if self._external.commands:
+            folder = Path("runs", f"joined-{file_name(self._run)}")
+            self._programs = Programs(CONTROLLER if self._replica else self._name, self._external, folder, start.config)
+            make_core = self._programs.core
+            self._log.info("programs_started", pids=" ".join(map(str, self._programs.pids)), folder=str(folder))
+        self._core = FreeRunningDriver(make_core(start, clock()), wall, clock, self)
         self._log.info("working", time=f"{clock() / SECOND:.3f} s", clock_offset=f"{bus_clock.offset / SECOND:+.4f} s")
 
     def _repeat_reports(self, arrived: int, asked_at: int) -> None:
@@ -199,7 +219,9 @@ class RemoteProcess:
     def _drop_core(self) -> None:
         if self._core:
             self._core.hold(True)
-        self._core, self._life = None, 0
+        if self._programs:
+            self._programs.close()
+        self._core, self._programs, self._life = None, None, 0
         self._unacknowledged = Unacknowledged()
 
     def _on_term(self) -> None:

@@ -78,8 +78,8 @@ class Spawner:
             shutil.rmtree(self._private, ignore_errors=True)
 
     def _execute(self, command: SpawnerCommand, name: str) -> None:
-        if command is SpawnerCommand.START:
-            self._start(name)
+        if command in (SpawnerCommand.START, SpawnerCommand.START_EXTERNAL):
+            self._start(name, external=command is SpawnerCommand.START_EXTERNAL)
         elif command is SpawnerCommand.PUBLISH:
             self._published = True
             self._publish()
@@ -103,7 +103,7 @@ class Spawner:
             with suppress(OSError):  # the folder may be gone, or the disk full
                 write_json(self._folder / PROCESSES, self._pids)
 
-    def _start(self, name: str) -> None:
+    def _start(self, name: str, *, external: bool = False) -> None:
         parent = os.getpid()
         try:
             pid = os.fork()
@@ -122,7 +122,7 @@ class Spawner:
             with open_log(self._folder, name) as log:
                 try:
                     log.info("started", pid=os.getpid())
-                    asyncio.run(self._program(name, log))
+                    asyncio.run(self._program(name, log, external))
                     status = 0
                 except Exception as error:
                     log.exception("crashed", error=str(error) or repr(error))
@@ -143,8 +143,12 @@ class Spawner:
         if os.getppid() != parent:
             os._exit(1)
 
-    def _program(self, name: str, log: Log) -> Coroutine[None, None, None]:
-        # Imported after the fork, so that nodes carry neither.
+    def _program(self, name: str, log: Log, external: bool) -> Coroutine[None, None, None]:
+        # Imported after the fork, so that nodes carry none of these.
+        if external:
+            from .external import main
+
+            return main(self._private, name, log)
         if name == BUS:
             from . import bus
 

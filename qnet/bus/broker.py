@@ -51,6 +51,8 @@ class Broker:
         self.applications: dict[str, list[Delivery]] = {}  # those attached, each with its new messages
         self.application_mail = False  # set when any of them gets one, and cleared by whoever passes them on
         self.on_own_mail: Callable[[str, Send, int], None] = lambda sender, send, now: None  # addressed to the bus
+        # For an outside controller, this adds the events that it leaves out.
+        self.complete_controller_output: Callable[[Iterable[Outgoing | Send]], list[Send]] | None = None
 
     def state(self, name: str) -> str:
         endpoint = self.endpoints[name]
@@ -61,6 +63,8 @@ class Broker:
 
         A flat one that is not encoded yet reaches its receiver, or the auditor, as the object that was sent.
         """
+        if self.complete_controller_output and sender == CONTROLLER:
+            outgoing = self.complete_controller_output(outgoing)
         routes = self._routes.get(sender, _NO_ROUTES)
         item: Any
         for item in outgoing:

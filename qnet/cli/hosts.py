@@ -10,14 +10,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from qnet.errors import InputError
+from qnet.external.commands import DEFAULT_TIMEOUT, External
 from qnet.hosts.address import LOOPBACK, Address
 from qnet.hosts.console import console_log
 from qnet.hosts.security.keys import Key, read_key
 from qnet.installation import check_installation
 from qnet.logs import Log
+from qnet.model.scenario import CONTROLLER
 from qnet.plugins.calling import interruptible
 from qnet.text import encodable
 
+from .external import TimeoutOption
 from .options import (
     KeyOption,
     LaunchOptions,
@@ -34,6 +37,9 @@ if TYPE_CHECKING:
 _STATE = Path("controller.sqlite")
 
 AddressOption = Annotated[str, typer.Option("--bus", metavar="HOST:PORT", help="Where the bus listens.")]
+CommandOption = Annotated[
+    str | None, typer.Option("--external", metavar="COMMAND", help="An outside program that plays this part.")
+]
 
 
 @with_option_groups
@@ -108,6 +114,8 @@ def controller(
         typer.Option("--name", metavar="NAME", help="This controller's name. [default: its key's name, or HOST-PID]"),
     ] = None,
     plugin: PluginOption = None,
+    external: CommandOption = None,
+    external_timeout: TimeoutOption = DEFAULT_TIMEOUT,
 ) -> None:
     """Start one controller of a run across hosts. With --etcd, several stand by for each other."""
     from qnet.hosts.replication.etcd_client import Cluster, read_password
@@ -117,6 +125,9 @@ def controller(
     load_plugins(plugin)
     address, its_key = Address.parse(bus), read_key(key) if key else None
     called = name or (its_key.name if its_key else f"{socket.gethostname()}-{os.getpid()}")
+    outside = External.of(_command_for(CONTROLLER, external), None, external_timeout)
+    if outside.commands and etcd:
+        raise InputError("an outside controller keeps its own state, so it cannot be replicated with --etcd")
     new_store: Callable[[str], LeaderStore]
     if etcd is None:
         if etcd_ca or etcd_cert or etcd_key or etcd_user or etcd_password_file:
@@ -134,7 +145,7 @@ def controller(
         def new_store(run: str) -> "LeaderStore":
             return EtcdStore(cluster, run, called)
 
-    _serve("controller", address, its_key, called, lambda log: Replica(new_store, encodable(location), log))
+    _serve("controller", address, its_key, called, lambda log: Replica(new_store, encodable(location), log), outside)
 
 
 def node(
@@ -142,20 +153,36 @@ def node(
     bus: AddressOption = LOOPBACK,
     key: KeyOption = None,
     plugin: PluginOption = None,
+    external: CommandOption = None,
+    external_device: Annotated[
+        str | None, typer.Option(metavar="COMMAND", help="An outside program that is this node's device.")
+    ] = None,
+    external_timeout: TimeoutOption = DEFAULT_TIMEOUT,
 ) -> None:
     """Start one node of a run across hosts. It gets its hardware, links and demands from the bus."""
     load_plugins(plugin)
-    _serve("node", Address.parse(bus), read_key(key) if key else None, name, lambda log: None)
+    outside = External.of(_command_for(name, external), _command_for(name, external_device), external_timeout)
+    _serve("node", Address.parse(bus), read_key(key) if key else None, name, lambda log: None, outside)
+
+
+def _command_for(name: str, command: str | None) -> dict[str, str]:
+    """The command may have the name before it, as it has for `qnet run`."""
+    return {} if command is None else {name: command.removeprefix(f"{name}=")}
 
 
 def _serve(
-    role: str, address: Address, key: Key | None, name: str, new_replica: Callable[[Log], "Replica | None"]
+    role: str,
+    address: Address,
+    key: Key | None,
+    name: str,
+    new_replica: Callable[[Log], "Replica | None"],
+    external: External,
 ) -> None:
     check_installation()
     remote, log = runpy.run_module("qnet.processes.remote")["RemoteProcess"], console_log(f"{role} {name}")
 
     async def serve() -> None:
         with interruptible():
-            await remote(address, key, name, log, new_replica(log)).serve()
+            await remote(address, key, name, log, new_replica(log), external).serve()
 
     until_interrupted(serve())

@@ -4,7 +4,6 @@ import asyncio
 import socket
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 from qnet.errors import InputError, RunError
 from qnet.logs import Log
@@ -29,8 +28,8 @@ class BusServer:
     def __init__(self, spec: RunSpec, log: Log, address: str | None, spawner: socket.socket | None = None) -> None:
         """Without a spawner, the nodes and the controller run in this process, and a socket is only for clients."""
         self._router = Router(address, self._on_frame) if address else None
-        self._processes = SpawnedGroup(self._router, spawner, Path(spec.folder)) if self._router and spawner else None
-        self._run = run = Run(spec, self._processes or InProcessGroup(Path(spec.folder)), log)
+        self._processes = SpawnedGroup(self._router, spawner, spec) if self._router and spawner else None
+        self._run = run = Run(spec, self._processes or InProcessGroup(spec), log)
         self.clients = ClientService(run)
         self._lockstep = LockstepDriver(run, self.clients)
         self._outside_pauses: dict[str, int] = {}  # each fault's id, by process

@@ -55,6 +55,8 @@ def claim(folder: Path, *, overwrite: bool) -> None:
         for path in earlier:
             path.unlink()
         if folder / TRACE_FILE in earlier:
+            if any((folder / "logs").glob("*.stderr.txt")):  # or else a folder of that name is not the run's
+                shutil.rmtree(folder / "external", ignore_errors=True)
             shutil.rmtree(folder / "logs", ignore_errors=True)
         (folder / "logs").mkdir(parents=True, exist_ok=True)
         (folder / TRACE_FILE).touch(exist_ok=False)  # of two runs that race for the folder, one loses here

@@ -1,5 +1,6 @@
 """The nodes and the controller as cores inside the bus's own process."""
 
+import signal
 from heapq import heappop
 from pathlib import Path
 from time import monotonic
@@ -7,41 +8,54 @@ from time import monotonic
 from qnet.bus.broker import Broker
 from qnet.bus.endpoint import Endpoint
 from qnet.errors import RunError
+from qnet.external.launch import Programs
+from qnet.external.program import ExternalError, signal_groups
 from qnet.node.core import NodeCore
 from qnet.wire.codec import Delivery, Send
 from qnet.wire.config import NodeConfig
 from qnet.wire.core import Core, Refused, deliver, discard
 from qnet.wire.frames import Start
 
+from .configs import Configs
 from .folder import STATE
+from .spec import RunSpec
 
 _TURN = 0.005  # wall seconds after which the driver has a look
 
 
 class InProcessGroup:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, spec: RunSpec) -> None:
         from qnet.controller.service import Controller
         from qnet.controller.store import SqliteStore
 
         self._new_controller = Controller
-        self._store = SqliteStore(folder / STATE, sync=False)
+        self._store = SqliteStore(Path(spec.folder, STATE), sync=False)
+        self._spec, self._programs = spec, dict[str, Programs]()
         self._cores: dict[str, Core] = {}
         self._with_plugin: set[str] = set()  # what these send is checked by decoding, as it is between processes
         self._arrivals: list[str] = []
 
     def start(self, name: str) -> None:
+        if (spec := self._spec).external.serves(name):
+            self._programs[name] = Programs(name, spec.external, Path(spec.folder), Configs(spec).of(name))
         self._arrivals.append(name)
 
     def kill(self, name: str) -> None:
         if name in self._arrivals:
             self._arrivals.remove(name)
+        if programs := self._programs.pop(name, None):
+            programs.close()
         if isinstance(self._cores.pop(name, None), self._new_controller):
             self._store.close()
 
     def pause(self, name: str) -> None:
-        """The bus does not wake a paused core, and that is all it takes."""
+        """The bus does not wake a paused core, so only outside programs need to be stopped."""
+        if name in self._programs:
+            signal_groups(self._programs[name].pids, signal.SIGSTOP)
 
-    resume = pause
+    def resume(self, name: str) -> None:
+        if name in self._programs:
+            signal_groups(self._programs[name].pids, signal.SIGCONT)
 
     async def until_ready(self) -> None:
         return
@@ -51,7 +65,9 @@ class InProcessGroup:
         return arrivals
 
     def begin(self, name: str, start: Start) -> None:
-        if isinstance(start.config, NodeConfig):
+        if name in self._programs:
+            self._cores[name] = self._programs[name].core(start, start.now)
+        elif isinstance(start.config, NodeConfig):
             self._cores[name] = NodeCore(start.config, start.now)
             if start.config.node.hardware.device:
                 self._with_plugin.add(name)
@@ -77,6 +93,8 @@ class InProcessGroup:
                     if pending := core.outbox.pending:
                         post(name, core.outbox.take() if name in self._with_plugin else pending, now)
                         pending.clear()
+                except ExternalError:
+                    raise
                 except Exception as error:
                     cause = error if isinstance(error, RunError) else repr(error)
                     raise RunError(f"{name} crashed: {cause}") from error
@@ -86,7 +104,7 @@ class InProcessGroup:
             bus.now = now = wake
 
     def close(self) -> None:
-        for name in list(self._cores):
+        for name in {*self._cores, *self._programs}:
             self.kill(name)
 
 

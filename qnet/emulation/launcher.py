@@ -10,6 +10,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, nullcontext
 from pathlib import Path
 
+import msgspec
 from msgspec.structs import replace
 
 from qnet.exhaustion import full_disk
@@ -18,7 +19,7 @@ from qnet.logs import last_error, open_log
 from qnet.model.scenario import BUS
 from qnet.plugins import pack, used_by
 from qnet.plugins.calling import interruptible
-from qnet.text import pack_path
+from qnet.text import pack_path, unpack_path
 from qnet.wire.codec import encode
 from qnet.wire.frames import Frame, FromBus
 from qnet.wire.sockets import Dealer
@@ -27,10 +28,16 @@ from .bus_server import BusServer
 from .live import PLUGINS_FILE, address_in
 from .spec import RunSpec
 
-SPEC_FILE = "spec"
+_SPEC_FILE = "spec"
 _EXIT_TIMEOUT = 10.0
 
 SendToBus = Callable[[Frame], None]
+
+
+def read_spec(private: Path) -> RunSpec:
+    """In a process of the run, what `as_processes` was given."""
+    spec = msgspec.msgpack.decode((private / _SPEC_FILE).read_bytes(), type=RunSpec)
+    return replace(spec, folder=unpack_path(spec.folder))
 
 
 @asynccontextmanager
@@ -38,7 +45,8 @@ async def in_this_process(
     spec: RunSpec, private: Path | None, on_frame: Callable[[FromBus], None], on_lost: Callable[[str], None]
 ) -> AsyncIterator[SendToBus]:
     """With a private folder, other programs can attach too."""
-    with open_log(Path(spec.folder), BUS) as log, interruptible() if spec.plugins else nullcontext():
+    may_hang = spec.plugins or spec.external.commands
+    with open_log(Path(spec.folder), BUS) as log, interruptible() if may_hang else nullcontext():
         server = BusServer(spec, log, address_in(private) if private else None)
         task = asyncio.create_task(server.serve())
         task.add_done_callback(lambda _: on_lost("the bus has stopped"))
@@ -56,7 +64,7 @@ async def as_processes(
     """The spawner ends every process when its standard input closes, which also happens when this one is killed."""
     check_installation()
     folder, loop = Path(spec.folder), asyncio.get_running_loop()
-    (private / SPEC_FILE).write_bytes(encode(replace(spec, folder=pack_path(spec.folder))))
+    (private / _SPEC_FILE).write_bytes(encode(replace(spec, folder=pack_path(spec.folder))))
     if spec.plugins:
         (private / PLUGINS_FILE).write_bytes(pickle.dumps(pack(used_by(spec.scenario))))
     stderr = folder / "logs" / "stderr.txt"

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -21,14 +21,14 @@ from qnet.model.scenario import CONTROLLER
 from qnet.text import encodable
 from qnet.trace.file import FORMAT, Header
 from qnet.wire.codec import Undecodable, decode
-from qnet.wire.config import ControllerConfig, NodeConfig
 from qnet.wire.events import Discarded, RunEnded
 from qnet.wire.frames import Start
 from qnet.wire.messages import Heartbeat
-from qnet.wire.timing import SECOND, Timing, nanoseconds
+from qnet.wire.timing import SECOND, nanoseconds
 from qnet.wire.wall_clock import WallClock
 
 from .applications import Applications
+from .configs import Configs
 from .folder import SUMMARY, write_json, write_scenario
 from .pacer import Pacer
 from .process_group import ProcessGroup
@@ -45,7 +45,8 @@ class Run:
 
     def __init__(self, spec: RunSpec, group: ProcessGroup, log: Log) -> None:
         self.spec, self.group, self.log, scenario = spec, group, log, spec.scenario
-        self.timing = Timing.of(scenario.settings, spec.speed if spec.free_running else None)
+        self._configs = Configs(spec, shared_clock=self.shared_clock)
+        self.timing = self._configs.timing
         self.pacer = Pacer(spec.speed if spec.clock == "realtime" else None)
         self._header = Header(FORMAT, spec.clock, scenario, plugins=spec.plugins)
         self.recorder = Recorder(Path(spec.folder), self._header, log)
@@ -61,10 +62,6 @@ class Run:
             ProcessAction.PAUSE: group.pause,
             ProcessAction.RESUME: group.resume,
         }
-        self._demands: dict[str, list[tuple[int, Demand]]] = {}
-        for rank, demand in enumerate(scenario.demands):
-            if demand.id not in self.applications.replayed_demands:
-                self._demands.setdefault(demand.src, []).append((rank, demand))
 
         self.end = None if scenario.duration is None else nanoseconds(scenario.duration)
         self.wall: WallClock | None = None
@@ -74,6 +71,8 @@ class Run:
         self.recorder.on_failure = self.stop
         self.on_overload: Callable[[str], object] = lambda text: None
         self._began_at: float | None = None
+        self._external_parts: dict[str, None] = {}
+        self.note_external(spec.external.commands)
 
     @property
     def now(self) -> int:
@@ -91,18 +90,21 @@ class Run:
 
     def configure_ready(self) -> None:
         """Give the processes that have become ready their configuration."""
-        scenario = self.spec.scenario
         for name in self.group.arrivals():
-            config: NodeConfig | ControllerConfig = ControllerConfig(scenario.settings, self.timing)
-            if name != CONTROLLER:
-                links, demands = tuple(scenario.topology.adjacent[name].values()), tuple(self._demands.get(name, ()))
-                condition = self.injector.condition(name)
-                node = scenario.topology.node[name]
-                config = NodeConfig(node, links, demands, self.timing, scenario.seed, condition, self.shared_clock)
+            config = self._configs.of(name, self.injector.condition(name))
             self.group.begin(name, Start(config, self.now, self.wall))
             self.supervisor.join(name, self.now)
             if self.bus.endpoints[name].paused:
                 self.group.pause(name)
+
+    def note_external(self, parts: Iterable[str]) -> None:
+        """Outside programs play these parts of the run."""
+        self._external_parts |= dict.fromkeys(parts)
+        if CONTROLLER in self._external_parts and not self.bus.complete_controller_output:
+            from qnet.external.controller_events import ControllerEvents
+
+            events = ControllerEvents(self.spec.scenario.settings.slot, self._terms_of, self.stop)
+            self.bus.complete_controller_output = events.add_to
 
     def apply_faults(self) -> None:
         for action, name in self.supervisor.apply_faults(self.now):
@@ -200,6 +202,11 @@ class Run:
             self.stop(str(cannot_write(error.filename, error)))
         return summary | {"error": self.error}
 
+    def _terms_of(self, demand: str) -> Demand | None:
+        self.recorder.flush(whole=False)
+        tally = self.recorder.auditor.tallies.get(demand)
+        return tally.terms if tally else None
+
     def _next_instant(self) -> int:
         """The earliest time for a new fault: faults act first at their time, and what was due now has happened."""
         return (self.now // _MICROSECOND + 1) * _MICROSECOND
@@ -209,7 +216,7 @@ class Run:
         scenario = self.applications.added_to(self.spec.scenario)
         faults = tuple(i.fault for i in self.injector.injections if i.begun or not i.ended)
         duration = self.now / SECOND if self.now and self.now != self.end and not self.error else scenario.duration
-        return replace(scenario, faults=faults, duration=duration)
+        return replace(scenario, faults=faults, duration=duration, needs_external=tuple(self._external_parts))
 
     def _process_status(self, name: str) -> dict[str, Any]:
         status = {"name": name, "state": self.bus.state(name), "epoch": None, "offset": None, "round_trip": None}

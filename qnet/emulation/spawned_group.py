@@ -22,6 +22,8 @@ from .affinity import MOST_PROCESSES, AffinityTuner
 if TYPE_CHECKING:  # the spawner imports this module, and stays lean
     from qnet.bus.broker import Broker
 
+    from .spec import RunSpec
+
 START_TIMEOUT = 60.0
 _STOP_GRACE = 0.2  # wall seconds that the bus must run while a process is stopped, before that is a fault
 _STOP_CHECK = 0.02
@@ -34,12 +36,15 @@ class SpawnerCommand(StrEnum):
     """What the bus asks of the spawner. PUBLISH writes processes.json, and the last two choose CPUs for all."""
 
     START, KILL, PAUSE, RESUME, PUBLISH = "start", "kill", "pause", "resume", "publish"
+    START_EXTERNAL = "start_external"
     CONFINE, SPREAD = "confine", "spread"
 
 
 class SpawnedGroup:
-    def __init__(self, router: Router, spawner: socket.socket, folder: Path) -> None:
-        self._router, self._spawner, self._folder = router, spawner, folder
+    def __init__(self, router: Router, spawner: socket.socket, spec: "RunSpec") -> None:
+        self._router, self._spawner, self._folder = router, spawner, Path(spec.folder)
+        self._external = spec.external
+        self._programs: dict[str, tuple[int, ...]] = {}  # the process groups of each one's outside programs
         self._identities: dict[str, bytes] = {}
         self._names: dict[bytes, str] = {}
         self._starting: set[str] = set()
@@ -70,7 +75,7 @@ class SpawnedGroup:
 
     def start(self, name: str) -> None:
         self._starting.add(name)
-        self._tell(SpawnerCommand.START, name)
+        self._tell(SpawnerCommand.START_EXTERNAL if self._external.serves(name) else SpawnerCommand.START, name)
 
     def kill(self, name: str) -> None:
         self._forget(name)
@@ -80,18 +85,21 @@ class SpawnedGroup:
         # One that is still starting is paused once it is ready.
         if name in self._identities and name not in self._stopped:
             self._tell(SpawnerCommand.PAUSE, name)
+            self._signal_programs(name, signal.SIGSTOP)
 
     def resume(self, name: str) -> None:
         self._stopped.discard(name)
+        self._signal_programs(name, signal.SIGCONT)
         self._tell(SpawnerCommand.RESUME, name)
 
     async def until_ready(self) -> None:
+        timeout = START_TIMEOUT + (2 * self._external.timeout if self._external.commands else 0)
         try:
             while self._starting and not self._aborted:
                 self._change.clear()
-                await asyncio.wait_for(self._change.wait(), START_TIMEOUT)
+                await asyncio.wait_for(self._change.wait(), timeout)
         except TimeoutError:
-            self._fail(f"{', '.join(sorted(self._starting)[:5])} did not start within {START_TIMEOUT:g} s")
+            self._fail(f"{', '.join(sorted(self._starting)[:5])} did not start within {timeout:g} s")
 
     def arrivals(self) -> list[str]:
         arrivals, self._arrivals = sorted(self._arrivals), []
@@ -144,6 +152,8 @@ class SpawnedGroup:
 
     def close(self) -> None:
         asyncio.get_running_loop().remove_reader(self._spawner)
+        for name in self._programs:
+            self._signal_programs(name, signal.SIGKILL)
 
     def on_hello(self, identity: bytes, hello: Hello) -> None:
         if hello.name not in self._starting:
@@ -151,6 +161,7 @@ class SpawnedGroup:
             return
         self._starting.remove(hello.name)
         self._identities[hello.name], self._names[identity] = identity, hello.name
+        self._programs[hello.name] = hello.programs
         self._arrivals.append(hello.name)
         self._change.set()
         self.on_change()
@@ -169,7 +180,15 @@ class SpawnedGroup:
         self._awaited.discard(name)
         self._replies[name] = output
 
+    def _signal_programs(self, name: str, number: int) -> None:
+        if pids := self._programs.get(name):
+            from qnet.external.program import signal_groups
+
+            signal_groups(pids, number)
+
     def _forget(self, name: str) -> None:
+        self._signal_programs(name, signal.SIGKILL)
+        self._programs.pop(name, None)
         self._names.pop(self._identities.pop(name, b""), None)
         self._on_continued(name)
         self._starting.discard(name)
@@ -226,6 +245,8 @@ class SpawnedGroup:
         self._forget(name)
         if status in (-signal.SIGKILL, -signal.SIGTERM) and not starting:
             self.on_killed(name)
+        elif self._external.serves(name) and (error := last_error(self._folder, name)):
+            self._fail(error)
         else:
             cause = last_error(self._folder, name) or (f"signal {-status}" if status < 0 else f"status {status}")
             what = "failed to start" if starting else "crashed"

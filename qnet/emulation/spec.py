@@ -7,6 +7,7 @@ from typing import Literal, get_args
 from msgspec import Struct
 
 from qnet.errors import InputError
+from qnet.external.commands import External
 from qnet.model import Scenario
 from qnet.model.scenario import PluginId
 
@@ -32,6 +33,7 @@ class RunSpec(Struct, frozen=True):
     launched_at: float  # Unix time; start-up counts from here
     overload: Overload
     plugins: tuple[PluginId, ...] = ()  # those that the scenario uses
+    external: External = External()
 
     @property
     def free_running(self) -> bool:

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from qnet.model import Demand, Link, Node, Settings
+from qnet.model import Demand, Link, Node, Settings, Topology
 
 from .messages import Condition
 from .timing import Timing
@@ -25,3 +25,5 @@ class ControllerConfig(Struct, frozen=True, tag="controller"):
 
     settings: Settings  # How it plans.
     timing: Timing  # The run's intervals.
+    seed: int = 0  # The scenario's seed.
+    topology: Topology | None = None  # The network as it was built. Only registrations tell what works now.

@@ -29,6 +29,7 @@ class Hello(Frame):
 
     version: int  # The version of the frames that it speaks.
     name: str = ""  # The node's name or "controller"; empty for a client.
+    programs: tuple[int, ...] = ()  # The process groups of its outside programs, which faults must reach too.
 
 
 class Denied(Frame):
@@ -86,6 +87,7 @@ class Join(Frame):
     plugins: tuple[PluginId, ...] = ()  # The plug-ins that it has loaded.
     store_location: str = ""  # Where its store is, for people to read.
     qnet: str = "0.1.0"  # The version of qnet that it runs. The releases that did not say so are all 0.1.0.
+    external: tuple[str, ...] = ()  # The parts that outside programs play in it.
 
 
 class Standing(Frame):

@@ -15,6 +15,7 @@ from zlib import crc32
 
 from qnet.bus.broker import Broker
 from qnet.emulation.run import Run
+from qnet.external.commands import DEVICE
 from qnet.installation import version
 from qnet.model.scenario import BUS, CONTROLLER
 from qnet.plugins.calling import noun
@@ -114,6 +115,7 @@ class RemoteGroup:
     def begin(self, name: str, start: f.Start) -> None:
         member = self._active(name)
         assert member
+        self.run.note_external(part for part in (name, name + DEVICE) if part in member.join.external)
         returning, member.start = bool(member.life), start
         if not returning:
             member.life, member.reports = next(self._lives), 0
@@ -190,6 +192,10 @@ class RemoteGroup:
             return f"the bus runs qnet {version()}, and this {join.role} {join.qnet[:100]}; install the same on both"
         if reason := self._plugin_mismatch(join):
             return reason
+        process = CONTROLLER if join.role == "controller" else join.name
+        for part in (process, process + DEVICE):
+            if part in self.run.spec.scenario.needs_external and part not in join.external:
+                return f"in this scenario, outside software is {part}; give --external{'-device' * (part != process)}"
         member = self._members.get((join.role, join.name))
         if member and member.join.instance == join.instance and join.sent < member.join.sent:
             return ""  # an old Join, on a connection that it has given up

@@ -11,21 +11,13 @@ from qnet.auditing.tally import Tally
 from qnet.errors import InputError
 from qnet.files import parse_demand, parse_fault
 from qnet.model import Topology
-from qnet.model.demand import FINAL_STATUSES
 from qnet.model.scenario import CONTROLLER
-from qnet.wire import events as e
 from qnet.wire import frames as f
-from qnet.wire.codec import TYPES, Message, Send, Undecodable, decode
+from qnet.wire.codec import Send, Undecodable, decode
 from qnet.wire.messages import PairRequest
 from qnet.wire.program_messages import QubitRequest
+from qnet.wire.rights import OF_NODES_ALONE, OF_THE_BUS, may_record
 
-_OF_NODES_ALONE = {
-    name
-    for name, cls in TYPES.items()
-    if cls.__module__ == e.__name__ and cls.LAYER in ("physical", "network", "entanglement")
-} | {e.Switched.TYPE}
-_OF_THE_BUS = {name for name, cls in TYPES.items() if cls.LAYER == "run"}
-_NOTICES_ABOUT_ITSELF = ("started", "clock", "clock_set_back")
 _LONGEST_WAIT = 2**50  # nanoseconds; times must stay within what the trace can hold
 
 
@@ -50,32 +42,18 @@ def flaw_in(frame: f.FromClient, topology: Topology) -> str:
 
 
 def may_send(sender: str, send: Send, tallies: Mapping[str, Tally]) -> bool:
-    if send.type in _OF_THE_BUS or not 0 <= send.after < _LONGEST_WAIT:
+    if send.type in OF_THE_BUS or not 0 <= send.after < _LONGEST_WAIT:
         return False
     if send.receiver:
         return True  # the receiver knows its sender, and checks it
-    if send.type in _OF_NODES_ALONE:
+    if send.type in OF_NODES_ALONE:
         return sender != CONTROLLER
     try:
         event = decode(send.type, send.body)
     except Undecodable:
         return False
-    return _of_controller(event) if sender == CONTROLLER else _of_node(sender, event, tallies)
 
+    def is_end_of(demand: str) -> bool:
+        return demand not in tallies or sender in (tallies[demand].terms.src, tallies[demand].terms.dst)
 
-def _of_controller(event: Message) -> bool:
-    if isinstance(event, e.Noticed):
-        return event.what not in _NOTICES_ABOUT_ITSELF
-    return isinstance(event, e.Committed | e.StatusChanged | e.Discarded | e.PlanLate)
-
-
-def _of_node(node: str, event: Message, tallies: Mapping[str, Tally]) -> bool:
-    match event:
-        case e.Demanded():
-            return event.terms.src == node
-        case e.StatusChanged():  # an end node can end its demand, but only the controller admits one
-            tally = tallies.get(event.demand)
-            return event.status in FINAL_STATUSES and (tally is None or node in (tally.terms.src, tally.terms.dst))
-        case e.Noticed():
-            return event.about[:1] in ((node,), (CONTROLLER,)) and not event.what.startswith("node_")
-    return isinstance(event, e.Discarded)
+    return may_record(sender, event, is_end_of)
