@@ -13,7 +13,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from qnet import sweep as sweeps
-from qnet.errors import RunError
+from qnet.errors import InputError, RunError
 from qnet.files.parsing.options import parse_vary
 from qnet.sweep import Results
 from qnet.sweep.apps import typed_inputs
@@ -44,12 +44,21 @@ _MOST_ROWS, _MOST_FAILURES, _MOST_RESULTS = 40, 5, 3
 
 @with_option_groups
 def sweep(
+    context: typer.Context,
     scenario: Annotated[str, typer.Argument(help="A scenario file, the name of a built-in one, or an app's folder.")],
     vary: Annotated[
         list[str] | None,
         typer.Option(
             metavar="KEY=V1,V2,...",
             help="A scenario key with its values, or a range: 1..5, 0..1:0.25 (in steps), 1..1000:log7. Repeatable.",
+        ),
+    ] = None,
+    together: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--with",
+            metavar="KEY=V1,V2,...",
+            help="A key that moves with the --vary before it, and so has as many values. Repeatable.",
         ),
     ] = None,
     seeds: Annotated[
@@ -78,13 +87,13 @@ def sweep(
     \b
       qnet sweep demo --vary scheduler=joint,pts-edf --vary 'demands.*.rate=1,2,4'
     """
-    axes, fixed = parse_vary(vary or []), changes.overrides()
+    axes, fixed = parse_vary([*(vary or []), *(together or [])]), changes.overrides()
     if programs := app.load_if_app(scenario):
         axes, fixed = typed_inputs(programs, axes), typed_inputs(programs, fixed)
     with watched() as progress:
         results = sweeps.sweep(
             programs or scenario,
-            axes,
+            _joined(axes, context) if together else axes,
             fixed=fixed,
             seeds=seeds,
             emulate=emulate,
@@ -99,6 +108,29 @@ def sweep(
     if not json:
         _print_summary(results)
     conclude(results, json)
+
+
+def _joined(axes: dict[str, list[Any]], context: Any) -> dict[Any, list[Any]]:
+    """Put each key of --with on the axis of the --vary before it. `axes` has all keys of --vary first."""
+    # A command gets a list for each option, so the order among the two has to be read from its words again.
+    *_, order = context.command.make_parser(context).parse_args(list(context.obj))
+    flags = [option.name for option in order if option.name in ("vary", "together")]
+    leaders, followers = iter(list(axes)[: flags.count("vary")]), iter(list(axes)[flags.count("vary") :])
+    groups: list[list[str]] = []
+    for flag in flags:
+        if flag == "vary":
+            groups.append([next(leaders)])
+            continue
+        key = next(followers)
+        if not groups:
+            raise InputError(f"--with {key}: it moves with the --vary before it, and there is none")
+        if len(axes[key]) != len(axes[leader := groups[-1][0]]):
+            raise InputError(
+                f"--with {key}: it needs as many values as --vary {leader}, "
+                f"which has {len(axes[leader])}, and not {len(axes[key])}"
+            )
+        groups[-1].append(key)
+    return {tuple(keys): list(zip(*(axes[key] for key in keys), strict=True)) for keys in groups}
 
 
 @contextmanager

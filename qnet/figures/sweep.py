@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qnet.errors import RunError
+from qnet.model.demand import DEMAND_KEYS
 from qnet.text import file_name, plain_number, printable
 
 Row = dict[str, Any]
@@ -22,9 +23,8 @@ MARKERS = "osD^v<>pPX"
 _MOST_PANELS, _MOST_LINES, _PANELS_ACROSS = 24, 10, 4
 _MOST_RESULTS = 8  # of the numbers that an app's programs return, that get a figure
 _UNITS = {
-    "pairs/s": ("rate", "load"),
-    "s": ("slot", "reconfiguration", "duration", "hold", "cutoff", "storage_t1", "storage_t2", "comm_t1", "comm_t2"),
-    "s²": ("jitter",),
+    "pairs/s": ("load",),
+    "s": ("slot", "reconfiguration", "duration", "storage_t1", "storage_t2", "comm_t1", "comm_t2"),
 }
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
@@ -164,7 +164,8 @@ def _key_label(key: str) -> str:
     """The key as it was typed, with its unit. An app's inputs have none, and a fault's `rate` is a factor."""
     *tables, name = key.split(".")
     known = not tables or tables[0] in ("demands", "generate", "hardware", "nodes")
-    return _short(key) + "".join(f" ({unit})" for unit, names in _UNITS.items() if known and name in names)
+    units = [DEMAND_KEYS[name].unit] if name in DEMAND_KEYS else [u for u, names in _UNITS.items() if name in names]
+    return _short(key) + "".join(f" ({unit})" for unit in units if known and unit)
 
 
 def _text(value: Any) -> str:

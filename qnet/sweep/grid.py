@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
@@ -19,6 +19,7 @@ from qnet.files.parsing.values import SEED, fold
 from qnet.files.scenarios.overrides import apply_overrides
 from qnet.files.scenarios.reader import columns_option
 from qnet.files.topologies.sources import open_source
+from qnet.model import Scenario
 from qnet.planning.stages import refuse_patched_tables
 from qnet.plugins import Parcel, name_of, pack, used_by
 from qnet.plugins.registry import BUILT_IN
@@ -30,6 +31,9 @@ from .overlaps import refuse_overlaps
 MAX_CELLS, MAX_POINTS = 100_000, 10_000_000
 _MOST_PROBLEMS = 20
 _SEEDS_IN_A_ROW = 25  # enough to use a worker's caches, and few enough that all cells fill up together
+
+Vary = Mapping[Any, Iterable[Any]]  # a key with its values, or a tuple of keys with a tuple of values for each step
+Axis = list[dict[str, Any]]  # the steps along one direction of the grid, each with a value for its keys
 
 
 class Point(NamedTuple):
@@ -73,6 +77,7 @@ class Grid:
     emulate: bool = False
     per_demand: bool = True
     capacity: bool = False  # each demand's `max_rate` and `best_fidelity` are found too
+    followers: tuple[str, ...] = ()  # the keys that only move with another
 
     @property
     def keys(self) -> list[str]:
@@ -96,7 +101,7 @@ class Grid:
 
 def make_grid(
     source: Any,
-    vary: Mapping[str, Iterable[Any]],
+    vary: Vary,
     seeds: int,
     emulate: bool,
     note: Note,
@@ -105,13 +110,14 @@ def make_grid(
 ) -> Grid:
     """Every combination of the values, checked. One InputError lists what is wrong with any of them."""
     axes, fixed = _axes(vary, seeds), dict(fixed or {})
-    for key in (key for key in fixed if key_identity(key) in map(key_identity, axes)):
+    varied = {key: [step[key] for step in axis] for axis in axes for key in axis[0]}
+    for key in (key for key in fixed if key_identity(key) in map(key_identity, varied)):
         raise InputError(f"{key}: it is both set and varied; keep one of them")
     notes: dict[str, None] = {}
     problems: dict[str, list[dict[str, Any]]] = {}  # with the cells that have each
     cells = []
-    for combination in product(*axes.values()):
-        values = dict(zip(axes, combination, strict=True))
+    for combination in product(*axes):
+        values = {key: value for step in combination for key, value in step.items()}
         try:
             cell = make_cell(source, fixed | values, seeds, emulate, lambda text: notes.setdefault(text), version)
             cells.append(replace(cell, values=values))
@@ -119,10 +125,10 @@ def make_grid(
             for problem in error.problems:
                 problems.setdefault(problem, []).append(values)
     if problems:
-        found = [_located(problem, where, axes) for problem, where in problems.items()]
+        found = [_located(problem, where, varied) for problem, where in problems.items()]
         more = [f"and {len(found) - _MOST_PROBLEMS} more mistakes"] * (len(found) > _MOST_PROBLEMS)
         raise InputError(*found[:_MOST_PROBLEMS], *more)
-    all_axes = {key: [value] for key, value in fixed.items()} | axes
+    all_axes = {key: [value] for key, value in fixed.items()} | varied
     if isinstance(source, App):
         all_axes = {key: values for key, values in all_axes.items() if not is_app_key(source, key)}
         source = source.with_network().network
@@ -133,7 +139,12 @@ def make_grid(
         notes["every seed gives the same plan, as no demands are generated"] = None
     for text in notes:
         note(text)
-    return Grid(cells[0].document["name"], tuple(cells), emulate)
+    return Grid(
+        cells[0].document["name"],
+        tuple(cells),
+        emulate,
+        followers=tuple(key for axis in axes for key in list(axis[0])[1:]),
+    )
 
 
 def make_cell(
@@ -142,13 +153,15 @@ def make_cell(
     """`version` is the scenario format in which an earlier release read the source and wrote the cell."""
     overrides = overrides if version == FORMAT else overrides | {"format": version}
     if isinstance(source, App):
-        return _app_cell(source, overrides, seeds, note)
+        return _app_cell(source, overrides, seeds, note, version)
     scenario = load_scenario(source, overrides, note=note)
     generate = _generate_table(source, overrides)
     if not scenario.demands and not generate:
         raise InputError(f"{scenario.name}: it has no demands; list some, or give generate.load and generate.fidelity")
     if emulate and scenario.duration is None:
         raise InputError(f"{scenario.name}: it runs for ever; give it a duration")
+    if not emulate:
+        _refuse_departures(scenario, generate)
     if scenario.seed + seeds - 1 > SEED.high:
         raise InputError(f"{scenario.name}: {seeds} seeds from {scenario.seed} pass the largest, {SEED.high}")
     if generate:
@@ -166,7 +179,19 @@ def make_cell(
     return cell
 
 
-def _app_cell(app: App, overrides: dict[str, Any], seeds: int, note: Note | None) -> Cell:
+def _refuse_departures(scenario: Scenario, generate: Any) -> None:
+    """A plan holds all demands at once. That says nothing true of demands that are not in the network together."""
+    remedy = "a plan would hold them all at once. Add --emulate, which follows arrivals and departures"
+    if isinstance(generate, Mapping) and not is_blank(folded(generate).get(fold("arrival_rate"))):
+        raise InputError(f"{scenario.name}: its demands arrive over time, and {remedy}")
+    last = max(scenario.demands, key=lambda demand: demand.start, default=None)
+    for demand in scenario.demands:
+        served = None if demand.pairs is None else demand.start + demand.pairs / demand.min_rate
+        if last and any(end is not None and end <= last.start for end in (demand.stop, served)):
+            raise InputError(f"{scenario.name}: demand {demand.id} ends before {last.id} starts, and {remedy}")
+
+
+def _app_cell(app: App, overrides: dict[str, Any], seeds: int, note: Note | None, version: int) -> Cell:
     """Demands that its scenario generates are those of the first seed."""
     from qnet.programs.running import scenario_for  # a sweep that only plans does not load the emulator
 
@@ -176,34 +201,51 @@ def _app_cell(app: App, overrides: dict[str, Any], seeds: int, note: Note | None
     programs = {role: path.absolute() for role, path in app.programs.items()}
     app = replace(app, folder=app.folder.absolute(), programs=programs, network=None)
     all_seeds = range(scenario.seed, scenario.seed + seeds)
-    return Cell(overrides, dump_scenario(scenario), all_seeds, pack(used_by(scenario)), app)
+    return Cell(overrides, dump_scenario(scenario, version=version), all_seeds, pack(used_by(scenario)), app)
 
 
-def _axes(vary: Mapping[str, Iterable[Any]], seeds: int) -> dict[str, list[Any]]:
+def _axes(vary: Vary, seeds: int) -> list[Axis]:
     if not isinstance(seeds, int) or seeds < 1:
         raise InputError(f"seeds: it must be a whole number of at least 1, not {seeds!r}")
-    axes = {}
-    for key, given in vary.items():
-        single = isinstance(given, str | Mapping) or not isinstance(given, Iterable)
-        # numpy's scalars become Python's.
-        values = [value.item() if hasattr(value, "item") else value for value in ([given] if single else given)]
-        if (kind := fold(key.rpartition(".")[2])) in BUILT_IN:
-            values = [name_of(kind, value) if callable(value) else value for value in values]
-        labels = [label(value) for value in values]
-        if not values:
-            raise InputError(f"{key}: it has no values")
-        if len(set(labels)) < len(labels):
-            raise InputError(f"{key}: the value {max(labels, key=labels.count)} is given twice")
-        axes["seed" if fold(key) == "seed" else key] = values
-    if len(axes.get("seed", ())) > 1 and seeds > 1:
+    axes = [_axis(keys, given) for keys, given in vary.items()]
+    every_key = [key for axis in axes for key in axis[0]]
+    if len(set(every_key)) < len(every_key):
+        raise InputError(f"{max(every_key, key=every_key.count)}: this key is given twice")
+    if seeds > 1 and any(len(axis) > 1 and "seed" in axis[0] for axis in axes):
         raise InputError("seed: either list the seeds, or give the first one and their number")
-    cells = math.prod(len(values) for values in axes.values())
+    cells = math.prod(map(len, axes))
     if cells > MAX_CELLS or cells * seeds > MAX_POINTS:
         raise InputError(
             f"{cells:,} combinations and {cells * seeds:,} points are too many; "
             f"the limits are {MAX_CELLS:,} and {MAX_POINTS:,}"
         )
     return axes
+
+
+def _axis(keys: str | tuple[str, ...], given: Any) -> Axis:
+    single = isinstance(given, str | Mapping) or not isinstance(given, Iterable)
+    steps = [given] if single else list(given)
+    if isinstance(keys, str):
+        keys, steps = (keys,), [(value,) for value in steps]
+    name = " with ".join(keys)
+    if not (keys and steps):
+        raise InputError(f"{name}: it has no values")
+    axis = []
+    for step in steps:
+        if isinstance(step, str | Mapping) or not isinstance(step, Collection) or len(step) != len(keys):
+            raise InputError(f"{name}: each step needs a value for each of these {len(keys)} keys, unlike {step!r}")
+        axis.append({"seed" if fold(k) == "seed" else k: _plain_value(k, v) for k, v in zip(keys, step, strict=True)})
+    labels = [" with ".join(map(label, step.values())) for step in axis]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"{name}: the value {max(labels, key=labels.count)} is given twice")
+    return axis
+
+
+def _plain_value(key: str, value: Any) -> Any:
+    """numpy's scalars become Python's, and a plug-in's function becomes its name."""
+    if callable(value) and (kind := fold(key.rpartition(".")[2])) in BUILT_IN:
+        return name_of(kind, value)
+    return value.item() if hasattr(value, "item") else value
 
 
 def _located(problem: str, where: list[dict[str, Any]], axes: dict[str, list[Any]]) -> str:

@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Pipe, wait
@@ -21,13 +22,15 @@ from .measure import Row, failure
 Task = tuple[Point, Callable[[], Row]]
 Outcomes = Generator[tuple[Point, Row], None, None]
 
+_of_thread = threading.local()
+
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, **environment: str) -> None:
         self._scratch = tempfile.mkdtemp(prefix="qnet-sweep-")
         self.connection, theirs = Pipe()
         with theirs:
@@ -37,18 +40,45 @@ class _Worker:
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,  # so Ctrl-C reaches only the sweep, and fails no point
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment,
             )
 
-    def cause_of_death(self) -> str:
-        status = self._process.wait()
-        return f"its worker died ({signal.strsignal(-status) if status < 0 else f'exit status {status}'})"
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def begin(self, call: Callable[[], Row]) -> None:
+        with suppress(ConnectionError):  # its death shows when we read
+            self.connection.send(call)
+
+    def result(self) -> Row:
+        """If the worker has died, it is cleared away and the row says so."""
+        try:
+            row: Row = self.connection.recv()
+        except (EOFError, OSError):
+            status = self._process.wait()
+            self.end()
+            return failure(f"its worker died ({signal.strsignal(-status) if status < 0 else f'exit status {status}'})")
+        return row
 
     def end(self) -> None:
         with self._process:
             self._process.kill()
         self.connection.close()
         shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+def call_in_child(call: Callable[[], Row]) -> Row:
+    """Make the call in a process that belongs to this thread, and that ends with this process.
+
+    It is for the threads of a Dask worker. Programs and plug-ins use what a process has only once, such as the
+    `random` module and the imported modules, so two points in one process would change each other's results.
+    """
+    worker: _Worker | None = getattr(_of_thread, "worker", None)
+    if worker is None or not worker.is_alive:
+        worker = _of_thread.worker = _Worker(PYTHONPATH=os.pathsep.join(map(os.path.abspath, sys.path)))
+    worker.begin(call)
+    return worker.result()
 
 
 def run_locally(tasks: Iterator[Task], jobs: int) -> Outcomes:
@@ -63,19 +93,16 @@ def run_locally(tasks: Iterator[Task], jobs: int) -> Outcomes:
                 workers.append(_Worker())
             worker = idle.pop() if idle else workers[-1]
             busy[worker.connection] = worker, task[0]
-            with suppress(ConnectionError):  # its death shows when we read
-                worker.connection.send(task[1])
+            worker.begin(task[1])
 
     try:
         hand_out()
         while busy:
             worker, point = busy.pop(wait(busy)[0])
-            try:
-                row = worker.connection.recv()
+            row = worker.result()
+            if worker.is_alive:
                 idle.append(worker)
-            except (EOFError, OSError):
-                row = failure(worker.cause_of_death())
-                worker.end()
+            else:
                 workers.remove(worker)
             hand_out()
             yield point, row

@@ -9,15 +9,19 @@ from statistics import fmean, stdev
 from typing import Any
 
 from qnet.atomic import replacing
+from qnet.auditing.binomial import wilson
 from qnet.errors import RunError
 from qnet.text import spreadsheet_text
 
 from .apps import RESULT_PREFIX
 from .grid import Grid, label
+from .intervals import mean_interval
 from .journal import Journal
 from .measure import CAPACITY_COLUMNS, Row, demand_columns, point_columns, rounded
 
 POINTS, DEMANDS, SUMMARY, ROUNDS = "points.csv", "demands.csv", "summary.csv", "results.csv"
+_SHARES = ("fidelity", "best_fidelity")
+_TRIALS = {"fidelity": "delivered"}  # for a share that is counted, the column that says of how many
 _NUMERAL = re.compile(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?")
 
 
@@ -69,7 +73,7 @@ class Results:
 
     @cached_property
     def summary(self) -> list[Row]:
-        """For each combination of values, the mean and standard deviation of every number over the seeds."""
+        """For each combination of values, every number's mean over the seeds, its deviation and its interval."""
         summary = []
         for index, cell in enumerate(self._grid.cells):
             rows: list[Row] = [row | {"per_demand": None, "results": None} for row in self._journal.rows(index)]
@@ -79,6 +83,8 @@ class Results:
                 values = [float(row[column]) for row in good if row.get(column) is not None]
                 entry[f"{column}_mean"] = rounded(fmean(values)) if values else None
                 entry[f"{column}_sd"] = rounded(stdev(values)) if len(values) > 1 else None
+                if column != "seconds":
+                    entry[f"{column}_low"], entry[f"{column}_high"] = map(rounded, _interval(column, values, good))
             summary.append(entry)
         return summary
 
@@ -99,6 +105,20 @@ class Results:
             _write(self.folder / ROUNDS, [*keys, "round", "role", "result"], self.rounds())
         if self._grid.per_demand:
             _write(self.folder / DEMANDS, [*keys, *self._demand_columns], self.demands())
+
+
+def _interval(column: str, values: list[float], rows: list[Row]) -> tuple[float | None, float | None]:
+    """The 95% interval of a column's mean, within the values that the column can take."""
+    if not (interval := mean_interval(values)):
+        return None, None
+    low, high = interval
+    if column.startswith(RESULT_PREFIX):
+        return low, high
+    if column in _TRIALS and (trials := sum(row.get(_TRIALS[column]) or 0 for row in rows)):
+        # Seeds that happen to agree, as when no pair had an error, must not pass for certainty.
+        least, most = wilson(round(fmean(values) * trials), trials)
+        low, high = min(low, least), max(high, most)
+    return max(0.0, low), min(1.0, high) if column in _SHARES else high
 
 
 def _write(path: Path, columns: list[str], rows: Iterable[Row]) -> None:

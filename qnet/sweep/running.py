@@ -1,7 +1,7 @@
 """From a grid to its results: run the points that are not yet done, and write the tables."""
 
 import glob
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -17,9 +17,9 @@ from qnet.programs.app import App, is_app, load_app
 from qnet.text import file_name
 
 from .cluster import connect, run_on_cluster
-from .grid import Grid, make_grid
+from .grid import Grid, Vary, make_grid
 from .journal import JOURNAL, open_journal, stored_digest
-from .local import cores, run_locally
+from .local import call_in_child, cores, run_locally
 from .measure import measure
 from .results import Results
 
@@ -32,7 +32,7 @@ def _ignore(*_: object) -> None:
 
 def sweep(
     source: Any,
-    vary: Mapping[str, Iterable[Any]] | None = None,
+    vary: Vary | None = None,
     *,
     fixed: Mapping[str, Any] | None = None,
     seeds: int = 1,
@@ -50,20 +50,24 @@ def sweep(
     `source` and the keys are as for `load_scenario`. A value may be a plug-in's function. `fixed` replaces keys
     in every point. The same call again goes on where this one stopped. A point that fails raises nothing;
     see `Results.failures`. `capacity` adds each demand's `max_rate` and `best_fidelity`, as in `qnet.capacity`.
+    Keys that move together form a tuple, as in `{("slot", "duration"): [(0.01, 10), (0.02, 20)]}`.
     `source` may also be an app's folder, whose programs then run at every point.
     """
     check_installation()
     source = load_app(source) if is_app(source) else source
     emulate = emulate or isinstance(source, App)
     vary = {key: list(values) if isinstance(values, Iterator) else values for key, values in (vary or {}).items()}
-    grid = replace(make_grid(source, vary, seeds, emulate, note, fixed), capacity=capacity)
-    if not (capacity or isinstance(source, App)):
-        grid = as_begun(grid, partial(make_grid, source, vary, seeds, emulate, _ignore, fixed), out, note)
+
+    def make(version: int, note: Note = _ignore) -> Grid:
+        return replace(make_grid(source, vary, seeds, emulate, note, fixed, version), capacity=capacity)
+
+    grid = as_begun(make(FORMAT, note), make, out, note)
     results = run_grid(grid, out, jobs, dask, progress, note)
     if figures:
         from qnet.figures.sweep import draw_sweep
 
-        results.figures = draw_sweep(results.summary, results.keys, results.folder, grid.name, emulate, note)
+        leading = [key for key in grid.keys if key not in grid.followers]
+        results.figures = draw_sweep(results.summary, leading, results.folder, grid.name, emulate, note)
     return results
 
 
@@ -132,7 +136,10 @@ def run_grid(
             for point in grid.points()
             if not journal.is_done(point)
         )
-        outcomes = run_locally(tasks, jobs or cores()) if client is None else run_on_cluster(tasks, client)
+        if client is None:
+            outcomes = run_locally(tasks, jobs or cores())
+        else:
+            outcomes = run_on_cluster(((point, partial(call_in_child, call)) for point, call in tasks), client)
         try:
             with closing(outcomes):
                 progress(done, size)

@@ -21,7 +21,7 @@ def address():
     patient = {"distributed.deploy.lost-worker-timeout": "1h"}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0, **patient}),
-        distributed.LocalCluster(n_workers=1, threads_per_worker=1, scheduler_kwargs=scheduler, **options) as cluster,
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, scheduler_kwargs=scheduler, **options) as cluster,
     ):
         yield cluster.scheduler_address
 
@@ -31,6 +31,21 @@ def test_a_cluster_gives_the_same_bytes_as_local_cores(address, planned, emulate
     assert untimed(tmp_path / "plan") == untimed(planned.folder)
     small(tmp_path / "run", vary={"hardware": ["ideal", "nv"]}, emulate=True, dask=address)
     assert untimed(tmp_path / "run") == untimed(emulated.folder)
+
+
+def test_apps_on_the_threads_of_one_worker_do_not_meet(address, tmp_path):
+    (tmp_path / "app").mkdir()
+    for role in ("alice", "bob"):
+        (tmp_path / "app" / f"app_{role}.py").write_text(
+            "import os, random\nasync def main(node):\n  await node.sleep(1)\n  return [random.random(), os.getpid()]"
+        )
+    local, remote = (
+        [row["result"] for row in small(tmp_path / name, tmp_path / "app", {}, seeds=4, **options).rounds()]
+        for name, options in (("local", {"jobs": 1}), ("remote", {"dask": address}))
+    )
+    assert [number for number, _ in remote] == [number for number, _ in local] and len(local) == 8
+    with connect(address, print) as client:
+        assert {pid for _, pid in remote}.isdisjoint(client.run(os.getpid).values())
 
 
 def test_workers_with_another_qnet_are_refused(address, tmp_path, monkeypatch):

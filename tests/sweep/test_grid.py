@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,7 @@ from qnet.files.parsing.options import parse_vary
 from qnet.sweep.grid import make_grid
 from tests.helpers import demand
 from tests.sweep.helpers import SCENARIO, small
+from tests.trace.runs import command
 
 
 @pytest.mark.parametrize(
@@ -95,3 +98,32 @@ def test_it_says_what_planning_ignores():
     make_grid({"topology": "star", "demands": [demand()], "faults": ["kill node=R1"]}, {}, 2, False, notes.append)
     assert [note.split()[:2] for note in notes] == [["planning", "leaves"], ["every", "seed"]]
     make_grid(SCENARIO, {}, 2, False, pytest.fail)
+
+
+@pytest.mark.parametrize(
+    "demands",
+    [
+        {"generate": {"arrival_rate": 0.3, "lifetime": 10, "fidelity": 0.7, "rate": 3}},
+        {"demands": [demand(stop=5), demand(start=5)]},
+        {"demands": [demand(start=9), demand(rate=1, pairs=3)]},
+    ],
+)
+def test_demands_that_come_and_go_are_emulated_and_not_planned(demands):
+    scenario = {"topology": "star", "duration": 80} | demands
+    with pytest.raises(InputError, match="Add --emulate"):
+        make_grid(scenario, {}, 1, False, print)
+    assert make_grid(scenario, {}, 1, True, print).size == 1
+    assert make_grid({"topology": "star", "demands": [demand(stop=6), demand(start=5)]}, {}, 1, False, print).size == 1
+
+
+def test_a_key_moves_with_the_vary_before_it(capsys, tmp_path):
+    start = "sweep", "demo", "--no-figures", "--json", "--jobs=1", "--out", tmp_path
+    words = "--vary", "demands.keys.rate=1,1", "--with=slot=0.01,0.02", "--vary", "seed=4,5", "--with", "name=a,b"
+    rows = json.loads(command(capsys, *start, *words)[1])["summary"]
+    assert [list(row.values())[:4] for row in rows] == [
+        [1, slot, *other] for slot in (0.01, 0.02) for other in ((4, "a"), (5, "b"))
+    ]
+    assert "and there is none" in command(capsys, *start, "--with", "seed=1", "--vary", "slot=1")[2]
+    assert "which has 2, and not 3" in command(capsys, *start, "--vary", "slot=1,2", "--with", "seed=1..3")[2]
+    with pytest.raises(InputError, match="slot with seed: each step needs a value for each"):
+        make_grid("demo", {("slot", "seed"): [(0.01, 1), 0.02]}, 1, False, print)

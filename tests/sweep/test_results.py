@@ -1,10 +1,12 @@
 from statistics import fmean, stdev
 
+import numpy as np
 import pytest
 
 import qnet
 from qnet.figures.sweep import draw_sweep
 from qnet.planning import plan
+from qnet.sweep.intervals import t_95
 from qnet.sweep.measure import measure
 from tests.helpers import chain, demand, symmetric
 from tests.sweep.helpers import SCENARIO, read, small
@@ -32,6 +34,22 @@ def test_the_summary_has_the_mean_and_deviation_over_the_seeds(planned):
     assert planned.summary[-1]["admitted_mean"] == fmean(values)
     assert planned.summary[-1]["admitted_sd"] == pytest.approx(stdev(values))
     assert values[0] != values[1]
+    assert planned.summary[-1]["admitted_high"] == pytest.approx(fmean(values) + 12.7062 * stdev(values) / 2**0.5)
+    assert planned.summary[-1]["admitted_low"] >= 0
+
+
+@pytest.mark.parametrize("size", [2, 3, 6, 11, 250])
+def test_an_interval_holds_the_true_mean_19_times_in_20(size):
+    samples = np.random.default_rng(size).normal(size=(200_000 // size, size))
+    halves = t_95(size - 1) * samples.std(axis=1, ddof=1) / size**0.5
+    error = (0.05 * 0.95 / len(samples)) ** 0.5
+    assert (abs(samples.mean(axis=1)) < halves).mean() == pytest.approx(0.95, abs=3.5 * error)
+
+
+def test_seeds_without_an_error_leave_the_fidelity_uncertain(tmp_path):
+    perfect = {"link_defaults": {"capabilities": [[0.99999, 1000]]}, "hardware": "ideal", "duration": 2}
+    [row] = small(tmp_path, chain("AB") | perfect | {"demands": [demand()]}, {}, emulate=True, jobs=1).summary
+    assert row["fidelity_low"] < 0.9 and (row["fidelity_mean"], row["fidelity_high"]) == (1, 1)
 
 
 def test_an_emulated_point_is_the_run_of_its_scenario(emulated):

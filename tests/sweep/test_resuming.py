@@ -73,6 +73,21 @@ def test_a_later_version_draws_and_resumes_a_released_sweep_and_names_the_versio
     assert "has points from qnet 0.1.0 and 7.0, and 8.0 may" in notes[-1]
 
 
+@pytest.mark.parametrize(
+    ("sample", "source", "vary"),
+    [
+        ("sweep-2", "stored/sweep-2-source/s.toml", {"demands.near.rate": [0.5, 1]}),
+        ("sweep-app-2", "released/7cf29f8/examples/teleport", {"rounds": [1, 2]}),
+    ],
+)
+def test_the_second_releases_sweeps_of_capacities_and_apps_resume(tmp_path, sample, source, vary):
+    tests = Path(__file__).parents[1]
+    folder = shutil.copytree(tests / "stored" / sample, tmp_path / "sweep")
+    before = read(folder / "summary.csv")
+    assert small(folder, tests / source, vary, seeds=1, capacity=sample == "sweep-2").resumed == 2
+    assert [{key: row[key] for key in before[0]} for row in read(folder / "summary.csv")] == before
+
+
 def test_a_folder_that_is_not_ours_to_use_is_refused(folder):
     with open_journal(folder, make_grid(SCENARIO, VARY, 2, False, print)), pytest.raises(InputError, match="running"):
         small(folder)
