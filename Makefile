@@ -30,7 +30,7 @@ test-lowest:
 	$(LOWEST)/bin/pytest -rs -n auto $(LOWEST_TESTS)
 
 docs: dev
-	$(BIN)/mkdocs build --config-file docs/site/mkdocs.yml
+	$(BIN)/python docs/site/build.py
 	@echo "To read and search it: $(BIN)/python -m http.server --bind 127.0.0.1 --directory build/site"
 
 lint: dev

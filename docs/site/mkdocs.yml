@@ -1,24 +1,15 @@
 # `make docs` builds the manual as a site in build/site. A broken link, or a page that is not listed here, fails it.
+# Zensical reads this file from build/manual, where build.py puts it.
 site_name: qnet
-docs_dir: ..
-site_dir: ../../build/site
-exclude_docs: /site/
-strict: true
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+validation: { invalid_links: true, invalid_link_anchors: true }
 
 theme:
-  name: material
   font: false # the site fetches nothing
   features: [content.code.copy, navigation.sections, search.highlight]
   palette:
     - { media: "(prefers-color-scheme: light)", scheme: default }
     - { media: "(prefers-color-scheme: dark)", scheme: slate }
 markdown_extensions: [pymdownx.superfences, { toc: { permalink: true } }]
-hooks: [pages.py]
 plugins:
   - search
   - mkdocstrings:
@@ -47,6 +38,7 @@ nav:
       - guides/watch.md
       - guides/topologies.md
       - guides/faults.md
+      - guides/testing.md
       - guides/traces.md
       - guides/python.md
       - guides/programs.md

@@ -1,54 +1,69 @@
-"""What the site adds to the Markdown: a home page, the two generated references, and the files that pages link to."""
+"""Builds the manual as a site in build/site, with Zensical.
+
+The pages are first copied to build/manual, where they gain what only the site has: the README as the home page, the
+two generated references, and the files that pages link to.
+"""
 
 import importlib
 import io
 import os
 import re
+import shutil
+import subprocess
+import sys
 from contextlib import redirect_stdout, suppress
 from pathlib import Path
-
-from mkdocs.structure.files import File, InclusionLevel
 
 from qnet import cli
 
 ROOT = Path(__file__).resolve().parents[2]
 DOCS = ROOT / "docs"
+STAGE, SITE = ROOT / "build" / "manual", ROOT / "build" / "site"
+NOT_SEARCHED = "---\nsearch:\n  exclude: true\n---\n\n"
 LINK = re.compile(r"\]\(([^)\s:#]+)(#[^)\s]*)?\)")
 PACKAGES = ("qnet", "qnet.sweep", "qnet.testing", "qnet.files", "qnet.planning", "qnet.model", "qnet.chaos")
 # Classes whose objects users are handed, and never import.
-RETURNED = {"qnet": ("qnet.api.network.Network", "qnet.api.tap.Tap", "qnet.trace.records.Record")}
+RETURNED = {
+    "qnet": ("qnet.api.network.Network", "qnet.api.tap.Tap", "qnet.trace.records.Record"),
+    "qnet.testing": ("qnet.pytest_plugin.Runner",),
+}
 
 
-def on_files(files, config):
-    """The README is the home page. A file outside docs/ that a page links to gets a page of its own."""
-    files.append(File.generated(config, "index.md", content=(ROOT / "README.md").read_text(encoding="utf-8")))
-    linked = set()
-    for page in files.documentation_pages():
-        targets = (_target(page, path) for path, _ in LINK.findall(page.content_string))
-        linked.update(target for target in targets if _is_source(target))
-    for target in sorted(linked):
-        page = File.generated(config, _address(target), content=_listing(target), inclusion=InclusionLevel.NOT_IN_NAV)
-        files.append(page)
-    return files
+def main():
+    shutil.rmtree(STAGE, ignore_errors=True)
+    shutil.rmtree(SITE, ignore_errors=True)
+    shutil.copytree(DOCS, STAGE / "docs", ignore=shutil.ignore_patterns("site"))
+    pages = {ROOT / "README.md": "index.md"} | {path: path.relative_to(DOCS).as_posix() for path in DOCS.rglob("*.md")}
+    config = shutil.copy(DOCS / "site" / "mkdocs.yml", STAGE)
+    listed = re.findall(r"\S+\.md$", Path(config).read_text(encoding="utf-8"), re.MULTILINE)
+    if odd := sorted(set(listed) ^ set(pages.values())):
+        sys.exit(f"docs/site/mkdocs.yml must list every page and no other; see {', '.join(odd)}")
+    for path, address in pages.items():
+        _write(address, _page(path, address))
+    if status := subprocess.run([sys.executable, "-m", "zensical", "build", "--strict", "-f", config]).returncode:
+        sys.exit(status)
+    (STAGE / "site").rename(SITE)
 
 
-def on_page_markdown(markdown, page, **_):
+def _write(address, text):
+    (path := STAGE / "docs" / address).parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+
+
+def _page(path, address):
+    """A file outside docs/ that the page links to gets a page of its own."""
+
     def relink(link):
-        address = _address(_target(page.file, link[1]))
-        return f"]({os.path.relpath(address, Path(page.file.src_uri).parent)}{link[2] or ''})"
+        target = (path.parent / link[1]).resolve()
+        if _is_source(target):
+            _write(_address(target), NOT_SEARCHED + _listing(target))
+        return f"]({os.path.relpath(_address(target), Path(address).parent)}{link[2] or ''})"
 
-    if page.file.src_uri.startswith("source/"):
-        return markdown
-    markdown = LINK.sub(relink, markdown)
+    markdown = LINK.sub(relink, path.read_text(encoding="utf-8"))
     for mark, generate in (("<!-- commands -->", _commands), ("<!-- api -->", _api)):
         if mark in markdown:
             markdown = markdown.replace(mark, generate())
     return markdown
-
-
-def _target(page, path):
-    folder = ROOT if page.src_uri == "index.md" else (DOCS / page.src_uri).parent
-    return (folder / path).resolve()
 
 
 def _is_source(target):
@@ -96,3 +111,7 @@ def _api():
             parts.append(f"::: {package}.{name}{inner}\n    options:\n      heading: {package}.{name}")
         parts += [f"::: {path}" for path in RETURNED.get(package, ())]
     return "\n\n".join(parts)
+
+
+if __name__ == "__main__":
+    main()
