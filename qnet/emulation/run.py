@@ -3,19 +3,20 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from qnet.auditing.summary import Summary, summarize
 from qnet.bus.broker import Broker
-from qnet.bus.injector import Injection, Injector
+from qnet.bus.injector import Injector
 from qnet.bus.program_qubits import ProgramQubits
 from qnet.bus.supervisor import ProcessAction, Supervisor
 from qnet.errors import InputError
 from qnet.exhaustion import cannot_write, full_disk
 from qnet.logs import Log
 from qnet.model import Demand, Fault, Scenario
+from qnet.model.expectation import with_expectations
 from qnet.model.fault import FIBRE_FAULTS
 from qnet.model.scenario import CONTROLLER
 from qnet.text import encodable
@@ -51,7 +52,8 @@ class Run:
         self._header = Header(FORMAT, spec.clock, scenario, plugins=spec.plugins)
         self.recorder = Recorder(Path(spec.folder), self._header, log)
         self.bus = Broker(scenario, self.timing, self.recorder, lockstep=not spec.free_running)
-        self.injector, program_qubits = Injector(scenario.faults), ProgramQubits(self.bus, scenario)
+        self.injector = Injector(scenario.faults, scenario.seed)
+        program_qubits = ProgramQubits(self.bus, scenario)
         self.supervisor = Supervisor(self.bus, self.injector, program_qubits.lose)
         self.bus.on_own_mail = program_qubits.receive
         self.applications = Applications(scenario, self.bus, self.recorder.auditor.tallies)
@@ -122,22 +124,12 @@ class Run:
 
             fault = parse_fault(fault, topology)
         self.wakeup.set()
-        return _described(self.injector.add(replace(fault, at=max(fault.at, self._next_instant() / SECOND))))
+        return self.injector.add(replace(fault, at=max(fault.at, self._next_instant() / SECOND))).described()
 
     def heal(self, fault_id: int | None) -> list[dict[str, Any]]:
-        injector = self.injector
-        chosen = [i for i in injector.injections if fault_id in (None, i.id) and not i.ended]
-        if fault_id is not None and not chosen:
-            ids = ", ".join(str(i.id) for i in injector.injections if not i.ended)
-            raise InputError(
-                f"there is no fault {fault_id} to heal; " + (f"there are: {ids}" if ids else "none is left")
-            )
-        if fault_id is None:  # those that are scheduled for later stay
-            chosen = [injection for injection in chosen if nanoseconds(injection.fault.at) <= self._next_instant()]
-        for injection in chosen:
-            injector.heal(injection, self._next_instant())
+        healed = self.injector.heal_by_id(fault_id, self._next_instant())
         self.wakeup.set()
-        return [_described(injection) for injection in chosen]
+        return [injection.described() for injection in healed]
 
     def pace(self, *, paused: bool, speed: float | None) -> None:
         if not self.shared_clock:
@@ -169,11 +161,12 @@ class Run:
         if self._began_at is not None:
             summary["wall_seconds"] = round(time.time() - self._began_at, 3)
             summary["startup_seconds"] = round(self._began_at - self.spec.launched_at, 3)
-        return summary | {"slowed_seconds": round(self.pacer.slowed_seconds, 3), "error": self.error}
+        summary |= {"slowed_seconds": round(self.pacer.slowed_seconds, 3), "error": self.error}
+        return with_expectations(summary, self.spec.scenario.expect)
 
     def status(self) -> Summary:
         """The summary so far, with the state of the clock and of every process and fault."""
-        faults = [_described(injection) for injection in self.injector.injections]
+        faults = [injection.described() for injection in self.injector.injections]
         return self.summary() | {
             "processes": [self._process_status(name) for name in self.names],
             "injected": faults,
@@ -214,7 +207,7 @@ class Run:
     def _replay_scenario(self) -> Scenario:
         """The scenario with what was done by hand: faults, healing, applications and an early stop."""
         scenario = self.applications.added_to(self.spec.scenario)
-        faults = tuple(i.fault for i in self.injector.injections if i.begun or not i.ended)
+        faults = self.injector.for_replay()
         duration = self.now / SECOND if self.now and self.now != self.end and not self.error else scenario.duration
         return replace(scenario, faults=faults, duration=duration, needs_external=tuple(self._external_parts))
 
@@ -226,8 +219,3 @@ class Run:
             return status
         assert isinstance(beat, Heartbeat)
         return status | {"epoch": beat.epoch, "offset": beat.offset / SECOND, "round_trip": beat.round_trip / SECOND}
-
-
-def _described(injection: Injection) -> dict[str, Any]:
-    state = "ended" if injection.ended else "active" if injection.begun else "scheduled"
-    return {"id": injection.id, "state": state, "spec": str(injection.fault), **asdict(injection.fault)}
