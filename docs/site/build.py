@@ -6,6 +6,7 @@ two generated references, and the files that pages link to.
 
 import importlib
 import io
+import json
 import os
 import re
 import shutil
@@ -43,6 +44,21 @@ def main():
     if status := subprocess.run([sys.executable, "-m", "zensical", "build", "--strict", "-f", config]).returncode:
         sys.exit(status)
     (STAGE / "site").rename(SITE)
+    _fold_members(SITE / "search.json")
+
+
+def _fold_members(path):
+    """The search puts titles first, so an attribute such as `Link.delay` would come before the guide to delays.
+
+    Each member of a class therefore becomes part of its class's text, where it is still found.
+    """
+    index, items = json.loads(path.read_bytes()), []
+    for item in index["items"]:
+        if item["location"].startswith("reference/api/") and item["level"] > 3:
+            items[-1]["text"] += f" <p>{item['title']}</p> {item['text']}"
+        else:
+            items.append(item)
+    path.write_text(json.dumps(index | {"items": items}), encoding="utf-8")
 
 
 def _write(address, text):
