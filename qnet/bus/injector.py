@@ -9,12 +9,13 @@ from random import Random
 from typing import Any
 
 from qnet.errors import InputError
-from qnet.model import Fault
+from qnet.model import Fault, Topology
 from qnet.model.fault import REPEAT_KEYS
 from qnet.wire.messages import Condition
 from qnet.wire.timing import SECOND, nanoseconds
 
 _LAST_TIME = 1e9  # the latest that a scenario can name, in seconds
+_NO_NETWORK = Topology((), ())
 
 
 @dataclass
@@ -47,11 +48,11 @@ class Injection:
 
 
 class Injector:
-    def __init__(self, faults: Iterable[Fault], seed: int = 1) -> None:
+    def __init__(self, faults: Iterable[Fault], seed: int = 1, topology: Topology = _NO_NETWORK) -> None:
         self.injections: list[Injection] = []
         self.active: list[Injection] = []
         self._timeline: list[tuple[int, bool, int]] = []  # (time, whether it begins, index): ends come first
-        self._seed, self._given = seed, tuple(faults)
+        self._seed, self._topology, self._given = seed, topology, tuple(faults)
         for fault in self._given:
             self.add(fault)
         self._changed_by_hand = False
@@ -130,12 +131,18 @@ class Injector:
     def in_force(self, *kinds: str) -> list[Fault]:
         return [injection.fault for injection in self.active if injection.fault.kind in kinds]
 
+    def nodes_struck(self, fault: Fault) -> list[str]:
+        """Those whose `condition` a fault on hardware changes."""
+        ends = (node for fibre in fault.fibres(self._topology) for node in fibre)
+        return [fault.node] if fault.node else list(dict.fromkeys(ends))
+
     def condition(self, node: str) -> Condition:
         """What the faults in force do to a node's hardware."""
         by_peer: dict[str, list[Fault]] = {}
         for fault in self.in_force("cut", "degrade"):
-            if fault.link and node in fault.link:
-                by_peer.setdefault(fault.link[fault.link[0] == node], []).append(fault)
+            for ends in fault.fibres(self._topology):
+                if node in ends:
+                    by_peer.setdefault(ends[ends[0] == node], []).append(fault)
         fibres = tuple(
             (peer, math.prod(f.fidelity for f in faults), math.prod(0.0 if f.kind == "cut" else f.rate for f in faults))
             for peer, faults in by_peer.items()

@@ -6,7 +6,7 @@ from .hardware import PROFILES, LinkHardware, NodeHardware, Profile
 from .protocol import Booking, Operation, Protocol, Window, owner, processor
 from .scenario import Scenario, Settings
 from .schedule import Flow, Instance, Schedule
-from .topology import Calibration, Capability, Link, Node, Topology
+from .topology import Calibration, Capability, Link, Node, Station, Topology
 
 __all__ = [
     "PROFILES",
@@ -27,6 +27,7 @@ __all__ = [
     "Scenario",
     "Schedule",
     "Settings",
+    "Station",
     "Topology",
     "Window",
     "owner",

@@ -172,6 +172,19 @@ class Demand:
             flag=True,
         ),
     ] = None
+    priority: Annotated[
+        int,
+        Key(
+            "count",
+            "Of two demands that wait, the one with the higher priority is served first.",
+            least=-(10**6),
+            most=10**6,
+            example="0",
+            flag=True,
+            label="Priority",
+            shared=True,
+        ),
+    ] = 0
 
     @property
     def total_pairs(self) -> int | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from .optional import OPTIONAL
+from .topology import Topology
 
 FaultKind = Literal[
     "kill", "pause", "cut", "degrade", "partition", "drop", "duplicate", "corrupt", "delay", "skew", "device"
@@ -16,8 +17,8 @@ TIME_KEYS = ("at", "duration", *REPEAT_KEYS)
 FAULT_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "kill": (("node",), ()),
     "pause": (("node",), ()),
-    "cut": (("link",), ()),
-    "degrade": ((), ("link", "node", "fidelity", "rate", "memory")),
+    "cut": ((), ("link", "station")),
+    "degrade": ((), ("link", "station", "node", "fidelity", "rate", "memory")),
     "partition": (("nodes",), ()),
     "drop": ((), ("probability", "node", "link", "type")),
     "duplicate": ((), ("probability", "node", "link", "type")),
@@ -67,6 +68,14 @@ class Fault:
     """It begins at random: this is the mean time from `at`, and then from each of its ends, to its next beginning."""
     mttr: float | None = field(default=None, metadata=OPTIONAL)
     """With `mtbf`, in place of `duration`: the mean of the random time for which it lasts."""
+    station: str | None = field(default=None, metadata=OPTIONAL)
+    """For `cut` and `degrade`, in place of `link`: the heralding station whose links it strikes."""
+
+    def fibres(self, topology: Topology) -> list[tuple[str, str]]:
+        """The two nodes of each fibre that it cuts or degrades."""
+        if self.station:
+            return [(link.a, link.b) for link in topology.links_of(self.station)]
+        return [self.link] if self.link and self.kind in FIBRE_FAULTS else []
 
     @property
     def repeats(self) -> bool:

@@ -24,7 +24,7 @@ class Key:
     example: str = ""  # a value in TOML, for the scenario that `qnet init` writes
     flag: bool = False  # `qnet request` has an option for it, and the live page accepts it
     label: str = ""  # the live page's form has a field with this label
-    shared: bool = False  # `generate` takes it, and gives it to every demand
+    shared: bool = False  # `generate` takes a value for every demand, or a list to draw from
     default: Any = None
     required: bool = False
     choices: tuple[str, ...] = ()

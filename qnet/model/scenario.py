@@ -6,6 +6,7 @@ from typing import Literal
 
 from .demand import Demand
 from .fault import Fault
+from .optional import OPTIONAL
 from .protocol import ROUNDS_PER_WINDOW
 from .topology import Topology
 
@@ -38,6 +39,8 @@ class Settings:
     """
     admission: str = "arrival"
     """The name of the function that orders the waiting demands."""
+    preempt: bool = field(default=False, metadata=OPTIONAL)
+    """Whether a demand that finds no room may suspend demands of lower priority."""
 
     def slot_of(self, pair: int) -> int:
         """The slot in which the instance that made this pair starts."""

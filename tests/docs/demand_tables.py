@@ -19,7 +19,7 @@ def rewritten(page):
     shared = ", ".join(f"`{name}`" for name, key in DEMAND_KEYS.items() if key.shared)
     for pattern, text in (
         (r"(?<=\n)\| `id` \|.*\n(\|.*\n)+", rows.replace("|  |", "| |")),
-        (r"(?<=\n\| ).*(?= \| Given to every generated demand)", shared),
+        (r"(?<=\n\| ).*(?= \| A value for every generated demand)", shared),
     ):
         [found] = re.finditer(pattern, page)
         page = page[: found.start()] + text + page[found.end() :]

@@ -62,21 +62,26 @@ def read_demands(raw: Any, location: Location, topology: Topology | None) -> lis
             table.at("id").problem(f"there is already a demand called {table['id']!r}{how}")
         taken.add(table["id"])
         if not location.problems.found:
-            demands.append(Demand(**table))
+            demands.append(make_demand(table))
     return demands
 
 
-def check_packets(table: Table) -> None:
-    """For a demand or the `generate` table. Packets of one pair become `pairs`, so that there is one form of them."""
-    size = table.get("packet_size", None if "packet_size" in table.locations else 1)  # None if it is invalid
+def check_packets(table: Table, size: int | None) -> None:
+    """For a demand, or for the `generate` table with its largest packet size. That is None if it is invalid."""
     if "pairs" in table and "packets" in table:
         table.at("packets").problem("give pairs or packets, not both")
     elif "pairs" in table and size not in (1, None):
         table.at("pairs").problem(f"with packet_size = {size}, give the count as packets")
-    elif "packets" in table and size == 1:
-        table["pairs"] = table.pop("packets")
     if table.get("packet_window") is not None and size == 1:
         table.at("packet_window").problem("needs a packet_size above 1")
+
+
+def make_demand(terms: Mapping[str, Any]) -> Demand:
+    """Packets of one pair become plain pairs, so that there is one form of them."""
+    demand = Demand(**terms)
+    if demand.packet_size > 1 or (demand.packets is None and demand.packet_window is None):
+        return demand
+    return replace(demand, pairs=demand.total_pairs, packets=None, packet_window=None)
 
 
 def _check(table: Table) -> None:
@@ -88,6 +93,6 @@ def _check(table: Table) -> None:
     elif "rate" not in given and not (given.keys() & {"pairs", "packets"} and "within" in given):
         count = "packets" if given.keys() & {"packets", "packet_size"} else "pairs"
         table.location.problem(f"needs a rate, or {count} together with within")
-    check_packets(table)
+    check_packets(table, table.get("packet_size", None if "packet_size" in given else 1))
     if table.get("stop") is not None and table["stop"] <= table.get("start", 0):
         table.at("stop").problem(f"must be after start, {table['start']:g} s, not {table['stop']:g} s")

@@ -18,7 +18,18 @@ from ..dump import dump_fault
 from ..parsing.limits import MAX_FAULTS, MAX_SECONDS
 from ..parsing.locations import Located, Location, Problems, collecting_problems, shown
 from ..parsing.tables import Keys, Reader, Table, attempt, folded, is_blank, items
-from ..parsing.values import PROBABILITY, SPAN_OR_FOREVER, TIME, Choice, Invalid, Number, anything, fold, text
+from ..parsing.values import (
+    PROBABILITY,
+    SPAN_OR_FOREVER,
+    TIME,
+    Choice,
+    Invalid,
+    Number,
+    anything,
+    fold,
+    suggestion,
+    text,
+)
 from ..topologies.names import known_link, known_node, split_names
 
 _KIND = Choice(*FAULT_KEYS)
@@ -119,6 +130,13 @@ def _readers(kind: str | None, topology: Topology | None) -> dict[str, Reader]:
             raise Invalid(f"a link is two different nodes, not {a!r} twice")
         return a, b
 
+    def station(value: Any, location: Location) -> str:
+        name = text(value)
+        if topology and name not in topology.stations:
+            known = suggestion(name, topology.stations, "stations") or "; no links of this network share one"
+            raise Invalid(f"there is no station {shown(name)}{known}")
+        return name
+
     return {
         "kind": anything,
         "at": TIME,
@@ -127,6 +145,7 @@ def _readers(kind: str | None, topology: Topology | None) -> dict[str, Reader]:
         "node": node,
         "link": link,
         "nodes": nodes,
+        "station": station,
         "fidelity": PROBABILITY,
         "rate": replace(PROBABILITY, high=1e6),
         "memory": replace(PROBABILITY, low=1e-9),
@@ -155,6 +174,8 @@ def _read_table(raw: Mapping[str, Any], location: Location, topology: Topology |
     table = Keys({key: readers[key] for key in ("kind", *needed, *optional, *TIME_KEYS)}, needed)(raw, location)
     _check_repeats(table)
     either = {"degrade": ("fidelity", "rate"), "delay": ("seconds", "spread")}.get(kind)
+    if kind in FIBRE_FAULTS:
+        _check_one_place(kind, table)
     if kind == "degrade":
         _check_degrade(table, topology)
         either = ("fidelity", "memory") if "node" in table.locations else either
@@ -180,15 +201,22 @@ def _check_repeats(table: Table) -> None:
         table.at("every").problem(f"must be longer than the duration, {duration:g} s, not {table['every']:g} s")
 
 
+def _check_one_place(kind: str, table: Table) -> None:
+    places = [key for key in FAULT_KEYS[kind][1] if key in ("link", "station", "node")]
+    given = [key for key in places if key in table.locations]
+    if len(given) > 1:
+        table.location.problem(f"{kind} takes a {given[0]} or a {given[1]}, not both")
+    elif not given:
+        table.location.problem(f"{', '.join(places[:-1])} or {places[-1]} is missing")
+
+
 def _check_degrade(table: Table, topology: Topology | None) -> None:
     given = table.locations.keys()
-    if len(given & {"link", "node"}) != 1:
-        table.location.problem(
-            "degrade takes a link or a node, not both" if "link" in given else "link or node is missing"
-        )
-    elif "node" in given and "rate" in given:
+    if len(given & {"link", "station", "node"}) != 1:
+        return
+    if "node" in given and "rate" in given:
         table.at("rate").problem("belongs to a link; a node has fidelity, for its gates, and memory")
-    elif "link" in given and "memory" in given:
+    elif "node" not in given and "memory" in given:
         table.at("memory").problem("belongs to a node; a link has fidelity and rate")
     elif topology and table.get("memory", 1) < 1 and table.get("node") in topology.node:
         hardware = topology.node[table["node"]].hardware

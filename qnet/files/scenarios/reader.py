@@ -12,7 +12,7 @@ from ..parsing.limits import MAX_NODES
 from ..parsing.locations import Location, Note, Problems, collecting_problems, counted
 from ..parsing.plugin_names import PluginName
 from ..parsing.tables import Keys, Table, attempt, items
-from ..parsing.values import PROBABILITY, SEED, SPAN, SPAN_OR_FOREVER, Choice, anything, fold
+from ..parsing.values import PROBABILITY, SEED, SPAN, SPAN_OR_FOREVER, Choice, anything, boolean, fold
 from ..topologies.formats.columns import Columns
 from ..topologies.names import known_node
 from ..topologies.reader import NETWORK_KEYS, apply_changes, open_checked, read_network
@@ -34,6 +34,7 @@ _KEYS = Keys(
         "confidence": replace(PROBABILITY, above=True, below=True),
         "slot": replace(SPAN, low=1e-6, above=False),
         "reconfiguration": SPAN,
+        "preempt": boolean,
         "duration": SPAN_OR_FOREVER,
         "seed": SEED,
         "formalism": Choice("ket", "dm"),
@@ -118,7 +119,8 @@ def _read(
         apply_changes(builder, _KEYS(changes, location))
         builder.read_as(table.get("format"))
     # A topology on its own has no slot yet for its calibrations to fit.
-    topology = resolve(builder, settings.slot if to_run or "topology" in table else None) if builder else None
+    slot = settings.slot if to_run or "topology" in table else None
+    topology = resolve(builder, slot, settings.reconfiguration) if builder else None
     duration, seed = table.get("duration", Scenario.duration), table.get("seed", Scenario.seed)
 
     def part(key: str, reader: Any, *arguments: Any) -> Any:

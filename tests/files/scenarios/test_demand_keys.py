@@ -69,3 +69,40 @@ def test_packet_keys_that_do_not_go_together(terms, cause):
     with pytest.raises(InputError, match=cause) as caught:
         read(**terms)
     assert len(caught.value.problems) == 1
+
+
+def generated(**keys):
+    return load_scenario({"topology": "symmetric", "duration": 400, "generate": {"fidelity": 0.6, **keys}}).demands
+
+
+def test_generated_priorities_follow_their_list_and_change_nothing_else():
+    plain, ranked = (generated(arrival_rate=2, lifetime=5, **more) for more in ({}, {"priority": [0, 0, 0, 1]}))
+    assert [replace(demand, priority=0) for demand in ranked] == list(plain)
+    assert sum(demand.priority for demand in ranked) / len(ranked) == pytest.approx(0.25, abs=0.05)
+
+
+def test_generated_demands_may_end_at_a_count():
+    demands = generated(arrival_rate=1, pairs=[10, 20], within=5)
+    assert {(d.rate, d.min_rate, d.stop) for d in demands} == {(None, 2, None), (None, 4, None)}
+
+
+def test_a_generated_load_counts_the_pairs_of_packets():
+    demands = generated(load=60, packet_size=[1, 3], packet_window=0.5, packets=4, within=4)
+    assert sum(d.min_rate * d.packet_size for d in demands) == 60
+    forms = {(d.packet_size, d.packet_window, d.pairs, d.packets) for d in demands}
+    assert forms == {(1, None, 4, None), (3, 0.5, None, 4)}
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"within": 5}, "needs a count"),
+        ({"within": 5, "pairs": 5, "rate": 1}, "not both"),
+        ({"pairs": 5, "packet_size": [1, 2]}, "as packets"),
+        ({"packet_size": [2, "x"], "packet_window": 1}, r"packet_size\[1\]: must be a number"),
+    ],
+)
+def test_generated_keys_that_do_not_go_together(keys, cause):
+    with pytest.raises(InputError, match=cause) as caught:
+        generated(load=20, **keys)
+    assert len(caught.value.problems) == 1
