@@ -19,6 +19,7 @@ from qnet.emulation.live import PrivateFolder, take_folder
 from qnet.emulation.spec import Clock, Overload, RunSpec, check_overload, check_speed
 from qnet.errors import InputError, QnetError
 from qnet.exhaustion import check_open_files
+from qnet.external.commands import Commands, External
 from qnet.files.scenarios.expectations import Known, check_expectations, known_of
 from qnet.files.scenarios.reader import Loaded, load
 from qnet.model import Scenario
@@ -39,6 +40,9 @@ class Emulation(Network):
 
     `overload` is what the real-time clock does when the machine cannot keep up: "slow" lets emulated time give way,
     "continue" keeps to the wall clock and reports the overload, and "stop" ends the run with a RunError.
+
+    `external` lets outside programs be the controller or nodes, as in `{"controller": "node controller.mjs"}`, and
+    `external_device` lets them be nodes' devices. Each may take `external_timeout` wall seconds to answer.
     """
 
     def __init__(
@@ -52,6 +56,9 @@ class Emulation(Network):
         out: str | Path | None = None,
         overwrite: bool = False,
         listen: bool = True,
+        external: Commands | External = None,
+        external_device: Commands = None,
+        external_timeout: float | None = None,
         **keys: Any,
     ) -> None:
         super().__init__()
@@ -76,6 +83,8 @@ class Emulation(Network):
         self.scenario = replace(scenario, duration=None) if open_ended else scenario
         """The scenario that is run, with all overrides applied."""
         check_expectations(scenario.expect, Known())
+        self._external = External.of(external, external_device, external_timeout)
+        self._external.applied_to(self.scenario)  # so that a mistake shows before anything starts
         self._clock, self._in_process, self._speed, self._overload = clock, in_process, speed, overload
         self._out, self._overwrite, self._listen = out, overwrite, listen or not in_process
         self._cleanup = AsyncExitStack()
@@ -91,6 +100,7 @@ class Emulation(Network):
 
     async def __aenter__(self) -> Self:
         launched_at, connection = time.time(), self._open()
+        self.scenario = self._external.applied_to(self.scenario)
         async with AsyncExitStack() as cleanup:
             private = PrivateFolder()
             cleanup.callback(private.remove)
@@ -104,6 +114,7 @@ class Emulation(Network):
                 launched_at,
                 self._overload,
                 plugins=identify(self.scenario),
+                external=self._external,
             )
             cleanup.callback(_rescue_summary, folder, connection)
             if self._in_process:

@@ -33,6 +33,8 @@ COMMANDS = {
     "chaos": ("chaos", "chaos", "Run a scenario under random faults and audit each run."),
     "sweep": ("sweep", "sweep", "Plan or run a scenario over a grid of parameters."),
     "paper": ("paper", "paper", "Redo the paper's evaluation."),
+    "serve": ("external", "serve", "Be qnet's controller, node or device, as an outside program."),
+    "schema": ("external", "schema", "Print the protocol of outside programs as JSON Schema."),
     "bus": ("hosts", "bus", "Start the bus of a run across hosts."),
     "controller": ("hosts", "controller", "Start one controller of a run across hosts."),
     "node": ("hosts", "node", "Start one node of a run across hosts."),

@@ -16,6 +16,7 @@ from qnet.api.emulation import Emulation
 from qnet.errors import RunError
 
 from . import tables
+from .external import ExternalOptions
 from .launching import chosen_scenario, conclude, prepare
 from .options import InProcessOption, LaunchOptions, ScenarioArgument, until_interrupted, with_option_groups
 from .watch import WatchOptions
@@ -38,12 +39,13 @@ def run(
     in_process: InProcessOption = False,
     *,
     launch: LaunchOptions,
+    outside: ExternalOptions,
     page: WatchOptions,
 ) -> None:
     """Launch an emulation; without a scenario, the demo."""
     loaded = chosen_scenario(scenario, launch)
     clock = clock or (ClockChoice.virtual if in_process else ClockChoice.realtime)
-    make = partial(Emulation, loaded)
+    make = partial(Emulation, loaded, external=outside.chosen())
     emulation, folder = prepare(make, loaded.name, launch, clock=clock.value, in_process=in_process)
     until_interrupted(_run_to_end(emulation, folder, launch.json, page))
 
