@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .api.session import Session
     from .auditing.summary import audit
     from .files import load_scenario
-    from .node.physical import EmulatedDevice
+    from .physics.device import EmulatedDevice
     from .plugins import plugin
     from .programs.running import run_app
     from .trace.records import read_trace
@@ -51,7 +51,7 @@ _MODULES = {
     "load_scenario": "files",
     "plugin": "plugins",
     "read_trace": "trace.records",
-    "EmulatedDevice": "node.physical",
+    "EmulatedDevice": "physics.device",
     "audit": "auditing.summary",
 }
 

@@ -93,6 +93,8 @@ class ControllerCore:
                 self._demands.on_submit(sender, message, now)
             case m.Withdraw():
                 self._demands.on_withdraw(sender, message)
+            case m.Counted():
+                self._demands.on_counted(sender, message)
             case m.DecisionAck():
                 self._demands.on_ack(sender, message)
             case m.InstallAck():

@@ -10,7 +10,7 @@ from qnet.model.endings import never_served
 from qnet.wire.codec import Outbox
 from qnet.wire.core import Refused
 from qnet.wire.events import StatusChanged
-from qnet.wire.messages import Decision, DecisionAck, Submit, Withdraw
+from qnet.wire.messages import Counted, Decision, DecisionAck, Submit, Withdraw
 from qnet.wire.timing import Timing, nanoseconds
 
 from .stored_state import StoredState
@@ -30,6 +30,7 @@ class Entry(Struct):
     reason: str = ""
     fidelity: float = 0.0  # as promised; 0 if it was never admitted
     serial: int = 1  # rises with each decision, so that an end node can tell an old one
+    delivered: int = 0  # of its count, as the destination last said; it is stored only with the next decision
 
     def stops_by(self, time: int) -> bool:
         return self.terms.stop is not None and nanoseconds(self.terms.stop) <= time
@@ -44,6 +45,7 @@ class Entry(Struct):
             applications=self.applications,
             reason=self.reason,
             fidelity=self.fidelity,
+            delivered=self.delivered,
         )
 
 
@@ -74,7 +76,7 @@ class DemandTable:
             self._entries[terms.id] = self.open[terms.id] = entry
             # One that was admitted before goes on waiting for the network, however long that takes.
             self._set(entry, "suspended" if known and known.fidelity else "pending", known.reason if known else "")
-            entry.fidelity = known.fidelity if known else 0.0
+            entry.fidelity, entry.delivered = (known.fidelity, known.delivered) if known else (0.0, 0)
             self.changed = True
         else:
             self._unacknowledged[terms.id, sender] = 0
@@ -86,6 +88,10 @@ class DemandTable:
         self._entries[withdraw.demand] = entry
         self.decide(entry, withdraw.status, withdraw.reason)
         self._unacknowledged[withdraw.demand, sender] = 0
+
+    def on_counted(self, sender: str, counted: Counted) -> None:
+        if (entry := self.open.get(counted.demand)) and sender == entry.terms.dst:
+            entry.delivered = max(entry.delivered, counted.delivered)
 
     def on_ack(self, sender: str, ack: DecisionAck) -> None:
         if ack.demand in self._entries and ack.serial >= self._entries[ack.demand].serial:

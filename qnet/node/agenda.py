@@ -1,36 +1,34 @@
-"""What a node has to do, by slot."""
+"""What a node has to do, by the time on its own clock."""
 
 from collections.abc import Callable
-from heapq import heapify, heappop, heappush
+from heapq import heapify, heappush
 from itertools import count
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
-# The two phases of a slot: what frees qubits comes before what takes them.
-FINISH, OPERATE = 0, 1
+# The order of what is due at one time. What frees qubits comes before what takes them.
+FREE, OPERATE, HEAR, TIME_OUT = range(4)
 
 _T = TypeVar("_T")
 
 
+class Finite(Protocol):
+    over: bool
+
+
 class Agenda:
-    """A queue of calls, in the order of their slot, their phase and their arrival."""
+    """A queue of calls, in the order of their time, their phase and their arrival. The executor runs it."""
 
     def __init__(self) -> None:
-        self._entries: list[tuple[int, int, int, Callable[[int, Any], None], Any]] = []
+        self.entries: list[tuple[int, int, int, Callable[[int, Any], None], Any, Finite | None]] = []
         self._order = count()
-        self.slot = 0  # the current one
+        self.time = self.slot = 0  # the present
 
-    def add(self, slot: int, phase: int, action: Callable[[int, _T], None], subject: _T) -> None:
-        """Call `action(slot, subject)` in that slot, or as soon after as the process can."""
-        heappush(self._entries, (slot, phase, next(self._order), action, subject))
+    def add(
+        self, time: int, phase: int, action: Callable[[int, _T], None], subject: _T, owner: Finite | None = None
+    ) -> None:
+        """Call `action(time, subject)` then, or as soon after as the process can, unless its `owner` is over."""
+        heappush(self.entries, (time, phase, next(self._order), action, subject, owner))
 
     def forget(self, action: Callable[[int, Any], None]) -> None:
-        self._entries[:] = [entry for entry in self._entries if entry[3] != action]
-        heapify(self._entries)
-
-    def run(self, slot: int) -> int | None:
-        """Do all that is due in or before this slot, and return the next slot with something to do."""
-        self.slot, entries = slot, self._entries
-        while entries and entries[0][0] <= slot:
-            due, _, _, action, subject = heappop(entries)
-            action(due, subject)
-        return entries[0][0] if entries else None
+        self.entries[:] = [entry for entry in self.entries if entry[3] != action]
+        heapify(self.entries)

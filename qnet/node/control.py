@@ -15,10 +15,9 @@ from qnet.wire.timing import NEVER, SECOND
 
 from .clock import SlotClock
 from .device import Device
+from .executor import Executor
 from .link import LinkLayer
 from .timetable import Timetable
-
-_REGISTRATION = ""  # its key among the retries; no demand has an empty id
 
 
 class ControlAgent:
@@ -31,13 +30,14 @@ class ControlAgent:
         device: Device,
         clock: SlotClock,
         link: LinkLayer,
+        executor: Executor,
         timetable: Timetable,
         retries: Retries,
         outbox: Outbox,
     ) -> None:
         self._node, self._timing, self._incarnation = config.node, config.timing, boot
         self._clock, self._link, self._timetable, self._retries, self._outbox = clock, link, timetable, retries, outbox
-        self._device = device
+        self._device, self._executor = device, executor
         self._longest_silence = config.timing.silence + config.timing.beat
         # The built-in device changes only with a fault, so without one it is not surveyed again.
         self._may_change, self.survey_due = config.node.hardware.device is not None, False
@@ -78,16 +78,16 @@ class ControlAgent:
             return
         clock, before = self._clock, self._clock.offset
         if clock.observe(ack, now):
-            self._link.sitting_out = bool(clock.problem)
+            self._executor.sitting_out = bool(clock.problem)
             if abs(clock.offset - before) > self._timing.alignment:
                 detail = clock.problem or f"its offset is now {clock.offset / SECOND:+.4f} s"
                 self._outbox.record(Noticed("clock", (self._node.name,), detail))
-        if not ack.registered and not self._retries.pending(_REGISTRATION):
+        if not ack.registered and not self._retries.pending(Register):
             self._register()
 
     def on_register_ack(self, ack: RegisterAck) -> None:
         if (ack.incarnation, ack.version) == (self._incarnation, self._version):
-            self._retries.cancel(_REGISTRATION)
+            self._retries.cancel(Register)
 
     def on_install(self, install: Install) -> None:
         if install.epoch > self._timetable.epoch and not self._timetable.prepare(install):
@@ -114,4 +114,4 @@ class ControlAgent:
     def _register(self) -> None:
         node, links = without_defaults(self._node), tuple(map(without_defaults, self._link.links))
         registration = Register(self._incarnation, self._version, node, links, self._problem)
-        self._retries.send(_REGISTRATION, CONTROLLER, registration)
+        self._retries.send(Register, CONTROLLER, registration)

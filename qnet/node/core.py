@@ -1,62 +1,68 @@
 """A whole node as one state machine: it joins the layers and hands each message to its own."""
 
 from collections.abc import Callable
-from typing import Any
 from zlib import crc32
 
 from qnet.model.scenario import APPLICATION_PREFIX, BUS, CONTROLLER
 from qnet.wire import messages as m
 from qnet.wire import program_messages as p
-from qnet.wire.causes import DiscardCause, FailureCause
+from qnet.wire.causes import DiscardCause
 from qnet.wire.codec import Message, Outbox
 from qnet.wire.config import NodeConfig
 from qnet.wire.core import Refused
 from qnet.wire.events import Noticed
+from qnet.wire.operations import NoHerald
 from qnet.wire.retransmission import Retries
-from qnet.wire.round_messages import RoundMessage
 from qnet.wire.timing import NEVER, SECOND
 
 from .agenda import Agenda
+from .agreement import Services
 from .clock import SlotClock
 from .control import ControlAgent
-from .device_plugin import make_device
+from .device import Device
 from .entanglement import EntanglementManager
+from .executor import Executor
 from .link import LinkLayer
-from .network import NetworkLayer
+from .physical import make_device
+from .policies import POLICIES, Layers, Policy
+from .policies.base import Handlers
 from .programs.handover import Handover
 from .programs.processor import Processor
 from .programs.relay import Relay
+from .qubits import QubitTable
 from .reservation import ReservationManager
 from .timetable import Timetable
 
-_Handlers = dict[type[Message], Callable[[str, Any, int], None]]
-
 
 class NodeCore:
-    def __init__(self, config: NodeConfig, now: int) -> None:
+    def __init__(
+        self, config: NodeConfig, now: int, new_device: Callable[[NodeConfig, Outbox, int], Device] = make_device
+    ) -> None:
         self.outbox = outbox = Outbox()
         self._name, self._timing, self._shared_clock = config.node.name, config.timing, config.shared_clock
         outbox.record(Noticed("started", (self._name,)))
         self._agenda = agenda = Agenda()
         self._retries = retries = Retries(config.timing, outbox)
-        self._device = device = make_device(config, outbox, now)
+        self._device = device = new_device(config, outbox, now)
         self._clock = clock = SlotClock(device, config.timing)
         self._link = link = LinkLayer(config, device, outbox)
+        qubits = QubitTable(config.node)
+        self._executor = executor = Executor(agenda, device, qubits, outbox)
         self._reservations = reservations = ReservationManager(config, agenda, retries, outbox)
-        processor, relay = Processor(config, device, outbox, now), Relay(retries, outbox)
-        handover = Handover(config.timing, agenda, processor, reservations, retries, outbox)
+        services = Services(agenda, reservations, retries, outbox)
+        processor, relay = Processor(config, device, qubits, outbox, now), Relay(retries, outbox)
+        handover = Handover(services, processor, config.timing)
         self._serving_applications = reservations, handover, processor, relay
-        self._entanglement = entanglement = EntanglementManager(
-            config, agenda, retries, device, reservations, handover, outbox
-        )
-        self._network = network = NetworkLayer(config, agenda, device, link, entanglement, outbox)
-        self._executions, self._windows = network.executions, network.windows
-        self._timetable = timetable = Timetable(agenda, network, config.timing, outbox)
-        self._control = ControlAgent(config, now, device, clock, link, timetable, retries, outbox)
+        entanglement = EntanglementManager(config, services, executor, handover)
+        layers = Layers(config, agenda, device, executor, link, entanglement, outbox)
+        self._policies: list[Policy] = [policy(layers) for policy in POLICIES]
+        self._timetable = timetable = Timetable(agenda, self._policies, config.timing, outbox)
+        self._control = ControlAgent(config, now, device, clock, link, executor, timetable, retries, outbox)
         # The built-in oscillator only ever jumps, with a fault, so it is not read again for every operation.
         self._may_drift = config.node.hardware.device is not None
         self._read_clock(now)
-        agenda.slot = clock.time(now) // config.timing.slot
+        agenda.time = clock.time(now)
+        agenda.slot = agenda.time // config.timing.slot
         self._next_beat = self._next_reservation = self._next_housekeeping = now
         self._beat, self._slot = config.timing.beat, config.timing.slot
         # In real time, nodes spread their heartbeats to avoid a burst. On the virtual clock they share one wake-up.
@@ -64,52 +70,39 @@ class NodeCore:
             crc32(self._name.encode()) % 1000 * config.timing.beat // 1000 if config.timing.patience else 0
         )
 
-        self._from_nodes: _Handlers = {
+        # These are only noted, and take effect when the agenda runs.
+        self._about_instances: Handlers = {NoHerald: lambda sender, word, time: device.hear(word)}
+        for policy in self._policies:
+            self._about_instances |= policy.handlers
+        self._from_nodes: Handlers = {
             m.Propose: reservations.on_propose,
             m.Answer: reservations.on_answer,
             m.Close: reservations.on_close,
-            m.Confirm: entanglement.confirmation.on_confirm,
-            m.ConfirmAck: entanglement.confirmation.on_confirm_ack,
-            p.HalfOffer: handover.on_offer,
-            p.HalfVerdict: handover.on_verdict,
+            m.Confirm: entanglement.on_confirm,
+            m.ConfirmAck: entanglement.on_confirm_ack,
             p.RelayedSegment: relay.on_relayed,
         }
-        self._from_applications: _Handlers = {
+        self._from_applications: Handlers = {
             m.PairRequest: reservations.on_request,
             m.Listen: reservations.on_listen,
             m.Reply: reservations.on_reply,
             m.Cancel: reservations.on_cancel,
-            m.Measure: lambda sender, request, now: entanglement.measure(sender, request, clock.time(now)),
-            p.QubitRequest: lambda sender, request, now: processor.on_request(
-                sender, request, clock.time(now) / SECOND
-            ),
+            m.Measure: entanglement.on_measure,
+            p.QubitRequest: lambda sender, request, now: processor.on_request(sender, request, agenda.time / SECOND),
             p.WantPairs: handover.on_want,
             p.Segment: relay.on_segment,
         }
 
     def receive(self, sender: str, message: Message, now: int) -> None:
-        # The frequent messages come first, and by their exact type: an isinstance that fails is slow for a struct.
-        if sender[0] != APPLICATION_PREFIX:
-            if type(message) is m.Handshake:
-                if execution := self._executions.addressed(message.demand, message.pair):
-                    execution.handshakes[sender, message.op] = message
-                return
-            if type(message) is m.Outcome:
-                if execution := self._executions.addressed(message.demand, message.pair):
-                    execution.outcomes[sender] = message
-                return
-            if type(message) is m.Failure:
-                if execution := self._executions.addressed(message.demand, message.pair):
-                    execution.failure = execution.failure or message
-                return
+        handler = self._about_instances.get(type(message))
+        if handler is not None and sender[0] != APPLICATION_PREFIX:
+            handler(sender, message, now + self._ahead)
+            return
         if type(message) is m.HeartbeatAck and sender == CONTROLLER:
             offset = self._clock.offset
             self._control.on_heartbeat_ack(message, now)
             if self._clock.offset != offset:
                 self._read_clock(now)
-            return
-        if isinstance(message, RoundMessage) and sender[0] != APPLICATION_PREFIX:
-            self._windows.receive(sender, message, self._clock.time(now))
             return
         self._next_housekeeping = self._next_reservation = now
         if sender == CONTROLLER:
@@ -135,7 +128,8 @@ class NodeCore:
         if now >= self._next_housekeeping or self._retries.fresh:
             if now >= self._next_beat:
                 self._control.beat(now)
-                self._executions.forget_old()
+                for policy in self._policies:
+                    policy.forget()
                 self._next_beat = now + self._beat - (now - self._beat_phase) % self._beat
             if now >= self._next_reservation:
                 self._next_reservation = self._reservations.advance(now)
@@ -146,29 +140,22 @@ class NodeCore:
         """Do the operations that are due, and return when the next one is."""
         if self._may_drift:
             self._read_clock(now)
-        time = now + self._ahead if self._ahead else now
+        agenda, ahead = self._agenda, self._ahead
+        agenda.time = time = now + ahead if ahead else now
         slot = time // self._slot
-        next_slot = self._agenda.run(slot if slot >= self._agenda.slot else self._go_back(slot))
-        due = NEVER if next_slot is None else next_slot * self._slot
-        if self._windows.in_use and (in_window := self._windows.run(time)) is not None:
-            due = min(due, in_window)
-        return due - self._ahead if self._ahead and due != NEVER else due
+        if slot >= agenda.slot:
+            agenda.slot = slot
+        elif slot < agenda.slot - 1 - self._timing.patience // self._slot:  # more than a small correction
+            agenda.slot = slot
+            self._timetable.realign()
+            self.outbox.record(Noticed("clock_set_back", (self._name,)))
+        due = self._executor.run(time)
+        return due - ahead if ahead and due != NEVER else due
 
     def _read_clock(self, now: int) -> None:
         self._ahead = self._clock.time(now) - now
         if self._shared_clock:
             self._link.phase = self._ahead
-
-    def _go_back(self, slot: int) -> int:
-        """The clock shows a slot that has passed. Return the slot to go on from."""
-        agenda = self._agenda
-        if slot < agenda.slot - 1 - self._timing.patience // self._timing.slot:  # the clock was set back
-            agenda.slot = slot
-            self._network.abandon(FailureCause.CLOCK, lambda _: True)
-            self._executions.forget_from(slot)
-            self._timetable.realign()
-            self.outbox.record(Noticed("clock_set_back", (self._name,)))
-        return agenda.slot
 
     def _from_controller(self, message: Message, now: int) -> None:
         if not isinstance(message, (m.RegisterAck, m.Ping, m.Decision, m.Install, m.Commit)):
@@ -184,7 +171,6 @@ class NodeCore:
                 self._reservations.on_decision(message)
             case m.Install():
                 self._follow_schedule(now)
-                self._executions.expect(message.parts)
                 self._control.on_install(message)
             case m.Commit():
                 self._follow_schedule(now)

@@ -1,71 +1,45 @@
-"""The physical layer as the layers above see it. Another emulator, or a driver for a real device, fits here."""
+"""The hardware, as the node sees it. The emulator, a plug-in or a driver for a real device fits here."""
 
-from collections.abc import Iterable
 from typing import Protocol
 
 from qnet.model import Capability, NodeHardware
 from qnet.wire.messages import Condition
-from qnet.wire.parts import Step
-
-from .memory import Memory
-
-
-class InstanceLabel(Protocol):
-    """Names the instance that an operation belongs to, for the trace."""
-
-    demand: str
-    pair: int
-    epoch: int
-    late: bool
-    interval: tuple[int, int] | None  # in an adaptive window, the nanoseconds at which the operation begins and ends
+from qnet.wire.operations import AnyOperation, Done, NoHerald, OperationId
 
 
 class Device(Protocol):
-    """What the link and network layers ask of the hardware."""
+    """The node submits an operation, and hears later that it is done. qnet/wire/operations.py has the operations.
+
+    A device runs operations on one qubit in the order in which they were submitted. It records the physical layer's
+    events in its outbox. Times are nanoseconds on the node's clock.
+    """
+
+    due: int
+    """When the node must next call `poll`, or NEVER."""
+
+    def submit(self, operation: AnyOperation) -> None:
+        """Start an operation."""
+
+    def cancel(self, operation: OperationId, time: int) -> None:
+        """Give no answer to this operation. A link's attempts stop, and a half that they have made is discarded."""
+
+    def poll(self, time: int) -> Done | None:
+        """Called once `due` has come. Return one answer, if there is any, and move `due` on."""
+
+    def hear(self, word: NoHerald) -> None:
+        """Take word from the other end of a link."""
 
     def set_condition(self, condition: Condition) -> None:
         """Take on the faults that are now in force."""
 
     def inspect(self) -> NodeHardware:
-        """Measure the node's memory and gates as they are now. The controller plans with the answer."""
-
-    memory: Memory  # Only quantum programs need it: their qubits are added to it.
-
-    def clock(self, now: int) -> int:
-        """The oscillator's reading."""
+        """The node's memory and gates as they are now. The controller plans with the answer."""
 
     def probe(self, peer: str) -> tuple[Capability, ...]:
-        """Measure a link's settings as they are now. A dark fibre has none."""
+        """A link's settings as they are now. A dark fibre has none."""
+
+    def clock(self, now: int) -> int:
+        """What the oscillator reads at the true time `now`."""
 
     def calibrating(self, start: int, end: int) -> bool:
-        """Whether any of these slots is in a calibration window."""
-
-    def entangle(self, instance: InstanceLabel, step: Step, setting: int) -> bool:
-        """Attempt a link during the step's window, and move the qubit if it heralds.
-
-        In an adaptive window this is called when the attempts end, with their whole interval.
-        """
-
-    def time_to_herald(self, instance: InstanceLabel, step: Step, setting: int) -> int | None:
-        """In an adaptive window, the nanoseconds of attempts after which the station heralds; None if it never does."""
-
-    def begin_attempts(self, instance: InstanceLabel, step: Step) -> None:
-        """In an adaptive window, a link's attempts begin. They end with the interval, or earlier with `entangle`."""
-
-    def swap(self, instance: InstanceLabel, step: Step) -> int | None:
-        """Return the two measured bits, or None if the swap failed."""
-
-    def distill(self, instance: InstanceLabel, step: Step) -> int:
-        """Return the measured bit."""
-
-    def measure_directly(self, instance: InstanceLabel, qubit: str, basis: str, slot: int) -> int:
-        """Measure an end qubit in the slot in which it is ready."""
-
-    def keep(self, instance: InstanceLabel, qubit: str, slot: int) -> None:
-        """An end qubit is ready, and stays in memory."""
-
-    def measure_kept(self, instance: InstanceLabel, qubit: str, basis: str, time: int) -> int:
-        """Measure a kept qubit at a time in nanoseconds."""
-
-    def release(self, instance: InstanceLabel, qubits: Iterable[str]) -> None:
-        """Discard what these qubits hold."""
+        """Whether the node calibrates in any slot from `start` up to but not including `end`."""

@@ -1,82 +1,101 @@
 """What an end node can tell of a pair's fidelity, from the hardware's figures and the waits that the path reports.
 
-A pair is its chances of the four Pauli errors, indexed as frames are. Nothing here looks at a hidden frame.
+Nothing here looks at a hidden frame. A pair is kept as its *contrasts*: how well its two halves agree in X, Z and Y,
+from 1 for always to 0 for at random. Independent errors multiply the contrasts, and so does a swap.
 """
 
 from collections.abc import Mapping
 from itertools import product
-from math import exp
+from math import exp, fsum
 
 from qnet.model import NodeHardware
+from qnet.physics.pauli import ROTATED, X, Z
 from qnet.wire.parts import RoundRules
-from qnet.wire.round_messages import Errors, Wait
+from qnet.wire.round_messages import Errors, RoundReport
+from qnet.wire.timing import SECOND
 
-from .pauli import ROTATED, X, Z
+Contrasts = tuple[float, float, float]
+_Rates = tuple[float, float, float]  # relaxation and dephasing per second, and dephasing per attempt
 
 
-def pair_errors(rules: RoundRules, waits: Mapping[str, tuple[Wait, ...]]) -> Errors:
-    """The errors of the last operation's pair, given that every distillation succeeded."""
-    hardware = rules.hardware
-    after: dict[int, list[tuple[NodeHardware, Wait]]] = {}
-    for node, reported in waits.items():
-        for wait in reported:
-            after.setdefault(wait.op, []).append((hardware[node], wait))
-    pairs: list[Errors] = []
-    for op in rules.ops:
-        if op.kind == "link":
-            errors = _werner(op.fidelity or 0.0)
+class Estimator:
+    """Estimates the pairs of one protocol. What does not depend on the waits is worked out once."""
+
+    def __init__(self, rules: RoundRules) -> None:
+        self._rules = rules
+        self._rates = {node: (_rates(each, False), _rates(each, True)) for node, each in rules.hardware.items()}
+        self._moved = {node: 1 - each.move_error for node, each in rules.hardware.items()}
+        self._fixed: list[Contrasts] = []  # a link's pair, or a swap's own noise
+        for op in rules.ops:
+            if op.kind == "swap":
+                self._fixed.append(swap_noise(rules.hardware[op.nodes[0]]))
+                continue
+            contrast = (4 * (op.fidelity or 0.0) - 1) / 3
             for node in op.nodes:
-                errors = _mixed(errors, rules.drift.get(node, 0.0))
-        elif op.kind == "swap":
-            errors = _swapped(pairs[op.inputs[0]], pairs[op.inputs[1]], hardware[op.nodes[0]])
-        else:
-            ends = hardware[op.nodes[0]], hardware[op.nodes[1]]
-            errors = _distilled(pairs[op.inputs[0]], pairs[op.inputs[1]], ends, op.method)
-        for at, wait in after.get(op.id, ()):
-            if op.kind == "link" and wait.stored:
-                errors = _mixed(errors, at.move_error)
-            errors = idled(errors, at, wait.seconds, stored=wait.stored, attempts=wait.attempts)
-        pairs.append(errors)
-    return pairs[-1]
+                contrast *= 1 - rules.drift.get(node, 0.0)
+            self._fixed.append((contrast, contrast, contrast))
+
+    def errors(self, reports: Mapping[str, RoundReport], ends: tuple[str, str], decided: int) -> Errors:
+        """The pair's errors when each end can know of it, given that every distillation succeeded."""
+        rules = self._rules
+        ops = rules.ops
+        relaxed, dephased, moved = [0.0] * len(ops), [0.0] * len(ops), [1.0] * len(ops)
+        for node, report in reports.items():
+            rates = self._rates[node]
+            for wait in report.waits:
+                op = wait.op
+                relaxation, dephasing, per_attempt = rates[wait.stored]
+                relaxed[op] += wait.seconds * relaxation
+                dephased[op] += wait.seconds * dephasing + wait.attempts * per_attempt
+                if wait.stored and ops[op].kind == "link":
+                    moved[op] *= self._moved[node]
+            if node in ends:  # its last wait is that of the pair's half, and goes on until the hand-over
+                seconds = (decided + rules.delay_to.get(node, 0) - report.time) / SECOND
+                relaxed[-1] += seconds * relaxation
+                dephased[-1] += seconds * dephasing
+        pairs: list[Contrasts] = []
+        for index, (x, z, y) in enumerate(self._fixed):
+            if inputs := ops[index].inputs:
+                left, right = pairs[inputs[0]], pairs[inputs[1]]
+                if ops[index].kind == "swap":
+                    x, z, y = x * left[0] * right[0], z * left[1] * right[1], y * left[2] * right[2]
+                else:
+                    one, other = (rules.hardware[node] for node in ops[index].nodes)
+                    x, z, y = contrasts(_distilled(errors_of(left), errors_of(right), (one, other), ops[index].method))
+            coherent = moved[index] * exp(-dephased[index])
+            pairs.append((x * coherent, z * moved[index] * exp(-relaxed[index]), y * coherent))
+        return errors_of(pairs[-1])
 
 
 def idled(errors: Errors, hardware: NodeHardware, seconds: float, *, stored: bool, attempts: float = 0.0) -> Errors:
     """After one of its halves has waited at a node."""
+    relaxation, dephasing, per_attempt = _rates(hardware, stored)
+    (x, z, y), coherent = contrasts(errors), exp(-seconds * dephasing - attempts * per_attempt)
+    return errors_of((x * coherent, z * exp(-seconds * relaxation), y * coherent))
+
+
+def swap_noise(hardware: NodeHardware) -> Contrasts:
+    right = 1 - hardware.readout_error_0 - hardware.readout_error_1  # each measured bit is as often 0 as 1
+    clean = 1 - hardware.gate_error
+    both_clean = clean * clean if hardware.gate_noise == "independent" else clean
+    return clean * right, clean * right, both_clean * right * right
+
+
+def contrasts(errors: Errors) -> Contrasts:
+    good, x, z, y = errors
+    return good + x - z - y, good - x + z - y, good - x - z + y
+
+
+def errors_of(pair: Contrasts) -> Errors:
+    x, z, y = pair
+    return (1 + x + z + y) / 4, (1 + x - z - y) / 4, (1 - x + z - y) / 4, (1 - x - z + y) / 4
+
+
+def _rates(hardware: NodeHardware, stored: bool) -> _Rates:
     t1, t2 = (hardware.storage_t1, hardware.storage_t2) if stored else (hardware.comm_t1, hardware.comm_t2)
-    relaxed = seconds / t1 if t1 else 0.0
-    dephased = seconds / t2 if t2 else relaxed / 2
-    if stored and hardware.dephasing_attempts:
-        dephased += attempts / hardware.dephasing_attempts
-    if not relaxed and not dephased:
-        return errors
-    flip = (1 - exp(-relaxed)) / 4
-    phase = (1 - exp(-dephased)) / 2 - flip
-    return _both(errors, (1 - 2 * flip - phase, flip, phase, flip))
-
-
-def _werner(fidelity: float) -> Errors:
-    each = (1 - fidelity) / 3
-    return fidelity, each, each, each
-
-
-def _both(a: Errors, b: Errors) -> Errors:
-    """Two independent errors, one after the other."""
-    return (
-        a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3],
-        a[0] * b[1] + a[1] * b[0] + a[2] * b[3] + a[3] * b[2],
-        a[0] * b[2] + a[1] * b[3] + a[2] * b[0] + a[3] * b[1],
-        a[0] * b[3] + a[1] * b[2] + a[2] * b[1] + a[3] * b[0],
-    )
-
-
-def _mixed(errors: Errors, chance: float) -> Errors:
-    return _both(errors, _werner(1 - 0.75 * chance)) if chance else errors
-
-
-def _swapped(left: Errors, right: Errors, hardware: NodeHardware) -> Errors:
-    wrong = (hardware.readout_error_0 + hardware.readout_error_1) / 2  # each measured bit is as often 0 as 1
-    misread = (1 - wrong) ** 2, wrong * (1 - wrong), wrong * (1 - wrong), wrong**2
-    return _both(_mixed(_both(left, right), hardware.gate_error), misread)
+    relaxation = 1 / t1 if t1 else 0.0
+    attempts = hardware.dephasing_attempts if stored else None
+    return relaxation, 1 / t2 if t2 else relaxation / 2, 1 / attempts if attempts else 0.0
 
 
 def _distilled(kept: Errors, spent: Errors, ends: tuple[NodeHardware, NodeHardware], method: str | None) -> Errors:
@@ -84,10 +103,18 @@ def _distilled(kept: Errors, spent: Errors, ends: tuple[NodeHardware, NodeHardwa
     zeros = [(1 - end.readout_error_0, end.readout_error_1) for end in ends]
     agree = [[a * b + (1 - a) * (1 - b) for b in zeros[1]] for a in zeros[0]]
     passes = (agree[0][0] + agree[1][1]) / 2, (agree[0][1] + agree[1][0]) / 2
-    clean = (1 - ends[0].gate_error) * (1 - ends[1].gate_error)
-    weights = [(1 - clean) * sum(passes) / 8] * 4
+    at_random = (passes[0] + passes[1]) / 2
+    # The gates' noise spares the kept pair as often as the measured one. `both` is the chance that it spares the two.
+    spared = both = 1.0
+    for end in ends:
+        spared *= 1 - end.gate_error
+        both *= (1 - end.gate_error) ** (2 if end.gate_noise == "independent" else 1)
+    weights, mixed = [0.0] * 4, (1 - 2 * spared + both) * at_random
     for first, second in product(range(4), repeat=2):
         a, b = (ROTATED[first], ROTATED[second]) if method == "dejmps" else (first, second)
-        weights[a ^ (b & Z)] += clean * kept[first] * spent[second] * passes[(a ^ b) & X]
-    good, x, z, y = (weight / (sum(weights) or 1.0) for weight in weights)
-    return (good, x, z, y) if method == "dejmps" else _werner(good)
+        chance, passed = kept[first] * spent[second], passes[(a ^ b) & X]
+        weights[a ^ (b & Z)] += chance * (both * passed + (spared - both) * at_random)
+        mixed += chance * (spared - both) * passed
+    total = (fsum(weights) + mixed) or 1.0
+    good, x, z, y = ((weight + mixed / 4) / total for weight in weights)
+    return (good, x, z, y) if method == "dejmps" else (good, (1 - good) / 3, (1 - good) / 3, (1 - good) / 3)

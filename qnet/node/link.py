@@ -1,4 +1,4 @@
-"""The link layer: it makes elementary pairs with neighbours, and keeps track of what each link can do."""
+"""The link layer: it keeps track of what each link can do, and checks that both ends run the same operation."""
 
 from dataclasses import replace
 
@@ -10,19 +10,24 @@ from qnet.wire.events import Noticed
 from qnet.wire.messages import Handshake
 from qnet.wire.parts import Step
 from qnet.wire.round_messages import Attempting
+from qnet.wire.timing import nanoseconds
 
 from .device import Device
-from .execution import Execution
+
+Setting = tuple[int, float]  # a capability's index, and its fidelity as last measured
 
 
 class LinkLayer:
     def __init__(self, config: NodeConfig, device: Device, outbox: Outbox) -> None:
         self._name, self._device, self._outbox = config.node.name, device, outbox
-        self._alignment, self._storage = config.timing.alignment, config.node.storage
+        self._alignment = config.timing.alignment
         self._links = {link.other(self._name): link for link in config.links}
-        self._chosen: dict[tuple[str, float], tuple[int | FailureCause, float]] = {}  # as `_choose` returns it
+        self._chosen: dict[tuple[str, float], Setting | FailureCause] = {}  # by peer and the fidelity that is needed
+        self.pace = {
+            peer: (nanoseconds(link.hardware.preparation_time), link.attempt_time) for peer, link in self._links.items()
+        }
+        """For each peer, the nanoseconds before a link's first attempt, and the seconds that each takes."""
         self.phase = 0  # nanoseconds by which the node's corrected clock is off the true time
-        self.sitting_out = False  # the node's clock cannot be trusted, so it runs no operation
 
     @property
     def links(self) -> tuple[Link, ...]:
@@ -41,20 +46,18 @@ class LinkLayer:
                 changed = True
         return changed
 
-    def setting(self, step: Step) -> int | FailureCause:
+    def setting(self, step: Step) -> Setting | FailureCause:
         """The fastest setting that reaches the step's fidelity, or why there is none."""
-        return (self._chosen.get((step.peer, step.fidelity)) or self._choose(step))[0]
-
-    def fidelity(self, peer: str, setting: int) -> float:
-        """As last measured; 0 if the link has lost that setting."""
-        capabilities = self._links[peer].capabilities
-        return capabilities[setting][0] if setting < len(capabilities) else 0.0
-
-    def to(self, peer: str) -> Link:
-        return self._links[peer]
-
-    def is_storage(self, qubit: str) -> bool:
-        return qubit in self._storage
+        key = step.peer, step.fidelity
+        if key not in self._chosen:
+            capabilities = self._links[step.peer].capabilities if step.peer in self._links else ()
+            enough = [i for i, (fidelity, _) in enumerate(capabilities) if fidelity >= step.fidelity - 1e-9]
+            if enough:
+                fastest = max(enough, key=lambda i: capabilities[i][::-1])
+                self._chosen[key] = fastest, float(capabilities[fastest][0])
+            else:
+                self._chosen[key] = FailureCause.UNSUPPORTED if capabilities else FailureCause.DARK
+        return self._chosen[key]
 
     def mismatch(self, ours: Handshake | Attempting, theirs: Handshake | Attempting) -> FailureCause | None:
         """Why the two ends' attempts cannot meet, if they cannot."""
@@ -63,49 +66,3 @@ class LinkLayer:
         if theirs.fidelity != ours.fidelity:
             return FailureCause.UNSUPPORTED
         return FailureCause.CLOCK if abs(theirs.phase - ours.phase) > self._alignment else None
-
-    def attempt(self, execution: Execution, step: Step) -> FailureCause | None:
-        """Start a link, and return why it fails, if it does. It counts only once `confirm` has the peer's handshake."""
-        setting, fidelity = self._chosen.get((step.peer, step.fidelity)) or self._choose(step)
-        if not isinstance(setting, int):
-            return setting
-        missed = not self._device.entangle(execution, step, setting)
-        ours = Handshake(execution.demand, execution.pair, execution.epoch, step.op, fidelity, self.phase, missed)
-        self._outbox.send(step.peer, ours)
-        if missed:
-            return FailureCause.NO_HERALD
-        execution.unconfirmed.append((step, ours))
-        execution.held.append(step.qubits[1])
-        return None
-
-    def confirm(self, execution: Execution) -> tuple[int, FailureCause] | None:
-        """Check the instance's links against the peers' handshakes. Return the operation and cause of a mismatch.
-
-        Links whose handshake has not come stay in `instance.unconfirmed`.
-        """
-        waiting = []
-        for step, ours in execution.unconfirmed:
-            theirs = execution.handshakes.get((step.peer, step.op))
-            if theirs is None:
-                waiting.append((step, ours))
-            elif theirs == ours:
-                continue
-            elif cause := self.mismatch(ours, theirs):
-                return step.op, cause
-            elif theirs.missed:  # a fault reached one end before the window opened, and the other after
-                return step.op, FailureCause.NO_HERALD
-        execution.unconfirmed = waiting
-        return None
-
-    def _choose(self, step: Step) -> tuple[int | FailureCause, float]:
-        """The step's setting and its fidelity, which hold until a survey finds a change."""
-        capabilities = self._links[step.peer].capabilities
-        enough = [i for i, (fidelity, _) in enumerate(capabilities) if fidelity >= step.fidelity - 1e-9]
-        chosen: tuple[int | FailureCause, float]
-        if enough:
-            fastest = max(enough, key=lambda i: capabilities[i][::-1])
-            chosen = fastest, capabilities[fastest][0]
-        else:
-            chosen = FailureCause.UNSUPPORTED if capabilities else FailureCause.DARK, 0.0
-        self._chosen[step.peer, step.fidelity] = chosen
-        return chosen

@@ -1,315 +1,82 @@
-"""The physical layer: an NV centre, emulated by sampling Pauli frames.
+"""The physical layer: the built-in device, or a `device` plug-in whose mistakes are reported under its name."""
 
-Every operation is a Clifford gate or a Pauli measurement, so two hidden bits per qubit are exact for Pauli noise, and
-no process needs the network's state. The two ends of a link draw from one key, which gives them the same herald and
-the same bits, up to the link's error. Physics follows the schedule's times, never the process's.
-"""
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral
+from typing import Any, cast
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from math import ceil, exp, log, log1p
-from random import Random
-from typing import ClassVar, Literal
-
-from qnet.model import Capability, Link, NodeHardware
-from qnet.model.hardware import LIFETIMES
+from qnet.model import NodeHardware
+from qnet.physics.device import EmulatedDevice
+from qnet.physics.sequencer import Sequencer
 from qnet.wire.codec import Outbox
 from qnet.wire.config import NodeConfig
-from qnet.wire.events import Distilled, Entangled, Readout, Released, Swapped
-from qnet.wire.messages import Condition
-from qnet.wire.parts import Step
-from qnet.wire.timing import NEVER, SECOND, nanoseconds
+from qnet.wire.operations import Done
 
-from .device import InstanceLabel
-from .memory import Memory
-from .pauli import READS, ROTATED, TWIRLS, X, Y, Z, shared_choice, shared_words
-
-_WORD = 2.0**64
-_FULLY_MIXED = 0.25
-_PAULIS = {"I": 0, "X": X, "Y": Y, "Z": Z}
+from .device import Device
 
 
-@dataclass(slots=True)
-class _Fibre:
-    """One of a node's links, with what every attempt on it needs worked out beforehand."""
-
-    link: Link
-    settings: tuple[Capability, ...]  # under the faults that are in force
-    attempt_time: float
-    preparation_time: float
-    certain: bool  # it heralds in every window
-    station: str  # how the keys of its heralding station's draws begin
-    adds_error: bool  # this is the end whose frame takes the link's error
-
-    @classmethod
-    def of(cls, link: Link, node: str, seed: int) -> "_Fibre":
-        preparation, certain = link.hardware.preparation_time, link.hardware.heralding == "certain"
-        return cls(link, (), link.attempt_time, preparation, certain, f"{seed}|{link.a}|{link.b}", node == link.a)
+def _are_capabilities(value: Any) -> bool:
+    return isinstance(value, tuple) and all(isinstance(each, tuple) and len(each) == 2 for each in value)
 
 
-class EmulatedDevice:
-    """The built-in physical layer of one node. A `device` plug-in may subclass it.
-
-    A subclass draws from `random`, so that a run can be replayed, and adds its noise with `apply`. It names its own
-    faults in FAULTS, each with its parameters and their defaults, and finds those in force in `faults`.
-    """
-
-    FAULTS: ClassVar[Mapping[str, Mapping[str, float | str]]] = {}
-    """The faults that this device defines: for each name, its parameters and their defaults."""
-
-    def __init__(self, config: NodeConfig, outbox: Outbox, boot: int) -> None:
-        node = config.node
-        self._name, self._nominal, self._seed, self._outbox = node.name, node.hardware, config.seed, outbox
-        self._slot, self._slot_ns = config.timing.slot / SECOND, config.timing.slot
-        self.random = Random(f"{config.seed}|{boot}|{node.name}")
-        """The node's seeded random numbers."""
-        self.memory = Memory(node, self.random)
-        """The node's qubits, and the errors that they have gathered."""
-        self._fibres = {link.other(node.name): _Fibre.of(link, node.name, config.seed) for link in config.links}
-        self._calibration = node.calibration.in_slots(self._slot) if node.calibration else None
-        self._drift_time = node.calibration and node.calibration.drift_time
-        self._take_on(config.condition)
-
-    def set_condition(self, condition: Condition) -> None:
-        """Faults act here, on the hardware. The layers above find out by measuring."""
-        self._take_on(condition)
-
-    def _take_on(self, condition: Condition) -> None:
-        """Apart from `set_condition`, so that a subclass's version of that never runs before its `__init__` has."""
-        self.faults = {
-            fault.name: {**self.FAULTS.get(fault.name, {}), **dict(fault.parameters)}
-            for fault in condition.device_faults
-        }
-        self.hardware = _degraded(self._nominal, condition)
-        self.memory.set_decay(self.hardware)
-        self._skew = condition.skew
-        for fibre in self._fibres.values():
-            fibre.settings = fibre.link.capabilities
-        for peer, fidelity, rate in condition.fibres:
-            fibre = self._fibres[peer]
-            nominal = fibre.link.capabilities if rate else ()
-            fibre.settings = tuple((max(_FULLY_MIXED, f * fidelity), r * rate) for f, r in nominal)
-
-    def apply(self, qubit: str, pauli: Literal["I", "X", "Y", "Z"]) -> None:
-        """Apply a Pauli error to a qubit, unless it is empty."""
-        self.memory.apply(qubit, _PAULIS[pauli])
-
-    def inspect(self) -> NodeHardware:
-        """The node's memory and gates as they are now. The controller plans with the answer."""
-        return self.hardware
-
-    def clock(self, now: int) -> int:
-        """What the node's clock reads at the true time `now`. Both are nanoseconds."""
-        return now + self._skew
-
-    def probe(self, peer: str) -> tuple[Capability, ...]:
-        """The capabilities that the link to `peer` has now. A cut fibre has none."""
-        return self._fibres[peer].settings
-
-    def calibrating(self, start: int, end: int) -> bool:
-        """Whether the node calibrates in any slot from `start` up to but not including `end`."""
-        if self._calibration is None:
-            return False
-        period, first, length = self._calibration
-        phase = (start - first) % period
-        return phase < length or phase + end - start > period
-
-    def entangle(self, instance: InstanceLabel, step: Step, setting: int) -> bool:
-        fibre, pair, interval = self._fibres[step.peer], instance.pair, instance.interval
-        slot, end, each = pair + step.start, pair + step.end, fibre.attempt_time
-        fidelity, rate = fibre.settings[setting] if fibre.settings else (0.0, 0.0)
-        luck, bits, error, herald = _station(fibre.station, instance.demand, slot, step.op)
-
-        if interval:
-            start, (slot, end) = interval[0] / SECOND + fibre.preparation_time, self._slots_of(interval)
-            lasted, needed = interval[1] - interval[0], _attempts_needed(fibre.link, rate, luck)
-            heralded = _herald_after(fibre.link, needed) <= lasted
-            attempts = needed if heralded else max(0, int((lasted / SECOND - fibre.preparation_time) / each))
-            self.memory.end_attempts(start, start + attempts * each, each)
-        else:
-            start = slot * self._slot + fibre.preparation_time
-            window = (end - slot) * self._slot - fibre.preparation_time
-            if rate and fibre.certain:
-                longest = window if window < 1 / rate else 1 / rate
-                attempts, heralded = int(luck * longest / each), True
-                if attempts < 1:
-                    attempts = 1
-            else:
-                limit = max(0, int((window - step.move_time) / each + 1e-9))
-                needed = _attempts_needed(fibre.link, rate, luck)
-                attempts, heralded = (needed, True) if needed <= limit else (limit, False)
-            self.memory.attempts(start, attempts, each)
-
-        if heralded:
-            frame, time = bits & 3, start + attempts * each
-            if fibre.adds_error and error >= ceil(fidelity * _WORD):  # integers compare faster
-                frame ^= 1 + (bits >> 2) % 3
-            comm, held = step.qubits
-            if self.hardware.move_error and held != comm and self.random.random() < self.hardware.move_error:
-                frame ^= self.random.getrandbits(2)
-            if self._drift_time and self.random.random() > self._in_tune(time):
-                frame ^= self.random.getrandbits(2)
-            self.memory.put(held, frame, time)
-        # Events are made without keywords, which are slow.
-        event = Entangled(
-            instance.demand,
-            pair,
-            instance.epoch,
-            step.op,
-            slot,
-            end,
-            step.qubits,
-            step.peer,
-            fidelity,
-            attempts,
-            herald if heralded else None,
-            instance.late,
-            interval,
-        )
-        self._outbox.record(event)
-        return heralded
-
-    def time_to_herald(self, instance: InstanceLabel, step: Step, setting: int) -> int | None:
-        fibre = self._fibres[step.peer]
-        rate = fibre.settings[setting][1] if fibre.settings else 0.0
-        luck = _station(fibre.station, instance.demand, instance.pair + step.start, step.op)[0]
-        after = _herald_after(fibre.link, _attempts_needed(fibre.link, rate, luck))
-        return after if after < NEVER else None
-
-    def begin_attempts(self, instance: InstanceLabel, step: Step) -> None:
-        """In a window, begin a link's attempts, which disturb the qubits that the node stores."""
-        if instance.interval:
-            fibre = self._fibres[step.peer]
-            start, end = instance.interval[0] / SECOND + fibre.preparation_time, instance.interval[1] / SECOND
-            self.memory.attempts(start, max(0, round((end - start) / fibre.attempt_time)), fibre.attempt_time)
-
-    def swap(self, instance: InstanceLabel, step: Step) -> int | None:
-        """Swap the step's two qubits. Return the two measured bits, or None if the swap failed."""
-        first, second = step.qubits
-        pair, interval = instance.pair, instance.interval
-        time = self._begins(instance, pair + step.start)
-        control, target = self._cnot(self.memory.take(first, time), self.memory.take(second, time))
-        failed = self.hardware.swap_success < 1 and self.random.random() >= self.hardware.swap_success
-        bits = 0 if failed else self._read(target & X) | self._read(control >> 1) << 1
-        slot, end = self._slots_of(interval) if interval else (pair + step.start, pair + step.end)
-        self._outbox.record(
-            Swapped(
-                instance.demand,
-                pair,
-                instance.epoch,
-                step.op,
-                slot,
-                end,
-                step.qubits,
-                bits,
-                instance.late,
-                interval,
-                failed,
-            )
-        )
-        return None if failed else bits
-
-    def distill(self, instance: InstanceLabel, step: Step) -> int:
-        """Do this node's half of a distillation, and return the measured bit."""
-        time = self._begins(instance, instance.pair + step.start)
-        kept, measured = (self.memory.take(qubit, time) for qubit in step.qubits)
-        if step.method == "dejmps":
-            kept, measured = self._cnot(ROTATED[kept], ROTATED[measured])
-        else:
-            kept, measured = self._cnot(kept, measured)
-            kept = TWIRLS[shared_choice(self._seed, "twirl", instance.demand, instance.pair, step.op)][kept]
-        self.memory.put(step.qubits[0], kept, time)
-        bit = self._read(measured & X)
-        pair, interval = instance.pair, instance.interval
-        slot, end = self._slots_of(interval) if interval else (pair + step.start, pair + step.end)
-        self._outbox.record(
-            Distilled(
-                instance.demand, pair, instance.epoch, step.op, slot, end, step.qubits, bit, instance.late, interval
-            )
-        )
-        return bit
-
-    def measure_directly(self, instance: InstanceLabel, qubit: str, basis: str, slot: int) -> int:
-        """Measure this end's qubit of a pair in the slot in which it is ready, and return the outcome."""
-        frame = self.memory.take(qubit, self._begins(instance, slot))
-        self._outbox.record(Readout(instance.demand, instance.pair, qubit, frame, False, _start_of(instance)))
-        return self._read(READS[basis][frame])
-
-    def keep(self, instance: InstanceLabel, qubit: str, slot: int) -> None:
-        """Leave this end's qubit of a finished pair in memory, for the application."""
-        frame = self.memory.take(qubit, self._begins(instance, slot))
-        self.memory.put(qubit, frame, self._begins(instance, slot))
-        self._outbox.record(Readout(instance.demand, instance.pair, qubit, frame, kept=True, at=_start_of(instance)))
-
-    def measure_kept(self, instance: InstanceLabel, qubit: str, basis: str, time: int) -> int:
-        """Measure a kept qubit at a time in nanoseconds, free it, and return the outcome."""
-        outcome = self._read(READS[basis][self.memory.take(qubit, time / SECOND)])
-        self.release(instance, (qubit,))
-        return outcome
-
-    def release(self, instance: InstanceLabel, qubits: Iterable[str]) -> None:
-        """Discard what these qubits hold."""
-        qubits = tuple(qubits)
-        for qubit in qubits:
-            self.memory.clear(qubit)
-        self._outbox.record(Released(instance.demand, instance.pair, qubits))
-
-    def _begins(self, instance: InstanceLabel, slot: int) -> float:
-        """The time in seconds of an operation that, outside an adaptive window, begins with this slot."""
-        return instance.interval[0] / SECOND if instance.interval else slot * self._slot
-
-    def _slots_of(self, interval: tuple[int, int]) -> tuple[int, int]:
-        """The first slot that an interval touches, and the one after its last."""
-        return interval[0] // self._slot_ns, -(-interval[1] // self._slot_ns)
-
-    def _in_tune(self, time: float) -> float:
-        """The chance that drift since the last calibration spares a pair that heralds at this time."""
-        assert self._calibration
-        assert self._drift_time
-        period, first, length = self._calibration
-        return exp(-((time / self._slot - first - length) % period) * self._slot / self._drift_time)
-
-    def _cnot(self, control: int, target: int) -> tuple[int, int]:
-        control, target = control ^ (target & Z), target ^ (control & X)
-        if self.hardware.gate_error and self.random.random() < self.hardware.gate_error:
-            return control ^ self.random.getrandbits(2), target ^ self.random.getrandbits(2)
-        return control, target
-
-    def _read(self, bit: int) -> int:
-        error = self.hardware.readout_error_1 if bit else self.hardware.readout_error_0
-        return bit ^ (self.random.random() < error) if error else bit
+_BIT = "0 or 1", lambda value: isinstance(value, int) and value in (0, 1)
+_TRUTH = "True or False", _BIT[1]
+# What each method must return. A forgotten `return` would otherwise look like hardware that never works.
+_RESULTS: dict[str, tuple[str, Callable[[Any], bool]]] = {
+    "inspect": ("a NodeHardware", lambda value: isinstance(value, NodeHardware)),
+    "clock": ("whole nanoseconds", lambda value: isinstance(value, int)),
+    "probe": ("a tuple of (fidelity, rate) tuples", _are_capabilities),
+    "calibrating": _TRUTH,
+    "poll": ("a Done, or None", lambda value: value is None or isinstance(value, Done)),
+    "entangle": _TRUTH,
+    "time_to_herald": ("whole nanoseconds, or None", lambda value: value is None or isinstance(value, Integral)),
+    "swap": ("0 to 3, or None", lambda value: value is None or (isinstance(value, int) and 0 <= value <= 3)),
+    "distill": _BIT,
+    "measure_directly": _BIT,
+    "measure_kept": _BIT,
+}
+# Their results go into messages, which may not carry True or a numpy number for an int.
+_WHOLE = ("swap", "distill", "measure_directly", "measure_kept", "time_to_herald")
 
 
-def _degraded(hardware: NodeHardware, condition: Condition) -> NodeHardware:
-    if condition.memory is None or condition.gates is None:
-        return hardware
-    changes = {key: value * condition.memory for key in LIFETIMES if (value := getattr(hardware, key))}
-    if condition.gates != 1:
-        changes |= {key: 1 - (1 - getattr(hardware, key)) * condition.gates for key in ("gate_error", "move_error")}
-    return replace(hardware, **changes)
+def make_device(config: NodeConfig, outbox: Outbox, boot: int) -> Device:
+    """A plug-in is either a `Device` itself, or has the methods of `EmulatedDevice`, which a sequencer then calls."""
+    if config.node.hardware.device is None:
+        return Sequencer(EmulatedDevice(config, outbox, boot), config, outbox)
+    plugin = _CheckedDevice(config.node.hardware.device, config, outbox, boot)
+    if hasattr(plugin, "submit"):
+        plugin.require(["due", *_methods(Device)], "qnet/node/device.py describes them")
+        return cast("Device", plugin)
+    hooks = [name for name in _methods(EmulatedDevice) if name != "apply"]
+    plugin.require(hooks, "a subclass of qnet.EmulatedDevice has them all")
+    return Sequencer(cast("EmulatedDevice", plugin), config, outbox)
 
 
-@lru_cache(maxsize=256)  # in one process, the link's other end asks next
-def _station(station: str, demand: str, slot: int, op: int) -> tuple[float, int, int, int]:
-    """A heralding station's draws: the link's luck in (0, 1], the pair's bits, its error and the herald's number."""
-    luck, bits, error, herald = shared_words(f"{station}|{slot}|{op}|{demand}")
-    return (luck + 1) / _WORD, bits % 12, error, herald
+def _methods(kind: type) -> list[str]:
+    return [name for name, member in vars(kind).items() if name[0] != "_" and callable(member)]
 
 
-def _attempts_needed(link: Link, rate: float, luck: float) -> int:
-    """Attempts until a herald, if nothing stops them. A link that is certain then takes its mean time."""
-    chance = rate * link.attempt_time
-    if not chance:
-        return NEVER
-    if chance >= 1 or link.hardware.heralding == "certain":
-        return max(1, int(1 / chance))
-    return 1 + int(log(luck) / log1p(-chance))
+class _CheckedDevice:
+    """Passes every call on to a plug-in's device, and checks what comes back."""
 
+    def __init__(self, name: str, config: NodeConfig, outbox: Outbox, boot: int) -> None:
+        from qnet.plugins import find  # a node without a plug-in stays lean
 
-def _herald_after(link: Link, attempts: int) -> int:
-    return max(1, nanoseconds(link.hardware.preparation_time + attempts * link.attempt_time))
+        self._plugin = find("device", name)
+        self._device = self._plugin(config, outbox, boot)
 
+    def require(self, names: list[str], remedy: str) -> None:
+        if missing := [name for name in names if not hasattr(self._device, name)]:
+            raise self._plugin.error(f"lacks {', '.join(missing)}; {remedy}")
 
-def _start_of(instance: InstanceLabel) -> int | None:
-    return instance.interval[0] if instance.interval else None
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._device, name)
+        if callable(found):
+            found = vars(self)[name] = partial(self._call, name, found)
+        return found
+
+    def _call(self, name: str, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        result = self._plugin.call(partial(method, **keywords) if keywords else method, *arguments)
+        if name in _RESULTS and not _RESULTS[name][1](result):
+            raise self._plugin.error(f"returned {result!r} from {name}, not {_RESULTS[name][0]}")
+        return int(result) if name in _WHOLE and result is not None else result

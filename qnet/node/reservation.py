@@ -10,7 +10,7 @@ controller.
 
 Whatever awaits a reply is sent again until it has one, and every handler can take a message twice or out of order.
 Decisions are numbered, so an old one changes nothing. A node stores nothing: after a restart it rebuilds its
-reservations from the controller's decisions, and the source gets the count of pairs from the destination.
+reservations from the controller's decisions, and gets the count of pairs from there and from the other end.
 
 A demand from the scenario is called *scripted*. It has no application, and its source renews it when it expires.
 """
@@ -19,6 +19,7 @@ from dataclasses import dataclass, field
 
 from qnet.model import Demand
 from qnet.model.demand import FINAL_STATUSES, Status
+from qnet.model.endings import never_served
 from qnet.model.scenario import CONTROLLER
 from qnet.wire.codec import Outbox
 from qnet.wire.config import NodeConfig
@@ -65,6 +66,7 @@ class Reservation:
     last_slot: int | None = None  # the last slot whose pairs count; set when it is over
     stop_slot: int = NEVER  # the slot of its `stop`
     give_up_at: int = NEVER  # when it is rejected if nobody has answered
+    reopened: bool = False  # its source has restarted since its `start`, and does not know what it got before
 
     @property
     def peer(self) -> str:
@@ -78,6 +80,10 @@ class Reservation:
     @property
     def has_count(self) -> bool:
         return self.terms.pairs is not None and self.delivered >= self.terms.pairs
+
+    @property
+    def is_unserved(self) -> bool:
+        return self.status == "pending" and not self.delivered and (self.serial > 0 or not self.reopened)
 
     def wants(self, ready_slot: int) -> bool:
         in_time = ready_slot <= (self.stop_slot if self.last_slot is None else self.last_slot)
@@ -101,15 +107,18 @@ class ReservationManager:
             start, rank, terms = self._upcoming.pop()
             if terms.id not in self.by_id:
                 self._open(terms, "", "", (start, rank))
+                self.by_id[terms.id].reopened = now - start > self._timing.beat + self._timing.patience
         due = self._upcoming[-1][0] if self._upcoming else NEVER
         for reservation in list(self._timed.values()):
             stop = (reservation.stop_slot + 1) * self._timing.slot
-            if stop <= now:
+            if stop <= now and reservation.is_unserved:
+                reason = never_served(reservation.terms, reservation.reason)
+                self._close(reservation, "rejected", reason, reservation.stop_slot)
+            elif stop <= now:
                 self._close(reservation, "completed", "", reservation.stop_slot)
             elif reservation.give_up_at <= now:
                 silent = "the controller" if reservation.agreed else reservation.peer
-                wait = reservation.terms.max_wait
-                wait = self._timing.lease / SECOND if wait is None else wait
+                wait = self._patience(reservation.terms) / SECOND
                 self._close(reservation, "rejected", f"timeout: {silent} did not answer within {wait:g} s")
             else:
                 due = min(due, stop, reservation.give_up_at)
@@ -207,7 +216,9 @@ class ReservationManager:
         reservation.agreed = True
         if reservation.terms.max_wait is None:
             reservation.give_up_at = NEVER
-        wait = None if reservation.give_up_at == NEVER else reservation.give_up_at - now
+        wait = None
+        if reservation.give_up_at != NEVER and (max_wait := reservation.terms.max_wait) is not None:
+            wait = max(0, reservation.give_up_at - self._patience(reservation.terms) + nanoseconds(max_wait) - now)
         applications = reservation.application, answer.application
         submit = Submit(answer.demand, reservation.terms, reservation.order, applications, wait, reservation.serial)
         self._retries.send(answer.demand, CONTROLLER, submit)
@@ -228,9 +239,12 @@ class ReservationManager:
             if is_source and not final:
                 self._propose(reservation)  # the destination's answer says how many pairs were delivered
             elif terms.pairs and not final:
-                self._retries.send(terms.id, terms.src, Confirm(terms.id, ()))  # and so does the answer to this
-        elif reservation.is_offer and not final:  # it had agreed, before it restarted
+                self._retries.send(terms.id, terms.src, Confirm(terms.id, (), decision.delivered))  # so does this one's
+        elif not (reservation.is_source or reservation.serial or final) and reservation.last_slot is None:
+            # If this node has restarted, it had agreed before. The source's proposal may have come first, and that
+            # does not name the application.
             reservation.agreed, reservation.application = True, decision.applications[1]
+        reservation.delivered = max(reservation.delivered, decision.delivered)
         scripted = not decision.applications[0]
         if scripted and reservation.status == "expired" and not final and decision.serial > reservation.serial:
             reservation.last_slot = None  # its source has renewed it
@@ -265,11 +279,17 @@ class ReservationManager:
     def _open(self, terms: Demand, application: str, purpose: str, order: tuple[int, int]) -> None:
         reservation = Reservation(terms, True, application, purpose, order)
         if terms.max_wait is not None:
-            reservation.give_up_at = max(order[0], self._agenda.slot * self._timing.slot) + nanoseconds(terms.max_wait)
+            reservation.give_up_at = max(order[0], self._agenda.slot * self._timing.slot) + self._patience(terms)
         elif application and not purpose:
             reservation.give_up_at = order[0] + self._timing.lease  # for the destination's answer
         self._outbox.record(Demanded(terms.id, terms))
         self._propose(self._add(reservation))
+
+    def _patience(self, terms: Demand) -> int:
+        """How long the source waits for an answer. The controller needs up to a period, however short `max_wait` is."""
+        if terms.max_wait is None:
+            return self._timing.lease
+        return max(nanoseconds(terms.max_wait), self._timing.period + self._timing.patience)
 
     def _add(self, reservation: Reservation) -> Reservation:
         terms = reservation.terms

@@ -15,7 +15,7 @@ from qnet.wire.parts import Part, ProtocolPart
 from qnet.wire.timing import Timing
 
 from .agenda import OPERATE, Agenda
-from .network import NetworkLayer
+from .policies import Policy
 
 
 @dataclass(slots=True)
@@ -33,11 +33,12 @@ class _Series:
 
     running: _InstalledPart
     protocol: ProtocolPart
+    policy: Policy
     starts: list[int]
     lead: int  # slots from an instance's start to this node's first step
     number: int = 0
 
-    def pair(self) -> int:
+    def next_slot(self) -> int:
         """The slot in which the next instance starts."""
         number, count = self.number, len(self.starts)
         return number // count * self.running.part.cycle + self.starts[number % count]
@@ -48,9 +49,9 @@ class _Series:
 
 
 class Timetable:
-    def __init__(self, agenda: Agenda, network: NetworkLayer, timing: Timing, outbox: Outbox) -> None:
-        self._agenda, self._network, self._outbox = agenda, network, outbox
-        self._patience = timing.patience // timing.slot
+    def __init__(self, agenda: Agenda, policies: list[Policy], timing: Timing, outbox: Outbox) -> None:
+        self._agenda, self._policies, self._outbox = agenda, policies, outbox
+        self._slot, self._patience = timing.slot, timing.patience // timing.slot
         self._running: dict[tuple[str, int], _InstalledPart] = {}
         self._prepared: tuple[Install, list[Part]] | None = None
         self.epoch = 0
@@ -59,6 +60,8 @@ class Timetable:
         """Hold an epoch until it is committed. Return False when it builds on a part that this node lacks."""
         if any(key not in self._running for key in install.unchanged):
             return False
+        for policy in self._policies:
+            policy.expect(install.parts)
         if install.committed or self._prepared is None or self._prepared[0].epoch <= install.epoch:
             self._prepared = install, [*install.parts, *(self._running[key].part for key in install.unchanged)]
         return True
@@ -78,13 +81,17 @@ class Timetable:
             self._running[key] = before.pop(key) if key in before else self._enter(_InstalledPart(part, install.slot))
         for retired in before.values():
             retired.until = until
-        self._network.abandon(FailureCause.EPOCH, lambda i: (i.demand, i.epoch) in before and i.pair >= until)
+        for policy in self._policies:
+            policy.abandon(FailureCause.EPOCH, lambda part, slot: (part.demand, part.epoch) in before and slot >= until)
         self.epoch = epoch
         self._outbox.record(Switched(epoch, install.slot))
         return True
 
     def realign(self) -> None:
-        """The clock was set back: look again for what starts next."""
+        """The clock was set back: end what is under way, and look again for what starts next."""
+        for policy in self._policies:
+            policy.abandon(FailureCause.CLOCK, lambda part, slot: True)
+            policy.forget(set_back=True)
         self._agenda.forget(self._start)
         for running in self._running.values():
             self._enter(running)
@@ -92,21 +99,23 @@ class Timetable:
     def _enter(self, running: _InstalledPart) -> _InstalledPart:
         part = running.part
         for protocol, starts in part.instances:
-            series = _Series(running, protocol, sorted(starts), protocol.steps[0].start)
+            policy = next(policy for policy in self._policies if policy.runs(protocol))
+            series = _Series(running, protocol, policy, sorted(starts), protocol.steps[0].start)
             series.skip_to(max(running.since, part.first_slot, self._agenda.slot + 1 - series.lead))
-            self._agenda.add(series.pair() + series.lead, OPERATE, self._start, series)
+            self._agenda.add((series.next_slot() + series.lead) * self._slot, OPERATE, self._start, series)
         return running
 
-    def _start(self, slot: int, series: _Series) -> None:
-        running, pair = series.running, slot - series.lead
-        if running.until is not None and pair >= running.until:
+    def _start(self, time: int, series: _Series) -> None:
+        running, slot = series.running, time // self._slot
+        first_slot = slot - series.lead
+        if running.until is not None and first_slot >= running.until:
             return
         series.number += 1
         if self._agenda.slot - self._patience > slot:  # after a long freeze, what is over is skipped at once
-            following, missed_from = series.number, series.pair()
+            following, missed_from = series.number, series.next_slot()
             series.skip_to(self._agenda.slot - self._patience - series.lead)
             if series.number > following:
                 operations = (series.number - following) * len(series.protocol.steps)
                 self._outbox.record(Overrun(running.part.demand, missed_from, operations))
-        self._agenda.add(series.pair() + series.lead, OPERATE, self._start, series)
-        self._network.begin(running.part, series.protocol, pair)
+        self._agenda.add((series.next_slot() + series.lead) * self._slot, OPERATE, self._start, series)
+        series.policy.begin(running.part, series.protocol, first_slot)

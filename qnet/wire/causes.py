@@ -17,6 +17,7 @@ class FailureCause(StrEnum):
     CLOCK = auto()
     CALIBRATION = auto()
     LATE = auto()
+    EMPTY = auto()
     EXPIRED = auto()
     CUTOFF = auto()
     AGED = auto()

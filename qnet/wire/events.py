@@ -59,7 +59,7 @@ class Readout(Message):
     demand: str  # The demand's id.
     pair: int  # The pair's id.
     qubit: str  # The qubit that holds this half of the pair.
-    frame: Bits  # The qubit's hidden bits, which only the auditor may read.
+    frame: Bits | None  # The qubit's hidden bits, which only the auditor may read. None if the device has none.
     kept: bool = False  # Whether it stays in memory instead of being measured.
     at: int | None = None  # In an adaptive window, the time in nanoseconds.
 
@@ -91,6 +91,7 @@ class Delivered(Message):
     correction: Bits = 0  # The Pauli that this end applied.
     basis: str = ""  # The basis in which the qubit was measured; empty if it is kept.
     outcome: int | None = None  # The corrected result; None if the qubit is kept.
+    estimate: float | None = None  # This end's estimate of the pair's fidelity; None if it is the protocol's.
 
 
 @declare("consume", "entanglement")

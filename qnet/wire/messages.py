@@ -6,6 +6,7 @@ from qnet.model import Demand, Fault, Link, Node
 from qnet.model.demand import Status, is_possible
 
 from .codec import TYPES, Message, declare
+from .operations import NoHerald as NoHerald
 from .parts import Part
 from .round_messages import Bits as Bits
 
@@ -34,7 +35,7 @@ class Handshake(Message):
     op: int  # The operation's index in its protocol.
     fidelity: float  # The fidelity of the link setting that this end uses.
     phase: int = 0  # How far this end's clock is off. If the ends differ too much, their photons do not interfere.
-    missed: bool = False  # No herald came. The receiver reads this only once the window has closed.
+    missed: bool = False  # Only in traces of earlier releases: no herald came.
 
 
 @declare("outcome", "network", passive=True, flat=True)
@@ -92,11 +93,13 @@ class Close(Message):
 
 @declare("confirm", "reservation")
 class Confirm(Message):
-    """The destination of a demand with a count has these pairs, and asks the source whether to hand them over."""
+    """The destination holds these pairs back, and asks the source whether to hand them over."""
 
     demand: str  # The demand's id.
     pairs: tuple[int, ...]  # The ids of all the pairs that await an answer.
     delivered: int = 0  # How many pairs it has handed over, so that a restarted source goes on counting.
+    session: str = ""  # The session that the pairs are for; empty if they are for the demand's count.
+    slot: int = 0  # The slot in which the first of them was ready.
 
 
 @declare("confirm_ack", "reservation")
@@ -104,9 +107,11 @@ class ConfirmAck(Message):
     """The source tells the destination which of its pairs count."""
 
     demand: str  # The demand's id.
-    taken: tuple[int, ...] = ()  # The pairs that the source has handed over, in that order.
+    taken: tuple[int, ...] = ()  # The latest pairs that the source has handed over, in that order.
     dropped: tuple[int, ...] = ()  # The pairs that it will never hand over.
     delivered: int = 0  # How many pairs it has handed over in all.
+    session: str = ""  # The session that the pairs are for; empty if they are for the demand's count.
+    not_before: int = 0  # Neither end holds back a pair that is ready before this slot.
 
 
 # Between a node and the controller. A node ignores a controller whose `term` is lower than one it has seen.
@@ -192,6 +197,15 @@ class Decision(Message):
     applications: tuple[str, str]  # The bus addresses of the applications at source and destination, or empty.
     reason: str = ""  # Why it has that status.
     fidelity: float = 0.0  # The fidelity that is promised, once it is admitted.
+    delivered: int = 0  # How many pairs of its count both ends were last known to have.
+
+
+@declare("counted", "control", passive=True)
+class Counted(Message):
+    """The destination tells the controller how far a count has come, so that it outlasts a restart of both ends."""
+
+    demand: str  # The demand's id.
+    delivered: int  # How many pairs both ends have.
 
 
 @declare("decision_ack", "control", passive=True)
@@ -368,6 +382,14 @@ class Condition(Message):
     memory: float | None = None  # A factor on how long the node's qubits last, if it is degraded.
     gates: float | None = None  # Likewise, a factor on the chance that a gate or a move has no error.
     device_faults: tuple[Fault, ...] = ()  # Those in force that the node's device plug-in defines.
+    closed: tuple[str, ...] = ()  # The peers whose links are down for maintenance.
+
+
+@declare("announce", "run")
+class Announce(Message):
+    """The bus tells the controller of all the maintenance that is under way or still to come."""
+
+    maintenance: tuple[Fault, ...] = ()  # Each with its node or link, its `at` and its `duration`.
 
 
 HEARTBEAT_TYPES = frozenset((Heartbeat.TYPE, HeartbeatAck.TYPE))  # all that an idle network sends

@@ -55,12 +55,22 @@ class RoundRules(Struct, frozen=True, omit_defaults=True):
     drift: dict[str, float] = {}  # For each node that drifts, the most that it spoils of its links' pairs; likewise.
 
 
-class ProtocolPart(Struct, frozen=True, omit_defaults=True):
+class ProtocolPart(Struct, frozen=True, omit_defaults=True, dict=True):
     """One node's share of one protocol."""
 
     steps: Annotated[tuple[Step, ...], Meta(min_length=1)]  # Its operations, in the order in which they start.
     ending: Ending | None = None  # Only an end node has one.
     rounds: RoundRules | None = None  # Only the protocol of an adaptive window has them.
+
+    @cached_property
+    def links(self) -> dict[int, Step]:
+        return {step.op: step for step in self.steps if step.kind == "link"}
+
+    @cached_property
+    def followers(self) -> dict[int | None, tuple[Step, ...]]:
+        """For each operation, the steps that name it in `after`. Those that name none are under None."""
+        keys = (None, *(step.op for step in self.steps))
+        return {key: tuple(step for step in self.steps if key in (step.after or (None,))) for key in keys}
 
 
 class Part(Struct, frozen=True):

@@ -22,14 +22,14 @@ class RoundMessage(Message, kw_only=True):
     held_up: Time = 0  # How long a fault delayed it. The bus fills this in, as a receiver's own clock would tell.
 
 
-@declare("ready", "link")
+@declare("ready", "link", flat=True)
 class Ready(RoundMessage, kw_only=True):
     """One end of a link has its qubits free, and waits for the other."""
 
     op: int  # The link's index in its protocol.
 
 
-@declare("attempting", "link")
+@declare("attempting", "link", flat=True)
 class Attempting(RoundMessage, kw_only=True):
     """One end of a link knows that both are ready. Attempts count from the later of the two ends' starts."""
 
@@ -37,7 +37,7 @@ class Attempting(RoundMessage, kw_only=True):
     start: Time  # When this end starts.
     fidelity: float  # The fidelity of the link setting that this end uses.
     phase: int = 0  # How far this end's clock is off. If the ends differ too much, their photons do not interfere.
-    herald_after: Time | None = None  # When the heralding station answers, if ever. Nothing acts on it before then.
+    herald_after: Time | None = None  # Only in traces of earlier releases: when the station would answer.
 
 
 class Wait(Struct, frozen=True, array_like=True):
@@ -49,7 +49,7 @@ class Wait(Struct, frozen=True, array_like=True):
     attempts: Amount  # The link attempts that its node made meanwhile.
 
 
-@declare("round_report", "network")
+@declare("round_report", "network", flat=True)
 class RoundReport(RoundMessage, kw_only=True):
     """A node tells the path's first node how far it has come in a round."""
 
@@ -61,7 +61,7 @@ class RoundReport(RoundMessage, kw_only=True):
     op: int = -1  # The operation that failed, or -1 for none in particular.
 
 
-@declare("round_end", "network")
+@declare("round_end", "network", flat=True)
 class RoundEnd(RoundMessage, kw_only=True):
     """The path's first node tells the others that a round is over, and when the next begins."""
 

@@ -95,6 +95,6 @@ def test_a_noisy_three_hop_protocol_with_distillation(tmp_path, method):
 
 
 def test_without_its_correction_a_pair_is_spoilt(monkeypatch):
-    monkeypatch.setattr("qnet.node.network.swaps_only_correction", lambda *_: 0)
+    monkeypatch.setattr("qnet.node.policies.slots.swaps_correction", lambda *_: 0)
     (got,) = run(paper(quick_links("ARB", 0.99), 0.9, 25, 45))["demands"]
     assert within_error(got["fidelity"]["measured"], 0.25, got["delivered"])

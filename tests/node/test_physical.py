@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 
 from qnet.model import Calibration, Link, LinkHardware, Node, NodeHardware, Settings
-from qnet.node.pauli import X, Y, Z
-from qnet.node.physical import EmulatedDevice
+from qnet.physics.device import EmulatedDevice
+from qnet.physics.pauli import X, Y, Z
 from qnet.wire.codec import Outbox, decode
 from qnet.wire.config import NodeConfig
 from qnet.wire.messages import Condition

@@ -8,58 +8,51 @@ the bus with the next request, along with the gate's error and the numbers that 
 from random import Random
 
 from qnet.model.scenario import BUS
+from qnet.physics.memory import Memory
 from qnet.wire.codec import Outbox
 from qnet.wire.config import NodeConfig
 from qnet.wire.program_messages import AdoptHalf, Evolve, QubitReply, QubitRequest
 
 from ..device import Device
+from ..qubits import QubitTable
 
 
 class Processor:
     """A *cell* is one application qubit of the node. Times are seconds."""
 
-    def __init__(self, config: NodeConfig, device: Device, outbox: Outbox, boot: int) -> None:
-        self._name, self._size = config.node.name, config.node.application_qubits
-        self._device, self._outbox = device, outbox
+    def __init__(self, config: NodeConfig, device: Device, qubits: QubitTable, outbox: Outbox, boot: int) -> None:
+        self._name, self._device, self._qubits, self._outbox = config.node.name, device, qubits, outbox
+        self._memory: Memory = getattr(device, "memory", None)  # type: ignore[assignment]
         self._seed = f"{config.seed}|{boot}|{self._name}|programs"
-        self._made = 0  # cells are made on first use, so a node without programs has none
-        self._free: list[str] = []
         self._cells: dict[tuple[str, str], str] = {}  # by application and its name for the qubit
 
     def shortage(self, count: int) -> str:
         """Why there is no room for that many more qubits, or nothing."""
-        if count > 0 and not hasattr(self._device, "memory"):
+        if count > 0 and self._memory is None:
             return f"the device of {self._name} has no `memory`, which a subclass of qnet.EmulatedDevice has"
-        free = self._size - self._made + len(self._free)
-        if count <= free:
-            return ""
-        return (
-            f"the memory of {self._name} is full: {count} more asked for, and {free} of its {self._size} "
-            "application qubits free. Measure or free some, or raise the node's application_qubits"
-        )
+        return self._qubits.shortage(count)
 
-    def reserve(self) -> str:
+    def reserve(self, application: str) -> str:
         """Take a free cell; `shortage` says whether there is one."""
-        if not self._free:
-            if not self._made:
-                self._random = Random(self._seed)
-            self._free.append(f"{self._name}/a{self._made}")
-            self._device.memory.add_storage(self._free[-1])
-            self._made += 1
-        return self._free.pop()
+        made, cell = self._qubits.made, self._qubits.reserve(application)
+        if not made:
+            self._random = Random(self._seed)
+        if self._qubits.made > made:
+            self._memory.add_storage(cell)
+        return cell
 
     def give_back(self, cell: str) -> None:
-        self._device.memory.clear(cell)
-        self._free.append(cell)
+        self._memory.clear(cell)
+        self._qubits.give_back(cell)
 
     def move_in(self, qubit: str, cell: str) -> None:
         """Move a pair's half out of the schedule's qubit. It stays a frame until it is handed over."""
         mixed = self._random.random() < self._device.inspect().move_error
-        self._device.memory.move(qubit, cell, self._random.getrandbits(2) if mixed else 0)
+        self._memory.move(qubit, cell, self._random.getrandbits(2) if mixed else 0)
 
     def hand_over(self, cell: str, half: AdoptHalf, time: float) -> None:
         """Make the half in a cell a program's qubit. `half.frame` comes with the correction, and gains the rest."""
-        half.frame ^= self._device.memory.collect(cell, time)
+        half.frame ^= self._memory.collect(cell, time)
         self._cells[half.application, half.qubit] = cell
         self._outbox.send(BUS, half)
 
@@ -71,8 +64,8 @@ class Processor:
                 self._outbox.send(application, QubitReply(request.call, error=reason))
                 return
             for key in unknown:
-                self._cells[key] = self.reserve()
-                self._device.memory.put(self._cells[key], 0, time)
+                self._cells[key] = self.reserve(application)
+                self._memory.put(self._cells[key], 0, time)
             self._outbox.send(BUS, Evolve(application, request))
         elif request.action == "free":
             self._release(application, [key[1] for key in keys if key not in unknown])
@@ -89,7 +82,7 @@ class Processor:
 
     def _with_noise(self, application: str, request: QubitRequest, time: float) -> Evolve:
         hardware, random = self._device.inspect(), self._random
-        errors = [self._device.memory.collect(self._cells[application, name], time) for name in request.qubits]
+        errors = [self._memory.collect(self._cells[application, name], time) for name in request.qubits]
         # Leaving qubits fully mixed commutes with any gate on them, so this error too can strike first.
         if len(errors) > 1 and request.action != "inspect" and random.random() < hardware.gate_error:
             errors = [error ^ random.getrandbits(2) for error in errors]

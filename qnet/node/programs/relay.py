@@ -56,5 +56,5 @@ def _owner(session: str) -> str:
     return session.partition("/")[0]
 
 
-def _retry_key(node: str, session: str) -> str:
-    return f"\0gone {node} {session}"  # no demand's id, which are keys too, is like it
+def _retry_key(node: str, session: str) -> tuple[str, ...]:
+    return "gone", node, session

@@ -1,0 +1,179 @@
+"""The executor runs protocols' operations on the device, and keeps the table of qubits up to date.
+
+It does not decide when. A policy tells it to start an operation or to stop an execution, and hears from it when an
+operation has ended. Everything happens in the order of emulated time, whether it comes from the agenda or the device.
+"""
+
+from collections.abc import Callable
+from heapq import heappop
+from typing import Any, Protocol
+
+from qnet.wire.causes import FailureCause
+from qnet.wire.codec import Outbox
+from qnet.wire.events import Overrun
+from qnet.wire.messages import Failure
+from qnet.wire.operations import MEASURE_KEPT, READ_OUT, Attempt, Done, Gate, MeasureKept, OperationId, ReadOut, Release
+from qnet.wire.parts import Part, ProtocolPart, Step
+from qnet.wire.timing import NEVER
+
+from .agenda import Agenda
+from .device import Device
+from .qubits import Occupant, QubitTable
+
+NO_OPERATION = -1  # in a failure that belongs to no one operation
+
+Interval = tuple[int, int] | None  # when an operation may run; None if it has slots of its own
+
+
+class Supervisor(Protocol):
+    """What the executor tells a policy."""
+
+    def step_done(self, execution: Any, step: Step, done: Done) -> None:
+        """An operation has succeeded."""
+
+    def fail(self, execution: Any, op: int, cause: FailureCause, time: int) -> None:
+        """The execution cannot yield a pair."""
+
+
+class Execution:
+    """One node's part in one try at a pair: an instance with fixed slots, or one round of a window."""
+
+    # These are the same for most executions, so they are set only when they differ, which is quicker.
+    over = False  # it starts no more operations
+    late = False  # its current operation is behind the schedule
+    failure: Failure | None = None
+    # The rest is for an end node.
+    timed = False  # its operations have intervals, not slots
+    kept = False  # its half is still in the schedule's qubit, for an application
+    for_session = False  # its half went to a quantum program's session
+    basis = ""  # of its measurement
+    reading: int | None = None  # the measured bit, before correction
+    correction: int | None = None  # known once the pair is known to be good
+    estimate: float | None = None  # of its fidelity, if that is not the protocol's
+    ready_slot = expires = 0  # when the pair is handed over, and the time at which its hold ends
+
+    def __init__(self, supervisor: Supervisor, part: Part, protocol: ProtocolPart, pair: int) -> None:
+        self.supervisor, self.part, self.protocol = supervisor, part, protocol
+        self.demand, self.pair, self.epoch = part.demand, pair, part.epoch
+        self.running: dict[int, Step] = {}  # the operations that the device has yet to answer
+        self.results: list[tuple[int, int]] = []  # each gate's operation, with the bits that this node measured
+
+    @property
+    def goodness(self) -> float:
+        """The fidelity that the application is told."""
+        assert self.protocol.ending
+        return self.protocol.ending.fidelity if self.estimate is None else self.estimate
+
+
+class Executor:
+    def __init__(self, agenda: Agenda, device: Device, qubits: QubitTable, outbox: Outbox) -> None:
+        self._agenda, self._device, self._outbox = agenda, device, outbox
+        self._submit = device.submit
+        self.qubits = qubits
+        self.open: dict[tuple[str, int], Execution] = {}  # by demand and pair; policies add and remove them
+        self._measuring: dict[OperationId, tuple[Callable[[Execution, int], None], Execution]] = {}
+        self.sitting_out = False  # the node's clock cannot be trusted, so it starts no operation
+
+    def run(self, time: int) -> int:
+        """Do what is due by this time on the node's clock, and return when there is more."""
+        entries, device = self._agenda.entries, self._device
+        while True:
+            answer = device.due
+            if entries and (entry := entries[0])[0] < answer:
+                due, _, _, action, subject, owner = entry
+                if owner is not None and owner.over:
+                    heappop(entries)
+                elif due > time:
+                    return due
+                else:
+                    heappop(entries)
+                    action(due, subject)
+            elif answer > time:
+                return answer
+            elif (done := device.poll(time)) is not None:
+                self._take(done)
+
+    def obstacle(self, execution: Execution, lag: int, allowed: int, operations: int) -> FailureCause | None:
+        """Why the execution cannot go on, if it cannot. `operations` are given up if it lags by more than `allowed`."""
+        if lag > allowed:
+            self._outbox.record(Overrun(execution.demand, execution.pair, operations))
+            return FailureCause.LATE
+        return FailureCause.CLOCK if self.sitting_out else None
+
+    def attempt(self, execution: Execution, step: Step, setting: int, time: int, interval: Interval = None) -> None:
+        execution.running[step.op] = step
+        self.qubits[step.qubits[1]] = Occupant(execution, step.op, step.peer)
+        e = execution
+        self._submit(Attempt(e.demand, e.pair, e.epoch, time, e.late, interval, step, setting))
+
+    def gate(self, execution: Execution, step: Step, time: int, interval: Interval = None) -> bool:
+        """Return False, and do nothing, unless both qubits hold halves of this execution."""
+        qubits, (kept, spent) = self.qubits, step.qubits
+        first, second = qubits.get(kept), qubits.get(spent)
+        if not (first and second and first.owner is second.owner is execution and first.since != NEVER != second.since):
+            return False
+        del qubits[spent]
+        if step.kind == "swap":
+            del qubits[kept]
+        else:
+            first.op, first.partner, first.since = step.op, step.peer, time
+        execution.running[step.op] = step
+        e = execution
+        self._submit(Gate(e.demand, e.pair, e.epoch, time, e.late, interval, step))
+        return True
+
+    def keep(self, execution: Execution, qubit: str, time: int) -> None:
+        e, interval = execution, (time, time) if execution.timed else None
+        self._submit(ReadOut(e.demand, e.pair, e.epoch, time, e.late, interval, qubit, "", e.ready_slot))
+
+    def measure(self, execution: Execution, qubit: str, time: int, then: Callable[[Execution, int], None]) -> None:
+        """Measure a half as soon as it is ready, in the execution's basis. `then` gets the bit."""
+        e, interval = execution, (time, time) if execution.timed else None
+        self.qubits.pop(qubit, None)
+        self._measuring[e.demand, e.pair, READ_OUT] = then, e
+        self._submit(ReadOut(e.demand, e.pair, e.epoch, time, e.late, interval, qubit, e.basis, e.ready_slot))
+
+    def measure_kept(self, execution: Execution, qubit: str, time: int, then: Callable[[Execution, int], None]) -> None:
+        e = execution
+        self.qubits.pop(qubit, None)
+        self._measuring[e.demand, e.pair, MEASURE_KEPT] = then, e
+        self._submit(MeasureKept(e.demand, e.pair, e.epoch, time, False, None, qubit, e.basis))
+
+    def stop(self, execution: Execution, time: int) -> None:
+        """Break off its operations, and free its qubits."""
+        execution.over = True
+        if execution.running:
+            for op, step in execution.running.items():
+                self._device.cancel((execution.demand, execution.pair, op), time)
+                occupant = self.qubits.get(step.qubits[1])
+                if occupant and occupant.owner is execution and occupant.since == NEVER:
+                    del self.qubits[step.qubits[1]]
+            execution.running.clear()
+        self.release(execution, time)
+
+    def release(self, execution: Execution, time: int) -> None:
+        execution.kept = False
+        if self.qubits and (held := self.qubits.held_by(execution)):
+            for qubit in held:
+                del self.qubits[qubit]
+            self._submit(Release(execution.demand, execution.pair, execution.epoch, time, False, None, held))
+
+    def _take(self, done: Done) -> None:
+        demand, pair, op = done.id
+        outcome = done.outcome
+        if op < 0:
+            if waiting := self._measuring.pop(done.id, None):
+                waiting[0](waiting[1], outcome or 0)
+            return
+        execution = self.open.get((demand, pair))
+        if execution is None or execution.over:
+            return
+        if outcome is None:
+            cause = FailureCause.NO_HERALD if op in execution.protocol.links else FailureCause.SWAP
+            execution.supervisor.fail(execution, op, cause, done.time)
+        elif step := execution.running.pop(op, None):
+            if step.kind != "link":
+                execution.results.append((op, outcome))
+            elif (occupant := self.qubits.get(step.qubits[1])) and occupant.owner is execution:
+                occupant.since = outcome
+            execution.supervisor.step_done(execution, step, done)

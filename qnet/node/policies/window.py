@@ -1,0 +1,344 @@
+"""Adaptive windows: an instance is one round after another, until its window closes.
+
+Round 0 starts at every node when the window opens. Each node runs its steps (round.py) and reports to the path's first
+node, the *leader*. The leader decides the round and sends every node a `RoundEnd`, which hands the pair to the far end,
+if there is one, and starts the next round.
+
+    a node's steps are done, or a gate is  →  RoundReport  →  the leader
+    a node fails, or passes the cutoff     →  RoundReport  →  the leader
+    the leader has decided                 →  RoundEnd     →  all others
+
+A node that misses a `RoundEnd` moves on when a neighbour speaks of a later round. The window's end frees every qubit,
+and needs no message.
+
+A message joins the agenda at the time at which the fibre delivers it, even if the operating system was slower. On a
+free-running clock, the timers that end something wait a little for such mail. A round's time never goes back, so a
+message that comes after one with a later time takes effect at that later time.
+"""
+
+from qnet.model.protocol import ROUNDS_PER_WINDOW
+from qnet.wire.causes import CHANCE_FAILURES, DiscardCause, FailureCause
+from qnet.wire.core import Refused
+from qnet.wire.messages import Failure
+from qnet.wire.operations import Done
+from qnet.wire.parts import Ending, Part, ProtocolPart, Step
+from qnet.wire.round_messages import Attempting, Errors, Ready, RoundEnd, RoundMessage, RoundReport
+from qnet.wire.timing import SECOND, nanoseconds
+
+from ..agenda import FREE, HEAR, OPERATE, TIME_OUT
+from ..estimate import Estimator, idled
+from ..executor import NO_OPERATION
+from ..network import Verdict, good_enough
+from .base import Layers, Policy, Selection
+from .round import Round
+
+_GRACE_SHARE = 25  # of the allowance for the operating system
+
+
+class OpenWindow:
+    """A window at one node."""
+
+    round: Round | None = None
+    over = False
+    kept: Round | None = None  # the round whose pair is in its hold
+
+    def __init__(self, policy: "WindowPolicy", layers: Layers, part: Part, protocol: ProtocolPart, slot: int) -> None:
+        assert protocol.rounds
+        self.policy, self.part, self.protocol, self.rules, self.slot = policy, part, protocol, protocol.rounds, slot
+        self.link, self.executor, self.say = layers.link, layers.executor, layers.outbox.send
+        self.closes = (slot + self.rules.slots) * layers.config.timing.slot
+        self.leader = part.ends[0]
+        self.estimator = Estimator(self.rules) if self.rules.ops else None  # only the leader has one
+        self.early: list[tuple[str, Ready | Attempting]] = []  # neighbours' messages about later rounds
+
+
+class WindowPolicy(Policy):
+    def __init__(self, layers: Layers) -> None:
+        super().__init__(layers)
+        self._layers, node = layers, layers.config.node
+        self._hardware, self.storage = node.hardware, frozenset(node.storage)
+        self.gate_time = {
+            "swap": nanoseconds(node.hardware.swap_time),
+            "distill": nanoseconds(node.hardware.distill_time),
+        }
+        self._patience = self._timing.patience
+        self._grace = self._patience // _GRACE_SHARE
+        self._windows: dict[tuple[str, int], OpenWindow] = {}  # by demand and first slot
+        self._delivered_in: dict[str, int] = {}  # by demand, the latest window that gave this node a pair
+        self.handlers = dict.fromkeys((Ready, Attempting, RoundReport, RoundEnd), self._receive)
+
+    def runs(self, protocol: ProtocolPart) -> bool:
+        return protocol.rounds is not None
+
+    def begin(self, part: Part, protocol: ProtocolPart, slot: int) -> None:
+        self._windows[part.demand, slot] = window = OpenWindow(self, self._layers, part, protocol, slot)
+        self._agenda.add(slot * self._slot + self._grace, OPERATE, self._open, window, window)
+        self._agenda.add(window.closes + self._grace, FREE, self._time_is_up, window)
+
+    def abandon(self, cause: FailureCause, which: Selection) -> None:
+        for window in [window for window in self._windows.values() if which(window.part, window.slot)]:
+            self._close(window, min(self._agenda.time, window.closes), cause)
+            self._forget(self._agenda.time, window)
+
+    def step_done(self, round_: Round, step: Step, done: Done) -> None:
+        if self._goes_on(round_, done.time):
+            report = round_.step_done(step, done)
+            if round_.first is not None and round_.first < round_.timed_from:
+                self._watch_cutoff(round_, round_.first)
+            if report:
+                self._report(round_, report)
+            if round_.left:
+                round_.start_steps(step.op)
+
+    def fail(self, round_: Round, op: int, cause: FailureCause, time: int) -> None:
+        """Give the round up for a reason of this node's own, and say so."""
+        round_.time = time = max(round_.time, time)
+        round_.failure = Failure(round_.demand, round_.pair, self._name, op, cause)
+        self._executor.stop(round_, time)
+        report = RoundReport(demand=round_.demand, pair=round_.pair, epoch=round_.epoch, time=time, op=op)
+        report.cause = cause.value
+        self._report(round_, report)
+
+    def _goes_on(self, round_: Round, time: int) -> bool:
+        """Move the round on to this time. It fails here if the node cannot do what is due then."""
+        if round_.over or time >= round_.window.closes:
+            return False
+        if time > round_.time:
+            round_.time = time
+        lag = self._agenda.time - time - self._grace
+        if lag > 0 or round_.late or self._executor.sitting_out:
+            round_.late = lag > self._slot
+            if cause := self._executor.obstacle(round_, lag, self._patience, 1):
+                self.fail(round_, NO_OPERATION, cause, time)
+                return False
+        return True
+
+    # From one round to the next
+
+    def _open(self, _: int, window: OpenWindow) -> None:
+        demand, start = window.part.demand, window.slot * self._slot
+        if window.protocol.ending:
+            # Pair ids must rise, so an end has one window of a demand open, and none again after its clock is set back.
+            for older in [w for w in self._windows.values() if w.part.demand == demand and w.slot < window.slot]:
+                self._close(older, min(start, older.closes), FailureCause.WINDOW_CLOSED)
+            if self._delivered_in.get(demand, -1) >= window.slot or not self._entanglement.wants(demand, window.slot):
+                window.over = True
+                return
+        round_ = self._new_round(window, window.slot * ROUNDS_PER_WINDOW, start)
+        if self._device.calibrating(window.slot, window.slot + window.rules.slots):
+            self.fail(round_, NO_OPERATION, FailureCause.CALIBRATION, start)
+        self._start(start, round_)
+
+    def _new_round(self, window: OpenWindow, pair: int, start: int) -> Round:
+        round_ = window.round = self._executor.open[window.part.demand, pair] = Round(window, pair, start)
+        if window.estimator and (ending := window.protocol.ending):
+            round_.verdict = Verdict(round_, ending, window.rules, window.estimator, self._seed)
+        if window.early:
+            early, window.early = window.early, [entry for entry in window.early if entry[1].pair > pair]
+            for sender, message in early:
+                if message.pair == pair:
+                    round_.hear(sender, message)
+        return round_
+
+    def _start(self, time: int, round_: Round) -> None:
+        if self._goes_on(round_, time):
+            round_.start_steps(None)
+
+    def _next_round(self, before: Round, pair: int, earliest: int, time: int) -> None:
+        window = before.window
+        start = max(time, earliest, before.time, before.busy_until)
+        if window.kept and window.rules.hold:
+            start = max(start, window.kept.expires)
+        round_ = self._new_round(window, pair, start)
+        if start > time or window.kept:
+            self._agenda.add(start, OPERATE, self._start, round_, round_)
+        else:
+            self._start(start, round_)
+
+    def _settle(self, round_: Round, time: int, cause: str, node: str = "", op: int = NO_OPERATION) -> None:
+        """End a round without a pair, if it has not ended yet."""
+        if not round_.settled:
+            round_.settled = True
+            if time > round_.time:
+                round_.time = time
+            self._executor.stop(round_, round_.time)
+            self._executor.open.pop((round_.demand, round_.pair), None)
+            if round_.protocol.ending:
+                failure = round_.failure or Failure(round_.demand, round_.pair, node or self._name, op, cause)
+                self._entanglement.fail(round_, failure)
+
+    def _close(self, window: OpenWindow, time: int, cause: FailureCause) -> None:
+        window.over = True
+        if window.round:
+            self._settle(window.round, time, cause)
+
+    def _time_is_up(self, time: int, window: OpenWindow) -> None:
+        self._close(window, window.closes, FailureCause.WINDOW_CLOSED)
+        if window.kept:
+            self._agenda.add(time + window.rules.hold * self._slot, FREE, self._forget, window)
+        else:
+            self._forget(time, window)
+
+    def _forget(self, time: int, window: OpenWindow) -> None:
+        if window.kept:
+            self._end_hold(time, window.kept)
+        window.round = None  # the two refer to each other, and would wait for the garbage collector
+        if self._windows.get((window.part.demand, window.slot)) is window:
+            del self._windows[window.part.demand, window.slot]
+
+    def _end_hold(self, _: int, round_: Round) -> None:
+        if round_ is round_.window.kept:
+            round_.window.kept = None
+            if round_.kept:
+                self._entanglement.expire(round_)
+
+    def _watch_cutoff(self, round_: Round, first: int) -> None:
+        """Time the round from this herald, which is the earliest that the node knows of."""
+        window, round_.timed_from = round_.window, first
+        if window.rules.cutoff is not None and (round_.left or round_.verdict):
+            deadline = first + window.rules.cutoff + window.rules.tail
+            if deadline < window.closes:
+                self._agenda.add(deadline + self._grace, TIME_OUT, self._cut_off, round_, round_)
+
+    def _cut_off(self, time: int, round_: Round) -> None:
+        # A node that has reported leaves the timing to the leader.
+        if (round_.verdict or round_.left) and self._goes_on(round_, time - self._grace):
+            self.fail(round_, NO_OPERATION, FailureCause.CUTOFF, time - self._grace)
+
+    # Messages
+
+    def _report(self, round_: Round, report: RoundReport) -> None:
+        if round_.verdict:
+            self._lead(round_, round_.verdict, self._name, report, report.time)
+        else:
+            round_.window.say(round_.window.leader, report)
+
+    def _receive(self, sender: str, message: RoundMessage, time: int, *, waited: bool = False) -> None:
+        slot, patience = message.pair // ROUNDS_PER_WINDOW, self._patience
+        window = self._windows.get((message.demand, slot))
+        if message.time > time + patience and message.time > time + patience + self._timing.alignment:
+            raise Refused(DiscardCause.LATE)
+        if window is not None:
+            if (delay := window.rules.delay_to.get(sender)) is not None:
+                arrival = message.time + delay + message.held_up
+                if arrival < time - patience:
+                    arrival = time - patience
+                opens = slot * self._slot + self._grace
+                self._agenda.add(
+                    arrival if arrival > opens else opens, HEAR, self._hear, (window, sender, message, arrival)
+                )
+        elif waited:
+            return
+        elif message.held_up:
+            raise Refused(DiscardCause.LATE)
+        elif (slot + 1) * self._slot > time - patience:  # this node may be about to open it
+            self._agenda.add(max(time + 1, slot * self._slot), HEAR, self._receive_again, (sender, message, time))
+
+    def _receive_again(self, _: int, mail: tuple[str, RoundMessage, int]) -> None:
+        self._receive(*mail, waited=True)
+
+    def _hear(self, _: int, mail: tuple[OpenWindow, str, RoundMessage, int]) -> None:
+        window, sender, message, time = mail
+        round_ = window.round
+        if round_ is None or window.over or time >= window.closes:
+            return
+        if message.epoch != round_.epoch:
+            if self._goes_on(round_, time):
+                self.fail(round_, NO_OPERATION, FailureCause.EPOCH, time)
+        elif type(message) is Attempting or type(message) is Ready:
+            if message.pair == round_.pair:
+                if self._goes_on(round_, time):  # one that starts after a hold has not started yet, but takes note
+                    round_.hear(sender, message)
+            elif message.pair > round_.pair and not window.estimator:
+                window.early.append((sender, message))
+                overdue = time + self._timing.retry  # the leader's word normally comes within moments
+                self._agenda.add(
+                    overdue, TIME_OUT, self._catch_up, (window, message.pair), None if round_.over else round_
+                )
+        elif type(message) is RoundReport:
+            if round_.verdict and message.pair == round_.pair and not round_.settled:
+                self._lead(round_, round_.verdict, sender, message, time)
+        elif type(message) is RoundEnd and sender == window.leader and message.pair >= round_.pair:
+            self._follow(round_, message, time)
+
+    def _catch_up(self, time: int, heard: tuple[OpenWindow, int]) -> None:
+        window, pair = heard
+        if (round_ := window.round) and not window.over and pair > round_.pair and time < window.closes:
+            self._settle(round_, time, FailureCause.SILENCE, window.leader)
+            if window.kept:
+                self._end_hold(time, window.kept)
+            self._next_round(round_, pair, time, time)
+
+    def _lead(self, round_: Round, verdict: Verdict, sender: str, report: RoundReport, time: int) -> None:
+        window, ending = round_.window, round_.protocol.ending
+        if ending is None or round_.settled or not (report.cause or self._goes_on(round_, time)):
+            return
+        rules = window.rules
+        round_.time = time = max(round_.time, time)
+        verdict.add(sender, report, time)
+        failure, errors = verdict.failure, verdict.errors
+        far_handover = time + rules.delay_to[round_.part.ends[1]]
+        if not failure and (not errors or far_handover >= window.closes):
+            if verdict.first is not None and verdict.first < round_.timed_from:
+                self._watch_cutoff(round_, verdict.first)
+            return
+        round_.verdict = None  # the two refer to each other
+        end = RoundEnd(demand=round_.demand, pair=round_.pair, epoch=round_.epoch, time=time)
+        if failure:
+            end.cause, end.node, end.op = failure.cause, failure.node, failure.op
+            # Any other cause would fail the next round at once, and so on as fast as messages travel.
+            end.next_start = time if failure.cause in CHANCE_FAILURES else None
+            if failure.cause == FailureCause.LATE:  # so would a start in the past
+                end.next_start = max(time, self._agenda.time)
+            self._settle(round_, time, failure.cause, failure.node, failure.op)
+        elif errors:
+            end.correction, end.errors = verdict.correction, errors
+            end.next_start = far_handover + rules.hold * self._slot if rules.hold else time
+            self._hand_over(round_, ending, end, errors, far_handover)
+        if end.next_start is not None and (
+            end.next_start >= window.closes
+            or (round_.pair + 1) % ROUNDS_PER_WINDOW == 0
+            or not self._entanglement.wants(round_.demand, end.next_start // self._slot)
+        ):
+            end.next_start = None
+        for node in rules.delay_to:
+            window.say(node, end)
+        self._go_on_after(round_, end, time)
+
+    def _follow(self, round_: Round, end: RoundEnd, time: int) -> None:
+        window, ending = round_.window, round_.protocol.ending
+        if end.pair > round_.pair:
+            self._settle(round_, time, FailureCause.SILENCE, window.leader)
+        elif not end.errors:
+            self._settle(round_, time, end.cause, end.node, end.op)
+        elif ending and not round_.left and self._goes_on(round_, time):
+            due, errors = end.time + window.rules.delay_to[window.leader], end.errors
+            if round_.time != due:
+                errors = idled(
+                    errors, self._hardware, (round_.time - due) / SECOND, stored=ending.qubit in self.storage
+                )
+            if window.rules.hold and round_.time >= due + window.rules.hold * self._slot:
+                self._settle(round_, time, FailureCause.EXPIRED)
+            elif good_enough(errors, ending):
+                self._hand_over(round_, ending, end, errors, due)
+        self._settle(round_, time, FailureCause.AGED)  # at an end, only if the message came too late for the pair
+        self._go_on_after(round_, end, time)
+
+    def _hand_over(self, round_: Round, ending: Ending, end: RoundEnd, errors: Errors, far_handover: int) -> None:
+        window = round_.window
+        round_.settled = round_.over = True
+        del self._executor.open[round_.demand, round_.pair]
+        round_.estimate, round_.ready_slot = errors[0], end.time // self._slot
+        round_.expires = far_handover + window.rules.hold * self._slot
+        self._delivered_in[round_.demand] = window.slot
+        self._entanglement.read_out(round_, ending, round_.time)
+        if round_.kept:
+            window.kept = round_
+            self._agenda.add(round_.expires if window.rules.hold else round_.time, FREE, self._end_hold, round_)
+        self._entanglement.deliver(round_, end.correction)
+
+    def _go_on_after(self, round_: Round, end: RoundEnd, time: int) -> None:
+        if end.next_start is None:
+            round_.window.over = True
+        else:
+            self._next_round(round_, end.pair + 1, end.next_start, time)

@@ -1,0 +1,161 @@
+"""The sequencer runs a node's operations on an emulated device, and answers each when it has ended.
+
+The device's methods are plain calls that return at once, and they know a link's herald beforehand. The sequencer keeps
+each answer back until its time, so the node above learns no more than it would from real hardware.
+"""
+
+from collections.abc import Callable
+from heapq import heapify, heappop, heappush
+from itertools import count
+from typing import Any
+
+from qnet.wire.codec import Outbox
+from qnet.wire.config import NodeConfig
+from qnet.wire.messages import Condition
+from qnet.wire.operations import (
+    MEASURE_KEPT,
+    READ_OUT,
+    AnyOperation,
+    Attempt,
+    Done,
+    Gate,
+    MeasureKept,
+    NoHerald,
+    OperationId,
+    ReadOut,
+    Release,
+)
+from qnet.wire.timing import NEVER, nanoseconds
+
+from .device import EmulatedDevice
+
+_MOST_POSTPONED = 64  # links whose other end has spoken before this one has begun
+
+
+class Sequencer:
+    """The `Device` of a node whose hardware is an `EmulatedDevice`, or a plug-in with the same methods."""
+
+    def __init__(self, device: EmulatedDevice, config: NodeConfig, outbox: Outbox) -> None:
+        self._device, self._outbox, self._slot = device, outbox, config.timing.slot
+        self.inspect, self.clock = device.inspect, device.clock
+        self.probe, self.calibrating = device.probe, device.calibrating
+        if hasattr(device, "memory"):
+            self.memory = device.memory
+        hardware = config.node.hardware
+        self._gate_time = {"swap": nanoseconds(hardware.swap_time), "distill": nanoseconds(hardware.distill_time)}
+        self._is_plugin = hardware.device is not None
+        self._faulty = {peer for peer, _, _ in config.condition.fibres}
+        # Each entry is (time, order, answer, link). The link is given if it has yet to be made, or to be undone.
+        self._queue: list[tuple[int, int, Done, Attempt | None]] = []
+        self._order = count(1)
+        self._postponed: dict[OperationId, int] = {}  # heralds that the other end holds up, and until when
+        self.due = NEVER
+        self._start: dict[type, Callable[[Any], None]] = {
+            Attempt: self._attempt,
+            Gate: self._gate,
+            ReadOut: self._read_out,
+            MeasureKept: self._measure_kept,
+            Release: lambda operation: device.release(operation, operation.qubits),
+        }
+
+    def set_condition(self, condition: Condition) -> None:
+        self._device.set_condition(condition)
+        self._faulty = {peer for peer, _, _ in condition.fibres}
+
+    def submit(self, operation: AnyOperation) -> None:
+        self._start[type(operation)](operation)
+
+    def cancel(self, operation: OperationId, time: int) -> None:
+        queue = self._queue
+        for entry in [entry for entry in queue if entry[2].id == operation]:
+            queue.remove(entry)
+            link = entry[3]
+            if link and (link.interval is None or self._end_attempts(link, max(link.interval[0], time))):
+                self._device.release(link, link.step.qubits[1:])
+        heapify(queue)
+        self.due = queue[0][0] if queue else NEVER
+
+    def poll(self, time: int) -> Done | None:
+        queue = self._queue
+        _, _, done, link = heappop(queue)
+        self.due = queue[0][0] if queue else NEVER
+        if link is None or link.interval is None:
+            return done
+        assert done.outcome is not None
+        if self._postponed and (herald := self._postponed.pop(done.id, 0)) > done.outcome:
+            self._await_herald(link, done.id, herald)
+            return None
+        if not self._end_attempts(link, done.outcome):  # the fibre failed meanwhile
+            done.outcome = None
+        return done
+
+    def hear(self, word: NoHerald) -> None:
+        operation = word.demand, word.pair, word.op
+        if word.final:
+            heappush(self._queue, (word.until, -next(self._order), Done(operation, word.until, None), None))
+            self.due = self._queue[0][0]
+        else:
+            self._postponed[operation] = word.until
+            if len(self._postponed) > _MOST_POSTPONED:
+                del self._postponed[next(iter(self._postponed))]
+
+    def _answer(self, done: Done, link: Attempt | None = None) -> None:
+        time = done.time
+        heappush(self._queue, (time, next(self._order), done, link))
+        if time < self.due:
+            self.due = time
+
+    def _attempt(self, link: Attempt) -> None:
+        step = link.step
+        operation = link.demand, link.pair, step.op
+        if link.interval is None:
+            end = (link.pair + step.end) * self._slot
+            if self._device.entangle(link, step, link.setting):
+                self._answer(Done(operation, end, end), link)
+                return
+            self._answer(Done(operation, end, None))
+            if self._is_plugin or step.peer in self._faulty:  # the other end may have drawn a herald
+                self._outbox.send(step.peer, NoHerald(*operation, end, final=True))
+            return
+        start, deadline = link.interval
+        after = self._device.time_to_herald(link, step, link.setting)
+        herald = NEVER if after is None else start + after
+        if self._is_plugin:
+            self._outbox.send(step.peer, NoHerald(*operation, herald))
+        if self._postponed:
+            herald = max(herald, self._postponed.pop(operation, 0))
+        link.interval = start, herald if herald < deadline else deadline
+        self._device.begin_attempts(link, step)
+        link.interval = start, deadline
+        self._await_herald(link, operation, herald)
+
+    def _await_herald(self, link: Attempt, operation: OperationId, herald: int) -> None:
+        """A half that cannot be moved before the deadline is no use, so then the attempts go on until cancelled."""
+        assert link.interval
+        moved = (herald if herald > link.time else link.time) + nanoseconds(link.step.move_time)
+        self._answer(Done(operation, moved if moved < link.interval[1] else NEVER, herald), link)
+
+    def _end_attempts(self, link: Attempt, time: int) -> bool:
+        assert link.interval
+        link.interval = link.interval[0], time
+        return self._device.entangle(link, link.step, link.setting)
+
+    def _gate(self, gate: Gate) -> None:
+        step = gate.step
+        bits = self._device.swap(gate, step) if step.kind == "swap" else self._device.distill(gate, step)
+        if gate.interval:
+            end = gate.interval[1]
+        else:
+            end = min(gate.time + self._gate_time[step.kind], (gate.pair + step.end) * self._slot)
+        self._answer(Done((gate.demand, gate.pair, step.op), end, bits))
+
+    def _read_out(self, operation: ReadOut) -> None:
+        if operation.basis:
+            bit = self._device.measure_directly(operation, operation.qubit, operation.basis, operation.slot)
+            self._answer(Done((operation.demand, operation.pair, READ_OUT), operation.time, bit))
+        else:
+            self._device.keep(operation, operation.qubit, operation.slot)
+
+    def _measure_kept(self, operation: MeasureKept) -> None:
+        bit = self._device.measure_kept(operation, operation.qubit, operation.basis, operation.time)
+        self._answer(Done((operation.demand, operation.pair, MEASURE_KEPT), operation.time, bit))
