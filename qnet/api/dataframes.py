@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec import structs
 
-from qnet.auditing.auditor import Auditor, DeliveryRow
+from qnet.auditing.run_model import DeliveryRow, RunModel
 from qnet.auditing.summary import audit
 from qnet.emulation.folder import SUMMARY
 from qnet.errors import InputError
@@ -67,11 +67,10 @@ def _record_row(record: Record) -> Row:
 def _deliveries(run: str | Path) -> list[Row]:
     """From the trace, where names are not escaped for spreadsheets as they are in deliveries.csv."""
     trace, rows = TraceFile(run), list[DeliveryRow]()
-    auditor = Auditor(trace.header.scenario, rows.append)
-    for _, now, sender, receiver, type_name, _, _, body in trace:
-        if not receiver:
-            auditor.observe(now, sender, type_name, body)
-    auditor.finish()
+    model = RunModel(trace.header.scenario)
+    model.on_row = rows.append
+    model.add(trace)
+    model.finish()
     return [structs.asdict(row) for row in rows]
 
 

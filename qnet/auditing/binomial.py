@@ -16,7 +16,9 @@ def at_most(successes: int, tries: int, chance: float) -> float:
     """The binomial distribution function."""
     if successes >= tries or not 0 < chance < 1:
         return float(successes >= tries * chance)
+    # Terms that are far below both the mean and `successes` add nothing, and a long run would have millions of them.
+    lowest = max(0, int(min(successes, tries * chance) - 10 * sqrt(tries * chance * (1 - chance)) - 30))
     return sum(
         exp(lgamma(tries + 1) - lgamma(k + 1) - lgamma(tries - k + 1) + k * log(chance) + (tries - k) * log(1 - chance))
-        for k in range(successes + 1)
+        for k in range(lowest, successes + 1)
     )

@@ -8,6 +8,8 @@ from qnet.model import Topology
 from qnet.wire.events import Distilled, Entangled, Swapped
 from qnet.wire.timing import SECOND
 
+_IDLE = 0, 0
+
 
 class Half(Struct, eq=False):
     """One end of an elementary pair."""
@@ -47,8 +49,10 @@ class QubitTracker:
 
     def __init__(self, topology: Topology) -> None:
         self._qubits = {node.name: node.comm + node.storage for node in topology.nodes}
+        self._exclusive = {node.name for node in topology.nodes if node.hardware.exclusive}
         self.held: dict[str, Half] = {}
         self._busy: dict[str, tuple[int, int]] = {}  # each qubit's latest operation, in slots or a round's nanoseconds
+        self._working: dict[str, tuple[int, int]] = {}  # likewise, for each node that does one thing at a time
         self._unmatched: dict[int, Half] = {}  # by herald: the halves whose other end has not reported yet
         self._unmatched_before: dict[int, Half] = {}
 
@@ -64,9 +68,9 @@ class QubitTracker:
                 self._unmatched[herald] = half
             elif partner.node == event.peer:
                 half.partner, partner.partner = partner, half
-        return self._occupy(comm, holding, event.interval or (event.slot, event.end), event)
+        return self._occupy(node, comm, holding, event)
 
-    def gate(self, event: Swapped | Distilled) -> str:
+    def gate(self, node: str, event: Swapped | Distilled) -> str:
         held, (one, other) = self.held, event.qubits
         first, second = held.get(one), held.pop(other, None)
         if type(event) is Swapped:
@@ -77,7 +81,7 @@ class QubitTracker:
             return f"{one} holds pair {first.pair} of {first.demand}"
         if second and (second.pair != event.pair or second.demand != event.demand):
             return f"{other} holds pair {second.pair} of {second.demand}"
-        return self._occupy(one, other, event.interval or (event.slot, event.end), event)
+        return self._occupy(node, one, other, event)
 
     def release(self, qubits: tuple[str, ...], demand: str, pair: int) -> str:
         for qubit in qubits:
@@ -88,6 +92,7 @@ class QubitTracker:
 
     def interrupt(self, node: str) -> None:
         """The node has broken off what it was doing, so a link's window may end early."""
+        self._working.pop(node, None)
         for qubit in self._qubits.get(node, ()):
             self._busy.pop(qubit, None)
 
@@ -107,19 +112,24 @@ class QubitTracker:
     def forget_old(self) -> None:
         self._unmatched_before, self._unmatched = self._unmatched, {}
 
-    def _occupy(self, first: str, second: str, span: tuple[int, int], event: Entangled | Swapped | Distilled) -> str:
-        busy, (start, end) = self._busy, span
-        before, second_before = busy.get(first, (0, 0)), busy.get(second, (0, 0))
-        busy[first] = span
+    def _occupy(self, node: str, first: str, second: str, event: Entangled | Swapped | Distilled) -> str:
+        busy = self._busy
+        start, end = span = event.interval or (event.slot, event.end)
+        before, second_before = busy.get(first, _IDLE), busy.get(second, _IDLE)
+        busy[first] = busy[second] = span
         if start < before[1] and before[0] < end:
-            return _overlap(first, before, event)
-        busy[second] = span
+            return f"{first} is in another operation {_when(before, event)}"
         if start < second_before[1] and second_before[0] < end:
-            return _overlap(second, second_before, event)
+            return f"{second} is in another operation {_when(second_before, event)}"
+        if node in self._exclusive:
+            before = self._working.get(node, _IDLE)
+            if end > before[1]:
+                self._working[node] = span
+            if start < before[1] and before[0] < end:
+                return f"{node} does one thing at a time, and is in another operation {_when(before, event)}"
         return ""
 
 
-def _overlap(qubit: str, span: tuple[int, int], event: Entangled | Swapped | Distilled) -> str:
+def _when(span: tuple[int, int], event: Entangled | Swapped | Distilled) -> str:
     start, end = span
-    when = f"from {start / SECOND} to {end / SECOND} s" if event.interval else f"in slots {start}–{end}"
-    return f"{qubit} is in another operation {when}"
+    return f"from {start / SECOND} to {end / SECOND} s" if event.interval else f"in slots {start}–{end}"

@@ -1,173 +1,363 @@
-"""What each fault cost: how soon it was noticed, how soon pairs flowed again, and how many were lost.
+"""What each fault cost: the pairs that the run would have delivered without it, less those that it did deliver.
 
-A fault harms a demand when it takes a node or link of the demand's path away, or when the demand is suspended or an
-instance fails for another reason than chance while the fault is on that path. The demand has recovered with the
-first pair after the last such harm, from an instance that started after the fault. Pairs lost are those that its
-schedule would have yielded on average from the fault until then, less those that did come.
+A demand loses pairs in two ways.
+
+1. An instance runs and is harmed, or cannot run. It costs the pairs that the plan expects of it, less those that came.
+   faults.py says which faults the instance's records point to, and they share its cost.
+2. A *gap*: the demand has no slots, or worse ones, because of a fault. It costs the pairs that its proper flow would
+   have yielded meanwhile, less those that it has in their place.
+
+Bad luck hides harm: an instance that fails by chance reports nothing else. So all the instances that a fault could have
+harmed count towards its shortfall, and the records of harm give the least and the most that this can be. A fault
+without any such record costs nothing.
+
+Instances are settled some time after they are due, and then forgotten. Times are nanoseconds.
 """
 
+from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass, field
+from itertools import pairwise
+from math import inf
 from typing import Any
 
-from qnet.model import Fault
-from qnet.model.scenario import CONTROLLER
-from qnet.wire.events import Discarded, FaultBegan, Noticed
-from qnet.wire.timing import SECOND, Timing
+from qnet.wire.timing import NEVER, SECOND, Timing, nanoseconds
 
-from .schedules import ScheduleTracker
+from .faults import Evidence, FaultLog, FaultSpan, Route, worsening
+from .schedules import ScheduledFlow, ScheduledInstance, Schedules
 from .tally import Tally
 
-_DETECTED_BY = {
-    "kill": ("node_silent", "node_restarted", "controller_silent"),
-    "pause": ("node_silent", "controller_silent"),
-    "cut": ("link_dark",),
-    "degrade": ("link_changed", "link_dark", "node_changed"),
-    "device": ("node_changed",),
-    "skew": ("clock",),
-}
-_SILENCES = ("node_silent", "controller_silent")
+_SETTLING_PERIODS = 4  # from one settlement to the next
+_CROWDED = ("capacity", "jitter", "preempted")  # how the reason begins when other demands are in the way
+_OUTAGE = "; just now "  # in a reason, this comes before the nodes and links that are down
+_NOTHING = Evidence()
 
 
 @dataclass
-class _Outage:
-    """The interruption of one demand by one fault. Times are seconds."""
+class Harm:
+    """What one fault has done to one demand."""
 
-    since: float  # when the demand's last pair before the fault came
-    count: int  # how many pairs it had then
-    rate: float  # the pairs per second that its schedule yields on average
-    fault_at: float
-    recovered: float | None = None
-    lost: float = 0.0
+    shortfall: float = 0.0  # of all the instances that it could have harmed
+    least: float = 0.0  # the bounds that the records of harm put on that
+    most: float = 0.0
+    in_gaps: float = 0.0
+    first: int = NEVER  # when the harm began; NEVER if there was none
+    last: int = 0  # a pair that was begun after this time shows that the demand has recovered
+    recovered: int | None = None
+
+    @property
+    def pairs(self) -> float:
+        return max(0.0, self.in_gaps + min(max(self.shortfall, self.least), self.most))
+
+    def lasts(self, since: int, until: int) -> None:
+        self.first = min(self.first, since)
+        if until > self.last:
+            self.last, self.recovered = until, None
 
 
 @dataclass
-class _Impact:
-    """One fault, and what it has done so far."""
+class _Gap:
+    """A time in which a demand does not have the flow that it would have without faults."""
 
-    id: int
-    fault: Fault
-    at: float
-    exposed: set[str] | None  # the demands on its path; None: any
-    before: dict[str, tuple[float, int]]  # each flowing demand's last pair, and its count
-    ended: float | None = None
-    detected: float | None = None
-    outages: dict[str, _Outage] = field(default_factory=dict)
+    since: int
+    route: Route  # the one that it lost, or waits for
+    proper: ScheduledFlow | None  # None if it has never had a flow
+    faults: list[FaultSpan]  # those that opened the gap, or last kept it open
+    substitute: ScheduledFlow | None = None
+
+
+@dataclass
+class _Books:
+    """The harm to one demand, by fault. A `draft` changes only copies, so that a summary leaves no mark."""
+
+    harms: dict[FaultSpan, Harm] = field(default_factory=dict)
+    copied: set[FaultSpan] | None = None
+
+    def draft(self) -> "_Books":
+        return _Books(dict(self.harms), set())
+
+    def __getitem__(self, span: FaultSpan) -> Harm:
+        if span not in self.harms:
+            self.harms[span] = Harm()
+        elif self.copied is not None and span not in self.copied:
+            self.harms[span] = copy(self.harms[span])
+            self.copied.add(span)
+        return self.harms[span]
+
+    def unrecovered(self) -> list[FaultSpan]:
+        return [span for span, harm in self.harms.items() if harm.first < NEVER and harm.recovered is None]
 
 
 class RecoveryTracker:
-    """Attributes detections and outages to the faults that were in force."""
+    """Charges each demand's lost pairs to the faults that caused them."""
 
-    def __init__(self, tallies: dict[str, Tally], schedules: ScheduleTracker, timing: Timing) -> None:
-        self._tallies, self._schedules, self._slot = tallies, schedules, timing.slot / SECOND
-        self._aftermath = 2 * timing.period / SECOND  # harm may show for this long after a fault
-        self._impacts: dict[int, _Impact] = {}
-        self._recent: list[_Impact] = []
-        self.watching: dict[str, list[_Outage]] = {}  # by demand, until it has recovered
+    def __init__(self, tallies: dict[str, Tally], schedules: Schedules, faults: FaultLog, timing: Timing) -> None:
+        self._tallies, self._schedules, self._faults, self._timing = tallies, schedules, faults, timing
+        self._scripted = set(tallies)
+        self._books: dict[str, _Books] = {}
+        self._gaps: dict[str, _Gap] = {}  # those that are open
+        self._seen: dict[str, dict[int, Evidence]] = {}  # by demand, and by the first slot of the instance
+        self._settled = 0  # the instances that were due by then are in the books
+        self.settle_at = NEVER  # while no fault matters, nothing is recorded or settled
 
-    def began(self, event: FaultBegan, time: float) -> None:
-        fault = event.fault
-        exposed = {demand for demand, nodes, links in self._schedules.paths() if _touches(fault, nodes, links)}
-        local = fault.kind in ("kill", "pause", "cut", "degrade", "skew", "device") and fault.node != CONTROLLER
-        before = {
-            demand: (t.last, t.delivered)
-            for demand, t in self._tallies.items()
-            if t.status == "admitted" and t.delivered
-        }
-        impact = self._impacts[event.id] = _Impact(event.id, fault, time, exposed if local else None, before)
-        self._recent.append(impact)
-        if fault.kind in ("kill", "pause", "cut"):
-            for demand in sorted(exposed):
-                self._harm(impact, demand, time)
+    def wake(self, time: int) -> None:
+        """A fault begins."""
+        if self.settle_at == NEVER:
+            self._settled, self.settle_at = time - 1, time + _SETTLING_PERIODS * self._timing.period
 
-    def ended(self, fault_id: int, time: float) -> None:
-        if fault_id in self._impacts:
-            self._impacts[fault_id].ended = time
+    def evidence(self, demand: str, pair: int) -> Evidence:
+        seen, start = self._seen.setdefault(demand, {}), self._schedules.start_of(demand, pair)
+        return seen.get(start) or seen.setdefault(start, Evidence())
 
-    def noticed(self, event: Noticed, time: float) -> None:
-        for impact in self._current(time):
-            fault = impact.fault
-            subject = set(fault.link or ([fault.node] if fault.node else ()))
-            if fault.kind in _DETECTED_BY:
-                detects = event.what in _DETECTED_BY[fault.kind] and subject == set(event.about)
-            else:
-                detects = event.what in _SILENCES
-            if detects and impact.detected is None:
-                impact.detected = time
-
-    def discarded(self, event: Discarded, time: float) -> None:
-        for impact in self._current(time):
-            if impact.detected is None and (impact.fault.kind, event.cause) in (
-                ("corrupt", "corrupt"),
-                ("delay", "late"),
-            ):
-                impact.detected = time
-
-    def harmed(self, demand: str, time: float) -> None:
-        suspects = [impact for impact in self._current(time) if impact.exposed is None or demand in impact.exposed]
-        latest = max((impact.at for impact in suspects if demand in impact.outages or impact.exposed), default=0.0)
-        for impact in suspects:
-            if impact.ended is None or impact.ended > latest:  # or else a later fault explains the harm
-                self._harm(impact, demand, time)
-
-    def delivered(self, demand: str, first_slot: int, time: float) -> None:
-        if self._tallies[demand].status == "suspended":  # these are the last pairs of a schedule that is ending
+    def moved(self, demand: str, slot: int, time: int) -> None:
+        """An epoch that starts in this slot gives the demand a flow, or another, or takes its flow away."""
+        if not self._faults.spans or demand not in self._tallies:
             return
-        for outage in self.watching.get(demand, ()):
-            if first_slot * self._slot >= outage.fault_at:
-                outage.recovered, outage.lost = time, self._shortfall(demand, outage, time)
-        if demand in self.watching:
-            self.watching[demand] = [outage for outage in self.watching[demand] if outage.recovered is None]
-            if not self.watching[demand]:
-                del self.watching[demand]
-
-    def summary(self, now: float) -> list[dict[str, Any]]:
-        return [self._described(impact, now) for impact in self._impacts.values()]
-
-    def _current(self, time: float) -> list[_Impact]:
-        self._recent = [i for i in self._recent if i.ended is None or time <= i.ended + self._aftermath]
-        return self._recent
-
-    def _harm(self, impact: _Impact, demand: str, time: float) -> None:
-        tally = self._tallies.get(demand)
-        if tally is None or tally.scheduled_rate is None or tally.ended is not None:
+        flows, new, at = self._schedules.flows[demand], self._schedules.current.get(demand), slot * self._timing.slot
+        if new and len(flows) == 1:
+            if (gap := self._first_wait(demand, new)) and gap.since < at:
+                self._charge_gap(self._books_of(demand), demand, gap, at, NEVER)
             return
-        outage = impact.outages.get(demand)
-        if outage is None:
-            since, count = impact.before.get(demand, (time, tally.delivered))
-            rate = tally.scheduled_rate * (tally.pairs_per_instance or 1.0)
-            outage = impact.outages[demand] = _Outage(since, count, rate, impact.at, recovered=time)
-        if outage.recovered is not None:
-            self.watching.setdefault(demand, []).append(outage)
-        outage.recovered = None
+        old, gap = flows[-2 if new else -1], self._gaps.pop(demand, None)
+        if gap:
+            self._charge_gap(self._books_of(demand), demand, gap, at, NEVER)
+        faults = [span for span in self._faults.recent if span.takes_away(old.route) and at <= span.settled]
+        if gap and (gap.substitute is None or not faults):
+            # It stays the doing of the same faults if it has slots again, or moves on while they last.
+            faults = [span for span in gap.faults if gap.substitute is None or at <= span.settled]
+        proper = gap.proper if gap and gap.proper else old
+        if faults and not (new and abs(new.pair_rate - proper.pair_rate) < 1e-9 * proper.pair_rate):
+            self._gaps[demand] = _Gap(at, old.route, proper, faults, new)
+            self.wake(time)
 
-    def _shortfall(self, demand: str, outage: _Outage, time: float) -> float:
-        return max(0.0, (time - outage.since) * outage.rate - (self._tallies[demand].delivered - outage.count))
+    def settle(self, time: int) -> None:
+        """Enter the instances that nothing more will be heard of in the books."""
+        until = max(self._settled, time - 2 * self._timing.period)
+        busy = bool(self._faults.recent)
+        for demand in self._tallies:
+            books = self._books.get(demand) or _Books()
+            self._charge_instances(books, demand, until, time)
+            if books.harms:
+                self._books[demand] = books
+                busy |= self._horizon(demand) > until and bool(books.unrecovered())
+        self._seen = {
+            demand: {start: e for start, e in seen.items() if self._due(demand, start) > until}
+            for demand, seen in self._seen.items()
+            if seen
+        }
+        self._settled = until
+        self._faults.forget_before(until - max((f.longest for f in self._schedules.current.values()), default=0))
+        self.settle_at = time + _SETTLING_PERIODS * self._timing.period if busy else NEVER
 
-    def _described(self, impact: _Impact, now: float) -> dict[str, Any]:
-        recovered: list[float | None] = []
-        lost = 0
-        for demand, outage in impact.outages.items():
-            ended = self._tallies[demand].ended
-            if outage.recovered is not None:
-                lost += round(outage.lost)
-                recovered.append(outage.recovered)
-            else:
-                lost += int(self._shortfall(demand, outage, now if ended is None else ended))
-                # A demand that has its count needs no more pairs. One that stops or is cancelled never recovered.
-                recovered.append(ended if self._tallies[demand].ended_by == "count" else None)
-        last = None if None in recovered else max(filter(None, recovered), default=impact.at)
-        return {
-            "id": impact.id,
-            "spec": str(impact.fault),
-            "kind": impact.fault.kind,
-            "at": impact.at,
-            "ended": impact.ended,
-            "time_to_detect": None if impact.detected is None else round(impact.detected - impact.at, 9),
-            "time_to_recover": None if last is None else round(last - impact.at, 9),
-            "pairs_lost": lost,
-            "demands": list(impact.outages),
+    def harms(self, demand: str, now: int) -> dict[FaultSpan, tuple[Harm, float]]:
+        """Each fault that has harmed the demand by now, with the pairs that it cost."""
+        if not self._faults.spans:
+            return {}
+        tally, books = self._tallies[demand], self._books.get(demand, _Books()).draft()
+        if gap := self._gaps.get(demand) if demand in self._schedules.flows else self._first_wait(demand, None):
+            self._charge_gap(books, demand, copy(gap), NEVER, now)
+        if self.settle_at < NEVER:
+            self._charge_instances(books, demand, now, now)
+        harms = {span: harm for span, harm in books.harms.items() if harm.first < NEVER}
+        # Pairs that come later make up for the lost ones, in a demand with a count.
+        total, wanted = sum(harm.pairs for harm in harms.values()), (tally.terms.total_pairs or inf) - tally.delivered
+        scale = max(0.0, wanted) / total if total > max(0.0, wanted) else 1.0
+        return {span: (harm, harm.pairs * scale) for span, harm in harms.items()}
+
+    def _books_of(self, demand: str) -> _Books:
+        return self._books.setdefault(demand, _Books())
+
+    def _due(self, demand: str, start: int) -> int:
+        instance = self._schedules.instance_at(demand, start)
+        return instance.due if instance else 0
+
+    def _horizon(self, demand: str) -> int:
+        """Until when the demand wants pairs. One of the scenario still does after it has expired or been refused."""
+        tally = self._tallies[demand]
+        over = tally.ended if tally.status == "completed" or demand not in self._scripted else None
+        return min((nanoseconds(time) for time in (over, tally.terms.stop) if time is not None), default=NEVER)
+
+    # Gaps
+
+    def _first_wait(self, demand: str, flow: ScheduledFlow | None) -> _Gap | None:
+        """The gap before a demand's first flow, unless it had to wait or was refused for a reason of its own."""
+        tally = self._tallies[demand]
+        reasons = [change.reason for change in tally.changes if change.reason]
+        if flow is None and not all(reason.startswith(("no_path", "timeout")) for reason in reasons):
+            return None
+        if any(reason.startswith(_CROWDED) and _OUTAGE not in reason for reason in reasons):
+            return None
+        since = self._faults.answered(nanoseconds(tally.made))
+        if flow is None and tally.terms.max_wait is not None and since > nanoseconds(tally.made + tally.terms.max_wait):
+            return None
+        route = flow.route if flow else self._faults.route_between(tally.terms.src, tally.terms.dst)
+        return _Gap(since, route, flow, []) if route else None
+
+    def _charge_gap(self, books: _Books, demand: str, gap: _Gap, until: int, now: int) -> None:
+        end, slot = min(until, now, self._horizon(demand)), self._timing.slot
+        if gap.substitute and gap.proper:
+            lost = (gap.proper.pair_rate - gap.substitute.pair_rate) * max(0, end - gap.since) / SECOND
+            for span in gap.faults:
+                books[span].in_gaps += lost / len(gap.faults)
+                if lost >= 0.5:
+                    books[span].lasts(gap.since, gap.since - 1)
+            return
+        spans = [span for span in self._faults.spans.values() if span.began < end and span.settled > gap.since]
+        edges = {time for span in spans for time in (span.began, span.settled) if gap.since < time < end}
+        for since, to in pairwise(sorted({gap.since, *edges, end}) if gap.since < end else ()):
+            gap.faults = self._blocking(spans, gap, since) or gap.faults
+            lost = self._tallies[demand].terms.min_rate * (to - since) / SECOND
+            if gap.proper:
+                due = gap.proper.due_between(since // slot, to // slot, 0, min(now, self._horizon(demand)))
+                lost = sum(protocol.expected_pairs * count for protocol, count in due)
+            for span in gap.faults:
+                books[span].in_gaps += lost / len(gap.faults)
+                books[span].lasts(since, NEVER if to == end < until else to - 1)
+
+    def _blocking(self, spans: list[FaultSpan], gap: _Gap, time: int) -> list[FaultSpan]:
+        """The faults that keep a demand from having slots at this time."""
+        near, route = [span for span in spans if span.began <= time < span.settled], gap.route
+        ends = [span for span in near if span.fault.kind in ("kill", "pause") and span.strikes(route)]
+        return (
+            [span for span in near if span.takes_away(route) or span in ends]
+            or [span for span in near if span.fault.kind in ("kill", "pause") and span.holds_up(route, 0, NEVER)]
+            or [span for span in near if span.holds_up(route, time - self._timing.period, time)]
+        )
+
+    # Instances
+
+    def _charge_instances(self, books: _Books, demand: str, until: int, now: int) -> None:
+        """Enter those that are due by `until` and not yet settled, and note the pairs that show a recovery."""
+        seen, slot = self._seen.get(demand, {}), self._timing.slot
+        until, scheduled = min(until, self._horizon(demand)), set()
+        for flow in reversed(self._schedules.flows.get(demand, ())):
+            first = max(flow.first, (self._settled - flow.longest) // slot)
+            if first >= flow.until:
+                break
+            spans = [span for span in self._faults.recent if _may_harm(span, flow)]
+            for run in flow.instances(first, min(flow.until, until // slot + 1)) if spans else ():
+                scheduled.add(run.start)
+                if self._settled < run.due <= until or (until == now < run.due and flow.window):
+                    self._charge_instance(books, spans, run, seen.get(run.start, _NOTHING), now)
+        unrecovered = books.unrecovered()
+        for start in sorted(seen) if books.harms else ():
+            instance, evidence = self._schedules.instance_at(demand, start), seen[start]
+            if instance and start >= instance.flow.until and self._settled < instance.due <= until:
+                self._credit(books, instance, evidence)
+            for time in evidence.pairs if unrecovered and instance and start < instance.flow.until else ():
+                begun = time if instance and instance.flow.window else start * slot
+                for span in [span for span in unrecovered if books.harms[span].last < begun]:
+                    books[span].recovered = time
+                    unrecovered.remove(span)
+
+    def _charge_instance(
+        self, books: _Books, spans: list[FaultSpan], run: ScheduledInstance, seen: Evidence, now: int
+    ) -> None:
+        spans = [span for span in spans if span.settled + self._timing.period > run.opens]
+        unheard = seen is _NOTHING or not (seen.pairs or seen.causes)
+        if not spans or (unheard and now < run.due + self._timing.outcome_wait and not _is_killed(spans, run)):
+            return
+        if run.flow.window:
+            self._charge_window(books, spans, run, seen, now)
+            return
+        expected, got = run.protocol.expected_pairs, len(seen.pairs)
+        found = self._faults.behind_failure(spans, run, seen)
+        # An instance that did not fail by chance first is at least as likely to have given a pair as any other.
+        least = expected if found else 0.0
+        found = found or ([] if got else worsening(spans, run, seen))
+        _share(books, found, expected - got, least, 1.0, (run.opens, run.opens))
+        if not found:
+            exposed = [span for span in spans if span.began <= run.due and span.settled > run.opens]
+            harmful = [span for span in exposed if span in books.harms and books.harms[span].most]
+            _share(books, harmful or exposed, expected - got, 0.0, 0.0, None)
+
+    def _charge_window(
+        self, books: _Books, spans: list[FaultSpan], run: ScheduledInstance, seen: Evidence, now: int
+    ) -> None:
+        """Only the part of the window after the first harm counts, so that earlier luck adds no noise."""
+        found = self._faults.behind_failure(spans, run, seen)
+        found = found or list({*worsening(spans, run, seen), *seen.lost})
+        rate, most = run.protocol.expected_pairs / (run.due - run.opens), inf
+        if not found and seen.delayed:
+            # A delay holds a round up by no more than its own length, and may take it past the cutoff.
+            cutoff = run.flow.window and run.flow.window.cutoff
+            found, most = (
+                list(seen.delayed),
+                sum(seen.delayed.values()) * (rate + (1 / cutoff / SECOND if cutoff else 0)),
+            )
+        if not found:
+            return
+        since = max(run.opens, min(span.began for span in found))
+        if all(span in seen.lost or span in seen.delayed for span in found):
+            since = max([since, *(time for time in seen.pairs if time < seen.first_touch)])
+        expected = rate * max(0, min(run.due, now) - since)
+        last = seen.last_sign or min(run.due, max(span.ended for span in found))
+        shortfall = expected - sum(time > since for time in seen.pairs)
+        _share(books, found, shortfall, -inf, min(most, expected), (since, min(last, run.due)))
+
+    def _credit(self, books: _Books, run: ScheduledInstance, seen: Evidence) -> None:
+        """Nodes that have not heard of a new epoch go on with the old flow, and its pairs make up for some loss."""
+        found = [span for span in books.harms if span.began <= run.opens < span.settled + self._timing.period]
+        found = [span for span in found if span.takes_away(run.flow.route)] or found
+        ran = (seen.pairs or seen.causes) and not (seen.faulty_causes or seen.lost or seen.delayed or seen.missed)
+        for span in found:
+            books[span].in_gaps -= (run.protocol.expected_pairs if ran else len(seen.pairs)) / len(found)
+
+
+def _may_harm(span: FaultSpan, flow: ScheduledFlow) -> bool:
+    route = flow.route
+    touched = flow.demand in span.demands or not span.heartbeats.keys().isdisjoint(route)
+    return touched or span.strikes(route) or span.holds_up(route, 0, NEVER)
+
+
+def _is_killed(spans: Iterable[FaultSpan], run: ScheduledInstance) -> bool:
+    return any(s.fault.kind == "kill" and s.overlaps(run.opens, run.due) and s.strikes(run.flow.route) for s in spans)
+
+
+def _share(
+    books: _Books, spans: list[FaultSpan], shortfall: float, least: float, most: float, harmed: tuple[int, int] | None
+) -> None:
+    for span in spans:
+        harm = books[span]
+        harm.shortfall += shortfall / len(spans)
+        harm.least += least / len(spans)
+        harm.most += most / len(spans)
+        if harmed:
+            harm.lasts(*harmed)
+
+
+def fault_summaries(
+    faults: FaultLog, harms: dict[str, dict[FaultSpan, tuple[Harm, float]]], tallies: dict[str, Tally]
+) -> Iterator[dict[str, Any]]:
+    """Each fault's entry in the summary, given each demand's harms."""
+    lost = dict.fromkeys(faults.spans.values(), 0.0)
+    recoveries: dict[FaultSpan, dict[str, int | None]] = {span: {} for span in lost}
+    for demand, own in harms.items():
+        tally = tallies[demand]
+        # A demand that has its count needs no more pairs. One that stops or is cancelled first has not recovered.
+        complete = nanoseconds(tally.ended or 0) if tally.ended_by == "count" else None
+        for span, (harm, pairs) in own.items():
+            lost[span] += pairs
+            recoveries[span][demand] = harm.recovered or complete
+    for (span, times), pairs in zip(recoveries.items(), whole_numbers(list(lost.values())), strict=True):
+        last = None if None in times.values() else max([span.began, *filter(None, times.values())])
+        yield {
+            "id": span.id,
+            "spec": str(span.fault),
+            "kind": span.fault.kind,
+            "at": span.began / SECOND,
+            "ended": None if span.ended == NEVER else span.ended / SECOND,
+            "time_to_detect": None if span.detected is None else (span.detected - span.began) / SECOND,
+            "time_to_recover": None if last is None else (last - span.began) / SECOND,
+            "pairs_lost": pairs,
+            "demands": list(times),
         }
 
 
-def _touches(fault: Fault, nodes: set[str], links: set[frozenset[str]]) -> bool:
-    return frozenset(fault.link) in links if fault.link else fault.node in nodes
+def whole_numbers(shares: list[float]) -> list[int]:
+    """Rounded so that they add up to the rounded total."""
+    whole = [int(share + 1e-9) for share in shares]
+    by_remainder = sorted(range(len(shares)), key=lambda index: whole[index] - shares[index])
+    for index in by_remainder[: round(sum(shares)) - sum(whole)]:
+        whole[index] += 1
+    return whole

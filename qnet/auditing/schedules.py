@@ -1,148 +1,143 @@
-"""What the trace says each node was meant to do."""
+"""The schedules that the controller committed: each demand's flows, and when their instances run."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Iterator
+from itertools import pairwise
 from math import lcm
+from typing import NamedTuple
 
-from msgspec import Struct
-
-from qnet.model import Protocol, Settings
-from qnet.wire.events import Committed, Distilled, Entangled, PackedFlow, Swapped, Switched
-from qnet.wire.timing import NEVER, SECOND, nanoseconds
-
-_NO_INSTANCE = "no instance starts in that slot"
+from qnet.model import Protocol
+from qnet.model.protocol import ROUNDS_PER_WINDOW
+from qnet.wire.events import Committed, PackedFlow
+from qnet.wire.timing import NEVER, SECOND
 
 
-class _Booked(Struct, gc=False):
-    """What `check` needs of an operation, in a form that is quick to read."""
-
-    kind: str
-    nodes: tuple[str, ...]
-    start: int
-    end: int
-    uses: tuple[str, ...]
-    window: int  # the slots of its adaptive window; 0 with fixed slots
-
-    @classmethod
-    def of(cls, protocol: Protocol) -> dict[int, "_Booked"]:
-        window = protocol.latency if protocol.window else 0
-        return {i: cls(op.kind, op.nodes, op.start, op.end, op.uses, window) for i, op in enumerate(protocol.ops)}
+class Epoch(NamedTuple):
+    number: int
+    slot: int  # the first in which it is in force
+    cycle: int
 
 
-class _ScheduledFlow:
+class ScheduledInstance(NamedTuple):
+    """One run of a protocol. Times are nanoseconds."""
+
+    flow: "ScheduledFlow"
+    protocol: Protocol
+    start: int  # its first slot
+    opens: int
+    due: int  # when its pair is handed over, or its window closes
+
+
+class ScheduledFlow:
     """A flow from the epoch that placed it until the one that moved or removed it."""
 
-    def __init__(self, flow: PackedFlow) -> None:
-        self.cycle, self.first_slot = flow.cycle, flow.first_slot
-        self.protocols: dict[int, Protocol] = {start: p for p, starts in flow.instances for start in starts}
-        self.operations: dict[int, dict[int, _Booked]] = {}  # by the instance's start, and by index
-        for protocol, starts in flow.instances:
-            self.operations |= dict.fromkeys(starts, _Booked.of(protocol))
-        self.epoch, self.packed = flow.epoch, flow
-        self.retired_in = NEVER
+    def __init__(self, packed: PackedFlow, source: str, since: int, committed: int, slot: int) -> None:
+        self.packed, self.demand, self.epoch, self.cycle = packed, packed.demand, packed.epoch, packed.cycle
+        self.protocols = dict(sorted({s: p for p, starts in packed.instances for s in starts}.items()))
+        self.committed = committed  # when, in nanoseconds
+        self.since = since  # the slot of its epoch
+        self.first = max(since, packed.first_slot)  # instances start from this slot,
+        self.until = NEVER  # and before this one
+        self.retired_in = NEVER  # the epoch that moved or removed it
+        protocol = packed.instances[0][0]
+        self.window = protocol.window or None
+        self.route = protocol.path[::-1] if protocol.path[-1] == source else protocol.path
+        self.links = frozenset(map(frozenset, pairwise(self.route)))
+        self.longest = slot * max(protocol.ready for protocol, _ in packed.instances)  # instance, in nanoseconds
+        flow = packed.unpack()
+        self.fidelity, self.success_probability = flow.fidelity, flow.success_probability
+        self.instance_rate = len(flow.instances) / (self.cycle * (slot / SECOND))
+        self.pairs_per_instance = flow.expected_pairs
+        self.pair_rate = self.instance_rate * self.pairs_per_instance  # on average, as planned
+        self.slot = slot
+
+    def start_of(self, pair: int) -> int:
+        """The first slot of the instance that a pair's id belongs to."""
+        return pair // ROUNDS_PER_WINDOW if self.window else pair
+
+    def instance(self, start: int) -> ScheduledInstance | None:
+        protocol = self.protocols.get(start % self.cycle)
+        if protocol is None:
+            return None
+        return ScheduledInstance(self, protocol, start, start * self.slot, (start + protocol.ready) * self.slot)
+
+    def instances(self, first: int, until: int) -> Iterator[ScheduledInstance]:
+        """Those that start from one slot and before another, in order, whether or not the flow is in force then."""
+        for base in range(first - first % self.cycle, until, self.cycle):
+            for offset in self.protocols:
+                if first <= base + offset < until and (instance := self.instance(base + offset)):
+                    yield instance
+
+    def due_between(self, first: int, until: int, since: int, by: int) -> Iterator[tuple[Protocol, int]]:
+        """Each protocol, and how many of its instances start in the slots `first` to `until` and are due in a span.
+
+        The span is in nanoseconds, and includes both of its ends.
+        """
+        for start, protocol in self.protocols.items():
+            low = max(first, -(-since // self.slot) - protocol.ready)
+            high = min(until - 1, by // self.slot - protocol.ready)
+            yield protocol, max(0, (high - start) // self.cycle - (low - 1 - start) // self.cycle)
 
 
-class ScheduleTracker:
-    """Follows the epochs that the controller commits and that each node runs."""
+class Schedules:
+    """Every epoch and every flow of a run."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._slot_of, self._slot = settings.slot_of, nanoseconds(settings.slot)
-        self._adaptive = settings.provision == "adaptive"  # or else a pair's id is its slot
-        self._flows: dict[tuple[str, int], _ScheduledFlow] = {}
-        self._current: dict[str, _ScheduledFlow] = {}
-        self._slots: list[int] = [0]
-        self._epochs: list[int] = [0]
-        self._switches: dict[str, list[tuple[int, int]]] = {}  # each node's (slot, epoch)
-        self._last_switch: dict[str, tuple[int, int]] = {}
+    def __init__(self, slot: int) -> None:
+        self.slot = slot  # in nanoseconds
+        self.epochs = [Epoch(0, 0, 1)]
+        self.placed: dict[tuple[str, int], ScheduledFlow] = {}  # by demand and epoch, in order
+        self.flows: dict[str, list[ScheduledFlow]] = {}  # by demand, in order
+        self.current: dict[str, ScheduledFlow] = {}  # those of the latest epoch
+        self._slots = [0]
 
     @property
     def epoch(self) -> int:
-        return self._epochs[-1]
+        return self.epochs[-1].number
 
-    @property
-    def standing(self) -> int:
-        """How many demands have slots in the latest schedule."""
-        return len(self._current)
+    def epoch_at(self, slot: int) -> int:
+        return self.epochs[bisect_right(self._slots, slot) - 1].number
 
     def latest(self) -> Committed:
         """The latest schedule with all its flows, as a controller that starts would repeat it."""
-        flows = tuple(flow.packed for flow in self._current.values())
+        flows = tuple(flow.packed for flow in self.current.values())
         return Committed(self.epoch, self._slots[-1], lcm(*(flow.cycle for flow in flows)), flows, restored=True)
 
-    def paths(self) -> Iterator[tuple[str, set[str], set[frozenset[str]]]]:
-        """Each demand of the latest schedule, with the nodes and links that it uses."""
-        for demand, flow in self._current.items():
-            ops = [op for protocol in {id(p): p for p in flow.protocols.values()}.values() for op in protocol.ops]
-            yield demand, {n for op in ops for n in op.nodes}, {frozenset(op.nodes) for op in ops if op.kind == "link"}
+    def is_next(self, event: Committed) -> bool:
+        """A controller that starts repeats the latest epoch. Any other must have a higher number."""
+        return event.epoch > self.epoch or (event.epoch == self.epoch and event.restored)
 
-    def protocol_of(self, demand: str, epoch: int, pair: int) -> Protocol | None:
-        flow = self._flows.get((demand, epoch))
-        return flow.protocols.get(self._slot_of(pair) % flow.cycle) if flow else None
-
-    def epoch_at(self, slot: int) -> int:
-        return self._epochs[bisect_right(self._slots, slot) - 1]
-
-    def commit(self, event: Committed) -> str:
-        """Take a committed epoch. Return why it is out of order, or nothing."""
-        if event.epoch < self.epoch or (event.epoch == self.epoch and not event.restored):
-            return f"epoch {event.epoch} was committed after epoch {self.epoch}"
+    def commit(self, event: Committed, sources: dict[str, str], time: int) -> list[str]:
+        """Take the next epoch, given its demands' sources. Return the demands whose flows it changes."""
         if event.epoch > self.epoch:
-            self._epochs.append(event.epoch)
+            self.epochs.append(Epoch(event.epoch, event.slot, event.cycle))
             self._slots.append(event.slot)
-        listed = {flow.demand: flow.epoch for flow in event.flows}
-        for demand in list(self._current) if event.restored else (*event.removed, *listed):
-            if demand in self._current and listed.get(demand) != self._current[demand].epoch:
-                self._current.pop(demand).retired_in = event.epoch
-        for flow in event.flows:
-            if flow.demand not in self._current:
-                self._current[flow.demand] = self._flows[flow.demand, flow.epoch] = _ScheduledFlow(flow)
-        return ""
+        listed, changed = {flow.demand: flow.epoch for flow in event.flows}, {}
+        for demand in list(self.current) if event.restored else (*event.removed, *listed):
+            if demand in self.current and listed.get(demand) != self.current[demand].epoch:
+                flow = changed[demand] = self.current.pop(demand)
+                flow.retired_in, flow.until = event.epoch, event.slot
+        for packed in event.flows:
+            demand = packed.demand
+            if demand not in self.current and any(starts for _, starts in packed.instances):
+                flow = changed[demand] = ScheduledFlow(packed, sources.get(demand, ""), event.slot, time, self.slot)
+                self.current[demand] = self.placed[demand, packed.epoch] = flow
+                self.flows.setdefault(demand, []).append(flow)
+        return list(changed)
 
-    def catches_up(self, node: str, event: Switched, slot: int) -> bool:
-        """Whether the node is late for this epoch, or has missed the one before."""
-        switches = self._switches.get(node) or [(0, 0)]
-        return slot >= event.slot or switches[-1][1] != self._epochs[bisect_left(self._epochs, event.epoch) - 1]
+    def start_of(self, demand: str, pair: int) -> int:
+        """The first slot of the instance that a pair's id belongs to."""
+        flows = self.flows.get(demand)
+        return flows[-1].start_of(pair) if flows else pair
 
-    def switch(self, node: str, event: Switched) -> str:
-        switches = self._switches.setdefault(node, [])
-        before = switches[-1][1] if switches else 0
-        switches.append((event.slot, event.epoch))
-        self._last_switch[node] = switches[-1]
-        at = bisect_right(self._epochs, event.epoch) - 1
-        if self._epochs[at] != event.epoch or event.slot < self._slots[at]:
-            return f"{node} switched to epoch {event.epoch} in slot {event.slot}, which was not committed so"
-        return f"{node} went back from epoch {before} to {event.epoch}" if event.epoch < before else ""
+    def instance_of(self, demand: str, pair: int, epoch: int | None = None) -> ScheduledInstance | None:
+        """The instance that a pair's id belongs to. A node that has missed an epoch still runs an earlier flow."""
+        start = self.start_of(demand, pair)
+        if epoch is not None and (flow := self.placed.get((demand, epoch))):
+            return flow.instance(start)
+        return self.instance_at(demand, start)
 
-    def _epoch_of(self, node: str, slot: int) -> int:
-        """The epoch that the node runs in this slot."""
-        return next((epoch for since, epoch in reversed(self._switches.get(node, ())) if since <= slot), 0)
-
-    def check(self, node: str, kind: str, event: Entangled | Swapped | Distilled) -> str:
-        """Return why the operation is outside the schedule that this node runs, or nothing."""
-        flow = self._flows.get((event.demand, event.epoch))
-        if flow is None:
-            return f"epoch {event.epoch} placed no such flow"
-        pair = self._slot_of(event.pair) if self._adaptive else event.pair
-        since, runs = self._last_switch.get(node, (0, 0))
-        if since > pair:
-            runs = self._epoch_of(node, pair)
-        if runs < flow.epoch or runs >= flow.retired_in:
-            return f"that flow is not in epoch {runs}, which the node runs"
-        try:
-            op = flow.operations[pair % flow.cycle][event.op]
-        except KeyError:
-            return _NO_INSTANCE
-        if pair < flow.first_slot:
-            return _NO_INSTANCE
-        if op.window:
-            opens, closes = pair * self._slot, (pair + op.window) * self._slot
-            if op.kind != kind or node not in op.nodes:
-                return f"the schedule has a {op.kind} at {'–'.join(op.nodes)}"
-            if event.interval is None or not opens <= event.interval[0] <= event.interval[1] <= closes:
-                return f"its window is from {opens / SECOND} to {closes / SECOND} s"
-        elif op.kind != kind or node not in op.nodes or event.slot != pair + op.start or event.end != pair + op.end:
-            return f"the schedule has a {op.kind} at {'–'.join(op.nodes)} in slots {pair + op.start}–{pair + op.end}"
-        first, second = event.qubits
-        if first not in op.uses or second not in op.uses:
-            return f"the schedule gives it {', '.join(op.uses)}"
-        return ""
+    def instance_at(self, demand: str, start: int) -> ScheduledInstance | None:
+        for flow in reversed(self.flows.get(demand, ())):
+            if flow.first <= start and (instance := flow.instance(start)):
+                return instance
+        return None

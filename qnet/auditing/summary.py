@@ -1,23 +1,33 @@
 """A run's summary, from its auditor: while it runs, at its end, or afterwards from its trace."""
 
+import json
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from qnet.model.expectation import with_expectations
 from qnet.text import plain_number
 from qnet.trace.file import Header, TraceFile
 from qnet.wire.timing import SECOND
 
 from .auditor import Auditor
+from .recovery import fault_summaries
+from .verdict import verdicts
 
 FORMAT = 1
 
 Summary = dict[str, Any]
 
 
-def summarize(header: Header, auditor: Auditor, now: int, digest: str) -> Summary:
-    """The wall times are not in the trace; whoever ran it fills them in."""
-    seconds, tallies = now / SECOND, auditor.tallies.values()
+def summarize(header: Header, auditor: Auditor, now: int, digest: str, error: str | None = None) -> Summary:
+    """`error` is why the run went no further than `now`. Whoever ran it fills in the wall times."""
+    seconds, tallies, cut_short = now / SECOND, auditor.tallies, error is not None and not auditor.complete
+    harms = {demand: auditor.recovery.harms(demand, now) for demand in tallies}
+    demands = [
+        tally.summary(seconds) | verdicts(tally, seconds, harms[demand].values(), cut_short=cut_short)
+        for demand, tally in tallies.items()
+    ]
     return {
         "format": FORMAT,
         "qnet": header.qnet,
@@ -25,6 +35,7 @@ def summarize(header: Header, auditor: Auditor, now: int, digest: str) -> Summar
         "seed": header.scenario.seed,
         "plugins": [asdict(plugin) for plugin in header.plugins],
         "emulated_seconds": seconds,
+        "complete": auditor.complete,
         "wall_seconds": None,
         "startup_seconds": None,
         "slowed_seconds": None if header.clock == "realtime" else 0.0,
@@ -37,12 +48,15 @@ def summarize(header: Header, auditor: Auditor, now: int, digest: str) -> Summar
         "violation_count": auditor.violation_count,
         "discarded_messages": dict(sorted(auditor.discarded.items())),
         "epoch": auditor.schedules.epoch,
-        "scheduled_demands": auditor.schedules.standing,
+        "scheduled_demands": len(auditor.schedules.current),
         "qubits_held": len(auditor.qubits.held),
-        "error": None,
-        "warnings": [text for tally in tallies if auditor.run_ended and (text := tally.warning(seconds))],
-        "faults": auditor.recovery.summary(seconds),
-        "demands": [tally.summary(seconds) for tally in tallies],
+        "error": error,
+        "warnings": [
+            *header.scenario.topology.warnings,
+            *(text for tally in tallies.values() if auditor.complete and (text := tally.warning(seconds))),
+        ],
+        "faults": list(fault_summaries(auditor.faults, harms, tallies)),
+        "demands": demands,
     }
 
 
@@ -63,14 +77,26 @@ def describe_pace(summary: Summary) -> str:
     return ""
 
 
+def interruption(trace: TraceFile, end: int) -> str:
+    """Why a trace stops at this time, before the end of its run. The run may have had time to say."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        saved = json.loads(trace.path.with_name("summary.json").read_bytes())
+        if saved["error"] and saved["digest"] == trace.digest():
+            return str(saved["error"])
+    when = f"{plain_number(end / SECOND, 4)} s"
+    return f"the trace stops before the end of its run, which was interrupted at {when} or is still going"
+
+
+def summarize_trace(trace: TraceFile, auditor: Auditor) -> Summary:
+    """Given an auditor that has taken all of the trace's records."""
+    error = None if auditor.complete else interruption(trace, auditor.time)
+    summary = summarize(trace.header, auditor, auditor.time, trace.digest(), error)
+    return with_expectations(summary, trace.header.scenario.expect, of_a_trace=True)
+
+
 def audit(path: str | Path) -> Summary:
     """Audit a recorded trace, given as its file or its run's folder."""
     trace = TraceFile(path)
-    auditor, now = Auditor(trace.header.scenario, clock=trace.header.clock), 0
-    for record in trace:
-        auditor.observe_record(record)
-        now = record[1]
-    summary = summarize(trace.header, auditor, now, trace.digest())
-    if not auditor.run_ended:
-        summary["error"] = "the trace stops before the end of its run"
-    return summary
+    auditor = Auditor(trace.header.scenario, clock=trace.header.clock)
+    auditor.add(trace)
+    return summarize_trace(trace, auditor)

@@ -9,11 +9,14 @@ from qnet.model.demand import Status
 from qnet.model.fault import FaultKind
 from qnet.wire.causes import DiscardCause, FailureCause
 
+from .verdict import Verdict
+
 Basis = Literal["X", "Y", "Z"]
 
 
 class FidelityKeys(TypedDict):
     promised: float | None
+    expected: float | None
     measured: float | None
     low: float | None
     high: float | None
@@ -23,6 +26,18 @@ class AskedKeys(TypedDict):
     fidelity: float
     rate: float
     jitter: float | None
+
+
+class VerdictKeys(TypedDict):
+    rate: Verdict | None
+    jitter: Verdict | None
+    fidelity: Verdict | None
+
+
+class LatencyKeys(TypedDict):
+    admitted: float | None
+    first_pair: float | None
+    completed: float | None
 
 
 class DemandKeys(TypedDict):
@@ -37,11 +52,20 @@ class DemandKeys(TypedDict):
     failures: dict[FailureCause, int]
     one_sided: int
     rate: float | None
+    rate_low: float | None
+    rate_high: float | None
     jitter: float | None
+    jitter_low: float | None
+    jitter_high: float | None
     fidelity: FidelityKeys
+    verdict: Verdict | None
+    verdicts: VerdictKeys
+    latency: LatencyKeys
     error_rates: dict[Basis, float | None]
     compared_pairs: dict[Basis, int]
     secret_key_rate: float | None
+    secret_key_rate_low: float | None
+    secret_key_rate_high: float | None
     asked: AskedKeys
     instance_rate: float | None
     success_probability: float | None
@@ -85,12 +109,14 @@ class PluginKeys(TypedDict):
 class SummaryKeys(TypedDict):
     demands: list[DemandKeys]
     faults: list[FaultKeys]
-    results: NotRequired[list[dict[str, Any]]]  # of an app: for each round, what each role returned
+    results: NotRequired[list[dict[str, Any]]]  # of an app: for each time that it ran, what each role returned
     format: int
+    qnet: str | None
     clock: Literal["virtual", "realtime"]
     seed: int
     plugins: list[PluginKeys]
     emulated_seconds: float
+    complete: bool
     wall_seconds: float | None
     startup_seconds: float | None
     slowed_seconds: float | None

@@ -2,59 +2,77 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from qnet.model import Demand
 from qnet.model.demand import FINAL_STATUSES, Status
 from qnet.model.endings import NEVER_SERVED
-from qnet.wire.events import PackedFlow
+from qnet.wire.events import StatusChanged
+from qnet.wire.timing import SECOND
 
 from .binomial import wilson
+from .intervals import Spacing
 from .key_rate import ErrorCounts
+from .schedules import ScheduledFlow
 
 EndedBy = Literal["count", "stop", "cancel", "refusal", "expiry"]
 
 
-@dataclass
+class StatusChange(NamedTuple):
+    time: float
+    sender: str
+    status: Status
+    reason: str
+
+
+@dataclass(slots=True)
 class Tally:
-    """The running counts behind one demand's entry in the summary. Times are seconds."""
+    """One demand's story and running counts. Times are seconds."""
 
     terms: Demand
     made: float  # when it was requested
+    asked: float | None = None  # when its source took it up, which is later if the source was down
     status: Status = "pending"
     reason: str = ""
+    changes: list[StatusChange] = field(default_factory=list)
     ended: float | None = None
     cancelled: bool = False
+    flow: ScheduledFlow | None = None  # its latest
     promised_fidelity: float | None = None
-    success_probability: float | None = None
-    pairs_per_instance: float | None = None  # on average, as planned
-    scheduled_rate: float | None = None
-    opened: float | None = None  # when its first adaptive window opened
+    began: float | None = None  # when its first flow came into force
+    opened: float | None = None  # when its first instance began
     due: float | None = None  # when its first instance was to hand over a pair
     halves: Counter[str] = field(default_factory=Counter)  # deliveries, by node
     delivered: int = 0  # pairs that both ends have
-    good: int = 0  # those that are Φ+ after correction
-    first: float = 0.0  # when the first pair came
-    last: float = 0.0
-    gap_squares: float = 0.0
-    failures: dict[str, int] = field(default_factory=dict)  # by cause
+    spacing: Spacing = field(default_factory=Spacing)  # of those pairs
+    checked: int = 0  # those whose hidden bits are known
+    good: int = 0  # those of them that are Φ+ after correction
+    estimated: int = 0  # the pairs whose ends have an estimate of the fidelity
+    estimates: float = 0.0  # the sum of these
+    failures: dict[str, int] = field(default_factory=dict)  # by cause, as the source reports them
     errors: ErrorCounts = field(default_factory=ErrorCounts)
 
-    def set_status(self, status: Status, reason: str, time: float, cancelled: bool = False) -> None:
+    def ask(self, time: float) -> None:
+        if self.asked is None:
+            self.asked = time
+
+    def set_status(self, sender: str, event: StatusChanged, time: float) -> None:
+        status, reason = event.status, event.reason
         # An end node may end a demand before the controller's earlier decision is recorded; the end stands.
         over = self.status in ("completed", "rejected") or (
-            self.status == "expired" and (status == "pending" or cancelled)
+            self.status == "expired" and (status == "pending" or event.cancelled)
         )
         if not over and (status, reason) != (self.status, self.reason):
-            self.status, self.reason, self.cancelled = status, reason, cancelled
+            self.status, self.reason, self.cancelled = status, reason, event.cancelled
             self.ended = time if status in FINAL_STATUSES else None
+            self.changes.append(StatusChange(time, sender, status, reason))
 
     @property
     def ended_by(self) -> EndedBy | None:
         """What ended the demand, since `completed` alone does not say that it got what it asked for."""
         if self.status != "completed":
             return "refusal" if self.status == "rejected" else "expiry" if self.status == "expired" else None
-        count, stop = self.terms.pairs, self.terms.stop
+        count, stop = self.terms.total_pairs, self.terms.stop
         if count and self.delivered >= count:
             return "count"
         if self.cancelled:
@@ -79,45 +97,53 @@ class Tally:
             return f"{name} has no pairs: {ending}, before its first schedule yields one at {self.due:g} s"
         return None
 
-    def promise(self, packed: PackedFlow, epoch_slot: int, slot: float) -> None:
-        flow = packed.unpack()
-        if self.due is None:
-            since = max(epoch_slot, flow.first_slot)
-            self.due = slot * min(since + (i.start - since) % flow.cycle + i.protocol.ready for i in flow.instances)
-            if window := flow.instances[0].protocol.window:
-                self.opened = self.due - window.slots * slot
+    def promise(self, flow: ScheduledFlow) -> None:
+        if self.flow is None:
+            first = min(flow.instances(flow.first, flow.first + flow.cycle), key=lambda instance: instance.due)
+            self.began, self.due = flow.first * flow.slot / SECOND, first.due / SECOND
+            self.opened = first.opens / SECOND
+        self.flow = flow
         self.promised_fidelity = min(flow.fidelity, self.promised_fidelity or 1.0)
-        self.success_probability = flow.success_probability
-        self.pairs_per_instance = flow.expected_pairs
-        self.scheduled_rate = len(flow.instances) / (flow.cycle * slot)
 
-    def add_pair(self, time: float, *, good: bool) -> None:
-        if self.delivered:
-            self.gap_squares += (time - self.last) ** 2
-        else:
-            self.first = time
-        self.last = time
+    def add_pair(self, time: float, estimate: float | None) -> None:
         self.delivered += 1
-        self.good += good
+        self.spacing.add(time)
+        if estimate is not None:
+            self.estimated += 1
+            self.estimates += estimate
 
-    def _rate(self, now: float) -> float | None:
+    @property
+    def _has_windows(self) -> bool:
+        return bool(self.flow and self.flow.window)
+
+    @property
+    def jitter_bound(self) -> float | None:
+        """Windows give pairs in bursts, so they have no bound unless the demand asks for one."""
+        return self.terms.min_rate**-2 if self.terms.jitter is None and not self._has_windows else self.terms.jitter
+
+    def served_for(self, now: float) -> float:
+        """The time from its first flow until its end, or until now."""
+        return 0.0 if self.began is None else max(0.0, (now if self.ended is None else self.ended) - self.began)
+
+    def rate(self, now: float) -> float | None:
         """Pairs per second from the first pair to the last, lowered by any unusually long wait before or after."""
-        if not self.delivered:
+        count, first, last = self.spacing.count, self.spacing.first, self.spacing.last
+        if not count:
             return 0.0
-        since = self.first if self.due is None else min(self.due, self.first)
+        since = first if self.due is None else min(self.due, first)
         until = now if self.ended is None else self.ended
-        # Adaptive windows give pairs in bursts, so there all the time counts.
-        if self.opened is not None and until > self.opened and (self.delivered > 1 or self.ended is None):
-            return self.delivered / (until - self.opened)
-        silence = sum(max(0.0, gap - 2 / self.terms.min_rate) for gap in (self.first - since, until - self.last))
-        if self.last > self.first:
-            return (self.delivered - 1) / (self.last - self.first + silence)
-        return self.delivered / (until - since) if silence else None
+        # Windows give pairs in bursts, so there all the time counts.
+        if self._has_windows and self.opened is not None and until > self.opened and (count > 1 or self.ended is None):
+            return count / (until - self.opened)
+        silence = sum(max(0.0, gap - 2 / self.terms.min_rate) for gap in (first - since, until - last))
+        if last > first:
+            return (count - 1) / (last - first + silence)
+        return count / (until - since) if silence else None
 
     def summary(self, now: float) -> dict[str, Any]:
-        terms, gaps, span = self.terms, self.delivered - 1, self.last - self.first
-        jitter = max(0.0, self.gap_squares / gaps - (span / gaps) ** 2) if span > 0 else None
-        low, high = wilson(self.good, self.delivered) if self.delivered else (None, None)
+        terms, flow, rate, jitter = self.terms, self.flow, self.rate(now), self.spacing.variance
+        low, high = wilson(self.good, self.checked) if self.checked else (None, None)
+        intervals = self.spacing.rate_interval(rate, self.served_for(now)), self.spacing.variance_interval()
         return {
             "id": terms.id,
             "src": terms.src,
@@ -129,24 +155,35 @@ class Tally:
             "failed": sum(self.failures.values()),
             "failures": dict(sorted(self.failures.items())),
             "one_sided": self.halves.total() - 2 * self.delivered,
-            "rate": _rounded(self._rate(now)),
+            "rate": _rounded(rate),
             "jitter": _rounded(jitter),
+            **{
+                f"{name}_{end}": interval and _rounded(interval[index])
+                for name, interval in zip(("rate", "jitter"), intervals, strict=True)
+                for index, end in enumerate(("low", "high"))
+            },
             "fidelity": {
                 "promised": self.promised_fidelity,
-                "measured": self.good / self.delivered if self.delivered else None,
+                "expected": round(self.estimates / self.estimated, 9) if self.estimated else None,
+                "measured": self.good / self.checked if self.checked else None,
                 "low": low,
                 "high": high,
             },
-            **self.errors.summary(self._rate(now), terms, self.delivered, jitter),
-            "asked": {
-                "fidelity": terms.fidelity,
-                "rate": terms.min_rate,
-                "jitter": terms.min_rate**-2 if terms.jitter is None and self.opened is None else terms.jitter,
-            },
-            "instance_rate": self.scheduled_rate,
-            "success_probability": self.success_probability,
-            "pairs_per_instance": self.pairs_per_instance,
+            "latency": self._latency(),
+            **self.errors.summary(rate, terms, self.delivered, jitter),
+            "asked": {"fidelity": terms.fidelity, "rate": terms.min_rate, "jitter": self.jitter_bound},
+            "instance_rate": flow and flow.instance_rate,
+            "success_probability": flow and flow.success_probability,
+            "pairs_per_instance": flow and flow.pairs_per_instance,
         }
+
+    def _latency(self) -> dict[str, float | None]:
+        times = {
+            "admitted": next((change.time for change in self.changes if change.status == "admitted"), None),
+            "first_pair": self.spacing.first if self.delivered else None,
+            "completed": self.ended if self.status == "completed" else None,
+        }
+        return {name: None if time is None else round(time - self.made, 9) for name, time in times.items()}
 
 
 def _rounded(value: float | None) -> float | None:

@@ -13,7 +13,9 @@ from qnet.model import Scenario
 from qnet.text import plain_number, printable
 
 _MOST_ROWS = 40
+_WIDE = 100  # columns
 _COLOURS = {"admitted": "green", "completed": "green", "suspended": "yellow", "rejected": "red", "expired": "red"}
+_VERDICT_COLOURS = {"kept": "green", "undecided": "", "broken": "bold red"}
 _ENDINGS = {"stop": "stopped", "cancel": "closed"}  # in place of "completed": by its stop time, or by its application
 
 
@@ -116,29 +118,13 @@ def progress(status: Summary, duration: float | None, most_rows: int = _MOST_ROW
 def results(summary: Summary) -> RenderableType:
     """Promised against measured, and what the auditor found. What the run's error says is left to that."""
     demands = summary["demands"][:_MOST_ROWS]
-    rows = table(
-        *("\ndemand", "\nends", "\nstatus", "\npairs"),
-        *("pairs/s\nmin→got", "jitter (s²)\nmax→got", "fidelity\npromised→got (95%)"),
-        left=3,
-    )
-    for d in demands:
-        fidelity, asked = d["fidelity"], d["asked"]
-        if fidelity["promised"] is None:
-            rows.add_row(*_names(d), "0", "–", "–", "–")
-            continue
-        interval = "" if fidelity["low"] is None else f" ({fidelity['low']:.2f}–{fidelity['high']:.2f})"
-        rows.add_row(
-            *_names(d),
-            _pairs(d),
-            f"{figure(asked['rate'])}→{figure(d['rate'])}",
-            f"{'any' if asked['jitter'] is None else figure(asked['jitter'], 2)}→{figure(d['jitter'], 2)}",
-            f"{fidelity['promised']:.3f}→{number(fidelity['measured'], '.3f')}{interval}",
-        )
     emulated = plain_number(round(summary["emulated_seconds"], 2), 9)
     wall = "" if summary["wall_seconds"] is None else f" in {summary['wall_seconds']:.1f} s"
     lines = [
         text(f"{emulated} s emulated{wall}: {summary['operations']} operations, {summary['late_operations']} late.")
     ]
+    if not summary.get("complete", True):
+        lines.append(text(f"The run was interrupted: these figures cover only its first {emulated} s.", "bold yellow"))
     if not (summary["error"] and summary.get("overloaded")):  # with --overload stop, the error says it
         lines += _pace(summary)
     lines += [_secret_key(d) for d in demands if d.get("secret_key_rate")]
@@ -150,16 +136,64 @@ def results(summary: Summary) -> RenderableType:
             text(f"  {v['time']:.3f} s {v['kind']} at {v['node']}: {v['detail']}") for v in summary["violations"][:10]
         ]
     else:
-        lines.append(text("The audit is clean.", "green"))
+        lines.append(text("The audit is clean" + ("." if summary.get("complete", True) else " so far."), "green"))
     return Group(
-        *([rows] if demands else []),
+        *([_promises(demands)] if demands else []),
         *_one_sided(demands),
         *_more(summary["demands"], _MOST_ROWS),
+        *_verdict_notes(demands),
         *_reasons([d for d in demands if d["reason"] and d["reason"] not in (summary["error"] or "")]),
         *(text(f"Warning: {warning}.", "yellow") for warning in summary.get("warnings", ())[:_MOST_ROWS]),
         *_faults(summary),
         *lines,
     )
+
+
+def _promises(demands: list[dict[str, Any]]) -> Table:
+    """Jitter only gets a column if a demand has a bound on it. On a narrow terminal, the interval then makes room."""
+    bounded = any(d["verdicts"]["jitter"] for d in demands)
+    is_wide = console().width >= _WIDE
+    intervals = is_wide or not bounded
+    jitter_heading = ["jitter s²\nmax→got"] * bounded
+    rows = table(
+        *("\ndemand", "\nends", "\nstatus", "\nverdict", "\npairs", "pairs/s\nmin→got", *jitter_heading),
+        *("fidelity\nmin→expected", "fidelity\nmeasured (95%)" if intervals else "fidelity\nmeasured"),
+        left=4,
+    )
+    if not is_wide:
+        rows.padding = 0, 0
+    for d in demands:
+        fidelity, asked = d["fidelity"], d["asked"]
+        if fidelity["promised"] is None:
+            rows.add_row(*_names(d), "–", "0", *["–"] * (3 + bounded))
+            continue
+        jitter = f"{'any' if asked['jitter'] is None else figure(asked['jitter'], 2)}→{figure(d['jitter'], 2)}"
+        measured = "unknown" if d["delivered"] and fidelity["measured"] is None else number(fidelity["measured"], ".3f")
+        if intervals and fidelity["low"] is not None:
+            measured += f" ({fidelity['low']:.2f}–{fidelity['high']:.2f})"
+        rows.add_row(
+            *_names(d),
+            text(d["verdict"], _VERDICT_COLOURS[d["verdict"]]),
+            _pairs(d),
+            f"{figure(asked['rate'])}→{figure(d['rate'])}",
+            *[jitter] * bounded,
+            f"{fidelity['promised']:.3f}→{number(fidelity['expected'], '.3f')}",
+            measured,
+        )
+    return rows
+
+
+def _verdict_notes(demands: list[dict[str, Any]]) -> list[Text]:
+    notes = []
+    for d in demands:
+        if broken := [name for name, verdict in d["verdicts"].items() if verdict == "broken"]:
+            notes.append(text(f"{d['id']} did not get the {' and '.join(broken)} that it was promised.", "red"))
+    if any(d["verdict"] == "undecided" for d in demands):
+        notes.append(text("undecided: the run has too few pairs to tell the promise from chance", "dim"))
+    fidelities = (d["fidelity"] for d in demands if d["verdicts"]["fidelity"] != "broken")
+    if any(each["measured"] is not None and each["measured"] < each["promised"] for each in fidelities):
+        notes.append(text("A measured fidelity is a sample, so it scatters around the expected one.", "dim"))
+    return notes
 
 
 def _secret_key(demand: dict[str, Any]) -> Text:
@@ -175,10 +209,15 @@ def _faults(summary: Summary) -> list[RenderableType]:
     if not summary.get("faults"):
         return []
     rows = table("fault", "at (s)", "detected in (s)", "recovered in (s)", "pairs lost", left=1)
+    unrecovered = "never" if summary.get("complete", True) else "not seen"
     for fault in summary["faults"][:_MOST_ROWS]:
         times = (number(fault[key], ".2f") for key in ("at", "time_to_detect"))
-        recovered = "never" if fault["time_to_recover"] is None else f"{fault['time_to_recover']:.2f}"
+        recovered = unrecovered if fault["time_to_recover"] is None else f"{fault['time_to_recover']:.2f}"
         rows.add_row(
             text(fault["spec"]), *times, recovered if fault["demands"] else "no harm", str(fault["pairs_lost"])
         )
-    return [Text(), rows, Text()]
+    rest = summary["faults"][_MOST_ROWS:]
+    more = (
+        f"… and {len(rest)} more, which cost {sum(fault['pairs_lost'] for fault in rest)} pairs; --json lists them all"
+    )
+    return [Text(), rows, *[text(more, "dim")] * bool(rest), Text()]

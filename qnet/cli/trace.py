@@ -21,6 +21,7 @@ from qnet.trace.lines import HEADING
 from qnet.trace.records import demand_ids, select
 from qnet.wire.events import RunEnded
 
+from .expectations import ExpectOption, judged_afterwards, print_expectations, raise_if_unexpected
 from .filters import FilterOptions
 from .options import print_json, with_option_groups
 from .streams import ProgressBar, encoded, note, progress, write_now
@@ -60,6 +61,7 @@ def trace(
         ),
     ] = None,
     audit: Annotated[bool, typer.Option("--audit", help="Audit the trace, and show the run's summary.")] = False,
+    expect: ExpectOption = None,
     json: Annotated[bool, typer.Option("--json", help="Print only JSON; records are JSON Lines.")] = False,
 ) -> None:
     """Filter, export, explain or audit a recorded trace.
@@ -74,9 +76,11 @@ def trace(
         raise InputError(f"--{given[-1]} reads the whole trace and prints its result; it does not go with --{given[0]}")
     if json and form in (Format.lines, Format.csv):
         raise InputError(f"--json does not go with --format {form}")
+    if expect and not audit:
+        raise InputError("--expect goes with --audit")
     recorded = TraceFile(run)
     if audit:
-        _audit(recorded, json)
+        _audit(recorded, expect, json)
         return
     with progress() as bar:
         if explain is not None:
@@ -107,21 +111,23 @@ def _format_of(out: Path | None, recorded: TraceFile) -> Format:
     return _SUFFIXES[out.suffix.lower()]
 
 
-def _audit(recorded: TraceFile, json: bool) -> None:
+def _audit(recorded: TraceFile, expect: list[str] | None, json: bool) -> None:
     from qnet.auditing.summary import audit
 
     from . import tables
 
     with progress():
-        summary = audit(recorded.path)
+        summary = judged_afterwards(audit(recorded.path), expect)
     if json:
         print_json(summary)
     else:
         tables.console().print(tables.results(summary))
+        print_expectations(summary)
     if summary["error"]:
         note(summary["error"])
     if summary["violations"]:
         raise RunError(f"the audit found {summary['violation_count']} violations")
+    raise_if_unexpected(summary)
 
 
 def _explain(

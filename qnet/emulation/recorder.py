@@ -9,7 +9,8 @@ from pathlib import Path
 
 import msgspec
 
-from qnet.auditing.auditor import Auditor, DeliveryRow, Observation
+from qnet.auditing.auditor import Auditor
+from qnet.auditing.run_model import DeliveryRow, Observation
 from qnet.exhaustion import cannot_write
 from qnet.logs import Log
 from qnet.text import spreadsheet_text
@@ -38,7 +39,8 @@ class Recorder:
         self._deliveries = (folder / DELIVERIES).open("w", encoding="utf-8", newline="")
         self._deliveries.write(",".join(DeliveryRow.__struct_fields__) + "\r\n")
         self._rows: list[DeliveryRow] = []
-        self.auditor = Auditor(header.scenario, self._rows.append, clock=header.clock)
+        self.auditor = Auditor(header.scenario, clock=header.clock)
+        self.auditor.on_row = self._rows.append
         self.heartbeats: dict[str, bytes] = {}  # each node's latest
         self.last_activity = -1  # the number of the latest record that is neither a heartbeat nor its answer
         self.on_flush: Callable[[bytes], None] = lambda chunk: None
@@ -48,9 +50,9 @@ class Recorder:
     def record(self, time: int, sender: str, receiver: str, type_name: str, fate: str, delay: int, body: bytes) -> int:
         """Add a record, and return its number."""
         number = self.trace.write(time, sender, receiver, type_name, fate, delay, body)
-        if not receiver or type_name in ROUND_TYPES:
+        if not receiver or fate or type_name in ROUND_TYPES:
             self.observations.append((time, sender, record := self.trace.pending[-1]))
-            if type_name in _LOGGED:
+            if type_name in _LOGGED and not receiver:
                 self._to_log.append(record)
         return number
 

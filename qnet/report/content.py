@@ -1,25 +1,28 @@
 """Everything that the page shows, as JSON data of bounded size, from two passes over the trace."""
 
 import json
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from typing import Any
 
+from qnet.auditing.auditor import Auditor
 from qnet.auditing.explanation.explain import no_such_pair
-from qnet.auditing.explanation.history import RunHistory
-from qnet.auditing.summary import FORMAT, Summary, audit, describe_pace
+from qnet.auditing.run_model import PairResult, RunModel
+from qnet.auditing.summary import FORMAT, Summary, describe_pace, summarize_trace
 from qnet.errors import InputError
 from qnet.figures.layout import positions
 from qnet.installation import version
 from qnet.model import PROFILES, NodeHardware, Scenario
-from qnet.trace.file import TraceFile
+from qnet.model.expectation import Expectation
+from qnet.trace.file import RawRecord, TraceFile
 from qnet.trace.records import Filter, demand_ids, parse_pair, refuse_unknown, select
+from qnet.wire.timing import SECOND
 
 from . import programs
-from .collector import TYPES, Collector
-from .deliveries import bin_width
-from .pairs import PairId, charts
-from .schedule import MOST_EPOCHS
+from .deliveries import DeliveryBins, bin_width
+from .pairs import PairId, PairSample, charts
+from .schedule import MOST_EPOCHS, schedule_data
 
 MOST_DEMANDS = 500
 MOST_FAULTS = 200
@@ -34,7 +37,7 @@ _HARDWARE = {
 }
 _SUMMARY_KEYS = (
     *("clock", "seed", "emulated_seconds", "digest", "operations", "late_operations", "error", "warnings"),
-    *("violations", "violation_count", "discarded_messages", "epoch", "qnet"),
+    *("violations", "violation_count", "discarded_messages", "epoch", "qnet", "complete"),
 )
 
 
@@ -42,27 +45,45 @@ def content(trace: TraceFile, pairs: Sequence[str] = (), schedule_from: float = 
     """`pairs` get a sequence chart for certain. The schedule is shown from `schedule_from`, in seconds."""
     if not 0 <= schedule_from < 1e10:
         raise InputError(f"the schedule is shown from a time in seconds, not from {schedule_from}")
-    wanted = _wanted(trace, pairs)
-    scenario, summary = trace.header.scenario, _summary(trace)
+    wanted, scenario = _wanted(trace, pairs), trace.header.scenario
+    saved, end = _saved_summary(trace), trace.end()
+    # An older summary lacks figures that the page shows, so its trace is audited again.
+    is_whole = saved.keys() >= {*_SUMMARY_KEYS, "demands", "faults"}
+    run = RunModel(scenario) if is_whole else Auditor(scenario, clock=trace.header.clock)
+    rows = min(MOST_DEMANDS, len(saved.get("demands") or scenario.demands))
+    bins = DeliveryBins(run, bin_width(end / SECOND, min(1000, _MOST_BINS // max(1, rows))))
+    samples, messages = defaultdict[str, PairSample](PairSample), programs.MessageLog()
+
+    def take(result: PairResult) -> None:
+        bins.add(result)
+        samples[result.demand].add(result, run.tallies[result.demand].terms.src)
+
+    def records() -> Iterator[RawRecord]:
+        """A live run's trace grows meanwhile."""
+        of_programs = Filter(scenario.settings.slot)
+        for record in takewhile(lambda record: record[1] <= end, trace):
+            yield record
+            if record[4] in programs.TYPES and (decoded := next(of_programs.apply([record]))).decoded:
+                messages.add(decoded)
+
+    run.on_result = take
+    run.add(records())
+    summary = summarize_trace(trace, run) | _of_the_launch(saved) if isinstance(run, Auditor) else saved
     demands = _shown(summary["demands"], {demand for demand, _ in wanted})
     index = {demand["id"]: number for number, demand in enumerate(demands)}
-    width = bin_width(summary["emulated_seconds"], min(1000, _MOST_BINS // max(1, len(demands))))
-    collected = Collector(scenario, width, index, int(schedule_from / scenario.settings.slot + 1e-6))
-    messages, types = programs.MessageLog(), (*TYPES, *programs.TYPES)
-    for record in Filter(scenario.settings.slot, type=types, until=summary["emulated_seconds"]).apply(trace):
-        if record.decoded:
-            (messages if record.type in programs.TYPES else collected).add(record)
-    drawn = charts(trace, collected.history, collected.samples, wanted)
+    drawn = charts(trace, run, {demand: samples[demand] for demand in index}, wanted)
     for demand, pair in wanted:
         if (demand, pair) not in drawn:
             raise no_such_pair(trace, demand, pair)
+    first_slot = int(schedule_from / scenario.settings.slot + 1e-6)
+    shown = views(summary, run, bins, demands, summary["faults"][:MOST_FAULTS], first_slot)
     return {
         **setup(scenario),
-        **views(summary, collected, demands, summary["faults"][:MOST_FAULTS]),
+        **shown,
         "pairs": [{"demand": index[key[0]]} | drawn[key] for key in sorted(drawn, key=lambda key: key[::-1])],
         "firstPair": wanted and [index[wanted[0][0]], wanted[0][1]],
         "programs": messages.section(summary.get("results", [])),
-        "leftOut": _left_out(summary, collected, len(drawn)),
+        "leftOut": _left_out(summary, run, shown, len(drawn)),
     }
 
 
@@ -84,12 +105,20 @@ def setup(scenario: Scenario) -> dict[str, Any]:
 
 
 def views(
-    summary: Summary, collected: Collector, demands: list[dict[str, Any]], faults: list[dict[str, Any]]
+    summary: Summary,
+    run: RunModel,
+    bins: DeliveryBins,
+    demands: list[dict[str, Any]],
+    faults: list[dict[str, Any]],
+    first_slot: int | None = None,
 ) -> dict[str, Any]:
     """The part that changes as a run goes on. `demands` and `faults` are those of the summary that get a row."""
-    slots = collected.schedule.epoch_slots
+    expectations = [
+        each | {"words": Expectation.parse(each["text"]).describe(summary)} for each in summary.get("expectations", ())
+    ]
+    slots = [epoch.slot for epoch in run.schedules.epochs[1:]]
     return {
-        "summary": {key: summary[key] for key in _SUMMARY_KEYS},
+        "summary": {key: summary[key] for key in _SUMMARY_KEYS} | {"expectations": expectations},
         "pace": describe_pace(summary),
         "overloaded": summary.get("overloaded", False),
         "totals": {
@@ -99,13 +128,19 @@ def views(
             "oneSided": sum(demand["one_sided"] for demand in summary["demands"]),
             "faults": len(summary["faults"]),
         },
-        "binWidth": collected.width,
-        "demands": [collected.described(demand, summary["emulated_seconds"]) for demand in demands],
-        "overall": collected.overall.bins(),
-        "faults": [_fault(fault, collected.history) for fault in faults],
+        "binWidth": bins.width,
+        "demands": [demand | _intervals(demand) | bins.data(demand["id"]) for demand in demands],
+        "overall": bins.data(),
+        "faults": [_fault(fault, run) for fault in faults],
         "epochSlots": slots[:: len(slots) // MOST_EPOCHS + 1],
-        "schedule": collected.schedule.data([demand["id"] for demand in demands]),
+        "schedule": schedule_data(run, [demand["id"] for demand in demands], first_slot),
     }
+
+
+def _intervals(demand: dict[str, Any]) -> dict[str, Any]:
+    ends = {name: (demand[f"{name}_low"], demand[f"{name}_high"]) for name in ("rate", "jitter")}
+    intervals = {f"{name}Interval": None if None in both else both for name, both in ends.items()}
+    return intervals | {"tooManyErrors": demand["verdicts"]["fidelity"] == "broken"}
 
 
 def hardware_label(scenario: Scenario) -> str:
@@ -122,16 +157,20 @@ def hardware_label(scenario: Scenario) -> str:
     return "; ".join(dict.fromkeys(label(node.hardware) for node in scenario.topology.nodes))
 
 
-def _summary(trace: TraceFile) -> Summary:
-    """The saved summary if it belongs to this trace and has every key; otherwise the trace is audited again."""
+def _saved_summary(trace: TraceFile) -> Summary:
+    """Empty unless it belongs to this trace."""
     try:
         saved: Summary = json.loads(trace.path.with_name("summary.json").read_bytes())
-        whole = saved.keys() >= {*_SUMMARY_KEYS, "demands", "faults"}
-        if whole and saved["format"] == FORMAT and saved["digest"] == trace.digest():
+        if saved["format"] == FORMAT and saved["digest"] == trace.digest():
             return saved
-    except (OSError, ValueError, LookupError, AttributeError):
+    except (OSError, ValueError, LookupError, TypeError):
         pass
-    return audit(trace.path)
+    return {}
+
+
+def _of_the_launch(saved: Summary) -> Summary:
+    """What only a saved summary knows."""
+    return {key: saved[key] for key in ("results", "slowed_seconds", "error") if saved.get(key)}
 
 
 def _wanted(trace: TraceFile, pairs: Sequence[str]) -> list[PairId]:
@@ -155,27 +194,28 @@ def _shown(demands: list[dict[str, Any]], wanted: set[str]) -> list[dict[str, An
     return [demand for demand in demands if demand["id"] in chosen]
 
 
-def _fault(described: dict[str, Any], history: RunHistory) -> dict[str, Any]:
-    span = history.faults.get(described["id"])
+def _fault(described: dict[str, Any], run: RunModel) -> dict[str, Any]:
+    span = run.faults.spans.get(described["id"])
     fault = span.fault if span else None
-    where = {"link": fault.link, "nodes": [fault.node] if fault.node else fault.nodes} if fault else {"nodes": []}
+    where: dict[str, Any] = (
+        {"link": fault.link, "nodes": [fault.node] if fault.node else fault.nodes} if fault else {"nodes": []}
+    )
+    where["fibres"] = fault.fibres(run.scenario.topology) if fault else []
     harmed = {"harmed": len(described["demands"])}
     return {key: value for key, value in described.items() if key != "demands"} | where | harmed
 
 
-def _left_out(summary: Summary, collected: Collector, charted: int) -> dict[str, str]:
+def _left_out(summary: Summary, run: RunModel, shown: dict[str, Any], charted: int) -> dict[str, str]:
     """For each section that had no room for everything, a note of what is missing."""
     notes = {}
-    if (total := len(summary["demands"])) > len(collected.samples):
-        notes["demands"] = (
-            f"The table has {len(collected.samples):,} of {total:,} demands; `qnet trace DIR --audit --json` lists all."
-        )
+    if (total := len(summary["demands"])) > (rows := len(shown["demands"])):
+        notes["demands"] = f"The table has {rows:,} of {total:,} demands; `qnet trace DIR --audit --json` lists all."
     if (total := len(summary["faults"])) > MOST_FAULTS:
         notes["faults"] = f"The page shows the first {MOST_FAULTS} of {total:,} faults."
-    if (total := len(collected.schedule.epoch_slots)) >= MOST_EPOCHS:
+    if (total := len(run.schedules.epochs) - 1) >= MOST_EPOCHS:
         notes["deliveries"] = f"One in {total // MOST_EPOCHS + 1} of the {total:,} epochs is marked."
-    if collected.schedule.cut_at is not None:
-        time = f"{collected.schedule.cut_at * collected.history.slot:.12g}"
+    if (cut_at := shown["schedule"]["cutAt"]) is not None:
+        time = f"{cut_at * run.scenario.settings.slot:.12g}"
         notes["schedule"] = f"Routes and schedules stop at {time} s; `qnet report DIR --schedule-from {time}` goes on."
     if (total := sum(demand["delivered"] + demand["failed"] for demand in summary["demands"])) > charted:
         notes["pairs"] = (

@@ -1,16 +1,10 @@
-"""Each demand's pairs over time, and how sure its rate, jitter and fidelity are, in constant memory."""
+"""The pairs and failures of a run over time, in bins."""
 
 from collections import Counter
 from dataclasses import dataclass, field
-from math import exp, floor, log, log10, sqrt
+from math import floor, log10
 
-from qnet.auditing.binomial import Z_95, at_most
-
-_TAIL = 0.025  # on each side of a 95% interval
-_UNSEEN_95 = -log(_TAIL)  # the upper limit on a Poisson mean when nothing came
-_FEWEST_GAPS = 8  # with fewer, a normal approximation says nothing
-
-Interval = tuple[float, float]
+from qnet.auditing.run_model import PairResult, RunModel
 
 
 def bin_width(seconds: float, most_bins: int) -> float:
@@ -21,79 +15,49 @@ def bin_width(seconds: float, most_bins: int) -> float:
 
 
 @dataclass
-class DeliverySeries:
-    """Delivered and failed instances in each bin of time, and the moments of the gaps between pairs."""
+class _Series:
+    """Counts by the index of their bin."""
 
-    width: float  # of a bin, in seconds
     delivered: Counter[int] = field(default_factory=Counter)
     failed: Counter[int] = field(default_factory=Counter)
-    began: float | None = None  # when its first schedule came into force
-    ended: float | None = None
-    _last: float | None = None
-    _shift: float | None = None  # the first gap, which is taken from every gap so that the sums stay accurate
-    _sums: list[float] = field(default_factory=lambda: [0.0] * 5)  # of each power of (gap - shift)
-
-    def add_pair(self, time: float) -> None:
-        self.delivered[int(time / self.width)] += 1
-        if self._last is not None:
-            if self._shift is None:
-                self._shift = time - self._last
-            difference = time - self._last - self._shift
-            self._sums = [total + difference**power for power, total in enumerate(self._sums)]
-        self._last = time
-
-    def add_failure(self, time: float) -> None:
-        self.failed[int(time / self.width)] += 1
-
-    def add_unseen(self, pairs: int, time: float) -> None:
-        """Pairs that came before this time. The gap to the next pair is then unknown."""
-        self.delivered[int(time / self.width)] += pairs
-        self._last = None
-
-    def widen(self) -> None:
-        self.width *= 2
-        for counts in (self.delivered, self.failed):
-            narrow = list(counts.items())
-            counts.clear()
-            for index, count in narrow:
-                counts[index // 2] += count
-
-    def bins(self) -> dict[str, list[tuple[int, int]]]:
-        return {"deliveredBins": sorted(self.delivered.items()), "failedBins": sorted(self.failed.items())}
-
-    def intervals(
-        self, rate: float | None, jitter: float | None, now: float
-    ) -> tuple[Interval | None, Interval | None]:
-        """95% intervals around the summary's values: normal on a log scale, with the gaps taken as independent."""
-        if not self.delivered:
-            waited = 0.0 if self.began is None else (now if self.ended is None else self.ended) - self.began
-            return (0.0, _UNSEEN_95 / waited) if waited > 0 else None, None
-        gaps = self._sums[0]
-        if not rate:
-            return None, None
-        if gaps < _FEWEST_GAPS or jitter is None or self._shift is None:
-            return _poisson(rate, max(1.0, gaps)), None
-        _, m1, m2, m3, m4 = (total / gaps for total in self._sums)
-        mean, variance = self._shift + m1, m2 - m1**2
-        if variance <= 1e-12 * mean**2:
-            return (rate, rate), (jitter, jitter)
-        kurtosis = (m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4) / variance**2
-        rate_error = sqrt(variance / (gaps - 1)) / mean
-        jitter_error = sqrt(max(0.0, kurtosis - (gaps - 3) / (gaps - 1)) / gaps)
-        return _around(rate, rate_error), _around(jitter, jitter_error)
 
 
-def _around(value: float, relative_error: float) -> Interval:
-    factor = exp(Z_95 * relative_error)
-    return value / factor, value * factor
+class DeliveryBins:
+    """Counts each demand's pairs, and its failures at the source as the summary does, in bins of `width` seconds."""
 
+    def __init__(self, run: RunModel, width: float) -> None:
+        self._run, self.width = run, width
+        self._series: dict[str, _Series] = {}
 
-def _poisson(rate: float, count: float) -> Interval:
-    """Byar's approximation of the limits on a rate that was measured from so many events."""
-    low, high = (n * (1 - 1 / (9 * n) + z / (3 * sqrt(n))) ** 3 for n, z in ((count, -Z_95), (count + 1, Z_95)))
-    return rate * low / count, rate * high / count
+    def add(self, result: PairResult) -> None:
+        if result.completes:
+            self._of(result.demand).delivered[int(result.time / self.width)] += 1
+        elif result.cause and result.node == self._run.tallies[result.demand].terms.src:
+            self._of(result.demand).failed[int(result.time / self.width)] += 1
 
+    def catch_up(self, demand: str, delivered: int, now: float) -> None:
+        """Count at this time the pairs whose records were not seen."""
+        counts = self._of(demand).delivered
+        if delivered > counts.total():
+            counts[int(now / self.width)] += delivered - counts.total()
 
-def too_many_errors(good: int, pairs: int, promised: float) -> bool:
-    """An exact binomial test. Near fidelity 1, a single error can put the whole Wilson interval below the promise."""
-    return good < pairs * promised and at_most(good, pairs, promised) < _TAIL
+    def fit(self, now: float, most_bins: int) -> None:
+        """Double the bins' width as often as it takes, for a run whose length is not known."""
+        while now > most_bins * self.width:
+            self.width *= 2
+            for counts in (each for series in self._series.values() for each in (series.delivered, series.failed)):
+                narrow = list(counts.items())
+                counts.clear()
+                for index, count in narrow:
+                    counts[index // 2] += count
+
+    def data(self, demand: str | None = None) -> dict[str, list[tuple[int, int]]]:
+        """Of one demand, or of all together."""
+        total = _Series()
+        for series in self._series.values() if demand is None else [self._series.get(demand, total)]:
+            total.delivered.update(series.delivered)
+            total.failed.update(series.failed)
+        return {"deliveredBins": sorted(total.delivered.items()), "failedBins": sorted(total.failed.items())}
+
+    def _of(self, demand: str) -> _Series:
+        return self._series.get(demand) or self._series.setdefault(demand, _Series())

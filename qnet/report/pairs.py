@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from qnet.auditing.explanation.history import RunHistory
-from qnet.auditing.explanation.pair import explain_pair
+from qnet.auditing.explanation.pair import explain_pair, instance_of
+from qnet.auditing.run_model import PairResult, RunModel
 from qnet.trace.file import TraceFile
 from qnet.trace.lines import PAULIS, details, fate_words
 from qnet.trace.records import LOST, Filter, Record
@@ -14,7 +14,7 @@ from qnet.trace.records import LOST, Filter, Record
 MOST_PAIRS = 400
 MOST_RECORDS = 6_000
 
-PairId = tuple[str, int]  # the demand, and the slot in which the instance starts
+PairId = tuple[str, int]  # the demand, and the pair's id
 
 
 class _ChartRow(NamedTuple):
@@ -37,11 +37,14 @@ class PairSample:
         self._spread: list[int] = []
         self._stride, self._count = 1, 0
 
-    def note(self, kind: str, pair: int) -> None:
-        self._first.setdefault(kind, pair)
-
-    def add(self, kind: str, pair: int) -> None:
-        self.note(kind, pair)
+    def add(self, result: PairResult, source: str) -> None:
+        """A pair counts when both ends have it, or when it fails at the source."""
+        if not (result.completes or result.cause):
+            return
+        pair = result.pair
+        self._first.setdefault(result.cause or "delivered", pair)
+        if result.cause and result.node != source:
+            return
         if self._count % self._stride == 0:
             self._spread.append(pair)
             if len(self._spread) >= MOST_PAIRS:
@@ -56,29 +59,31 @@ class PairSample:
 
 
 def charts(
-    trace: TraceFile, history: RunHistory, samples: dict[str, PairSample], wanted: Sequence[PairId]
+    trace: TraceFile, run: RunModel, samples: dict[str, PairSample], wanted: Sequence[PairId]
 ) -> dict[PairId, dict[str, Any]]:
     """Charts of the wanted pairs, and then of each demand's sample in turn while there is room."""
     turns = zip_longest(*([(demand, pair) for pair in sample.by_interest()] for demand, sample in samples.items()))
     keys = list(dict.fromkeys([*wanted, *[key for turn in turns for key in turn if key][:MOST_PAIRS]]))
     found: dict[PairId, list[Record]] = defaultdict(list)
     if keys:
-        for record in Filter(history.slot, pair=[f"{demand}:{pair}" for demand, pair in keys]).apply(trace):
+        selection = Filter(run.scenario.settings.slot, pair=[f"{demand}:{pair}" for demand, pair in keys])
+        for record in selection.apply(trace):
             if record.decoded:
                 found[record.fields["demand"], record.fields["pair"]].append(record)
     chosen, room = {}, MOST_RECORDS
     for key in keys:
         if found[key] and (key in wanted or len(found[key]) <= room):
-            chosen[key] = chart(found[key], history)
+            chosen[key] = chart(found[key], run)
             room -= len(found[key])
     return chosen
 
 
-def chart(records: list[Record], history: RunHistory) -> dict[str, Any]:
-    """One pair's explanation and sequence chart, from all of its decoded records."""
-    explanation = explain_pair(records, history)
+def chart(records: list[Record], run: RunModel, now: float | None = None) -> dict[str, Any]:
+    """One pair's explanation and sequence chart, from all of its decoded records. After `now` the run goes on."""
+    run = getattr(run, "run", run)
+    explanation, instance = explain_pair(records, run, now), instance_of(records, run)
     named = (name for r in records for name in (r.sender, r.receiver, r.fields.get("peer")) if name)
-    lifelines = list(dict.fromkeys([*history.route_of(records), *named]))
+    lifelines = list(dict.fromkeys([*(instance.flow.route if instance else ()), *named]))
     return {
         "pair": explanation.pair,
         "outcome": explanation.outcome,

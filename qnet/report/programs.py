@@ -7,7 +7,7 @@ from typing import Any
 from qnet.trace.records import LOST, Record
 
 TYPES = ("segment", "classical")
-MOST_MESSAGES, MOST_ROUNDS = 300, 100
+MOST_MESSAGES, MOST_RESULTS = 300, 100
 _LONGEST_TEXT = 200
 
 
@@ -68,7 +68,7 @@ class MessageLog:
         ]
         shown = [
             {role: _short(json.dumps(value, ensure_ascii=False)) for role, value in result.items()}
-            for result in results[:MOST_ROUNDS]
+            for result in results[:MOST_RESULTS]
         ]
         return {"directions": directions, "messages": self._first, "results": shown, "rounds": len(results)}
 

@@ -1,13 +1,15 @@
 """The run's schedules, as far as they fit on the page."""
 
+from bisect import bisect_right
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
+from qnet.auditing.run_model import RunModel
+from qnet.auditing.schedules import Epoch, ScheduledFlow
 from qnet.errors import InputError
-from qnet.model import Protocol, Topology, owner
-from qnet.trace.bodies import Fields
-from qnet.wire.events import PackedFlow
+from qnet.model import owner
+from qnet.wire.timing import NEVER
 
 MOST_NUMBERS = 160_000  # in the flows that are embedded
 MOST_EPOCHS = 2_000
@@ -16,106 +18,65 @@ _LATEST_EPOCHS = 8
 _KINDS = ("link", "swap", "distill", "hold", "window")
 
 
-@dataclass
-class _ShownFlow:
-    """A flow as the page draws it, for as long as it keeps its slots."""
+def schedule_data(run: RunModel, demands: Sequence[str], first_slot: int | None) -> dict[str, Any]:
+    """The schedule in force at `first_slot`, and those after it until they take too much room.
 
-    name: str
-    route: list[int]
-    cycle: int
-    start: int  # instances start from this slot, and before `until`
-    since: int  # the slot of the epoch that placed it
-    protocols: list[tuple[list[tuple[str, int, int, int]], tuple[int, ...]]]  # bookings and starts
-    until: int | None = None
-    size: int = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.size = 20 + len(self.route) + sum(4 * len(bookings) + len(starts) for bookings, starts in self.protocols)
-
-
-class ScheduleLog:
-    """Keeps the schedule in force at `first_slot`, and those after it until they take too much room.
-
-    Without a `first_slot` it keeps the latest ones instead, for a run that is followed as it goes.
+    Without a `first_slot` it has the latest ones, for a run that is followed as it goes. A flow's `demand` is its place
+    among `demands`, or a number past the last.
     """
+    epochs, cut_at = _shown_epochs(run, first_slot)
+    since, until = epochs[0].slot if epochs else 0, NEVER if cut_at is None else cut_at
+    flows = [flow for flow in run.schedules.placed.values() if flow.until > since and flow.since < until]
+    numbers = {name: number for number, name in enumerate(dict.fromkeys([*demands, *(f.demand for f in flows)]))}
+    bookings = {flow: [protocol.labelled_bookings() for protocol, _ in flow.packed.instances] for flow in flows}
+    used = {booking[0] for protocols in bookings.values() for each in protocols for booking in each}
+    topology = run.scenario.topology
+    nodes = {name: index for index, name in enumerate(topology.node)}
+    qubits = [qubit for node in topology.nodes for qubit in (*node.comm, *node.storage) if qubit in used]
+    row = {qubit: index for index, qubit in enumerate(qubits)}
 
-    def __init__(self, topology: Topology, first_slot: int | None) -> None:
-        self._first_slot = first_slot
-        self._nodes = {name: index for index, name in enumerate(topology.node)}
-        qubits = (qubit for node in topology.nodes for qubit in (*node.comm, *node.storage))
-        self._qubits = {qubit: index for index, qubit in enumerate(qubits)}
-        self._flows: list[_ShownFlow] = []
-        self._current: dict[str, _ShownFlow] = {}
-        self._epochs: list[dict[str, int]] = []
-        self._size = self._latest = 0
-        self.epoch_slots: list[int] = []  # the first slot of every epoch, shown or not
-        self.cut_at: int | None = None  # the slot of the first epoch that is left out
-
-    def add(self, epoch: Fields, flows: list[tuple[PackedFlow, tuple[str, ...]]]) -> None:
-        """Take an `epoch` record's fields, and its new flows with their routes."""
-        if epoch["epoch"] <= self._latest:
-            return
-        self._latest, slot = epoch["epoch"], epoch["slot"]
-        self.epoch_slots.append(slot)
-        if self.cut_at is not None:
-            return
-        new = {flow.demand: self._placed(flow, route, slot) for flow, route in flows}
-        size = sum(shown.size for shown in new.values())
-        is_full = self._size + size > MOST_NUMBERS or len(self._epochs) >= MOST_EPOCHS
-        if self._first_slot is not None and slot > self._first_slot and self._epochs and is_full:
-            self.cut_at = slot
-            return
-        listed = {flow["demand"] for flow in epoch["flows"]}
-        ended = self._current.keys() - listed if epoch["restored"] else epoch["removed"]
-        for demand in (*ended, *new):
-            if demand in self._current:
-                self._current.pop(demand).until = slot
-        self._current |= new
-        self._flows += new.values()
-        self._size += size
-        self._epochs.append({"epoch": epoch["epoch"], "slot": slot, "cycle": epoch["cycle"]})
-        if self._first_slot is None:
-            self._forget_before(self._epochs[-_LATEST_EPOCHS:][0]["slot"])
-        elif slot <= self._first_slot:
-            self._forget_before(slot)
-
-    def _forget_before(self, slot: int) -> None:
-        while len(self._epochs) > 1 and self._epochs[1]["slot"] <= slot:
-            del self._epochs[0]
-        self._flows = [flow for flow in self._flows if flow.until is None or flow.until > slot]
-        self._size = sum(flow.size for flow in self._flows)
-
-    def data(self, demands: Sequence[str]) -> dict[str, Any]:
-        """A flow's `demand` is its place among these, or a number past the last."""
-        numbers = {
-            name: number for number, name in enumerate(dict.fromkeys([*demands, *(f.name for f in self._flows)]))
-        }
-        used = {booking[0] for p in self._flows for bookings, _ in p.protocols for booking in bookings}
-        qubits = sorted(used, key=self._qubits.__getitem__)
-        row = {qubit: index for index, qubit in enumerate(qubits)}
-        flows = [
-            {key: getattr(p, key) for key in ("name", "route", "cycle", "start", "since", "until")}
-            | {"demand": numbers[p.name]}
-            | {"protocols": [[[(row[q], *rest) for q, *rest in bookings], starts] for bookings, starts in p.protocols]}
-            for p in self._flows
-        ]
-        return {
-            "kinds": _KINDS,
-            "qubits": [(self._nodes[owner(qubit)], qubit.rpartition("/")[2]) for qubit in qubits],
-            "epochs": self._epochs,
-            "flows": flows,
-            "cutAt": self.cut_at,
-        }
-
-    def _placed(self, flow: PackedFlow, route: tuple[str, ...], slot: int) -> _ShownFlow:
-        protocols = [(_bookings(protocol), starts) for protocol, starts in flow.instances]
-        named = {*route, *(booking[0] for bookings, _ in protocols for booking in bookings)}
-        if unknown := sorted(name for name in named if name not in self._nodes and name not in self._qubits):
+    def drawn(flow: ScheduledFlow) -> dict[str, Any]:
+        named = {*flow.route, *(booking[0] for each in bookings[flow] for booking in each)}
+        if unknown := sorted(name for name in named if name not in nodes and name not in row):
             raise InputError(f"the trace is damaged: epoch {flow.epoch} uses {unknown[0]!r}, which its topology lacks")
-        nodes = [self._nodes[node] for node in route]
-        return _ShownFlow(flow.demand, nodes, flow.cycle, max(slot, flow.first_slot), slot, protocols)
+        return {
+            "name": flow.demand,
+            "route": [nodes[node] for node in flow.route],
+            "cycle": flow.cycle,
+            "start": flow.first,
+            "since": flow.since,
+            "until": flow.until if flow.until < until else None,
+            "demand": numbers[flow.demand],
+            "protocols": [
+                [[(row[qubit], start, end, _KINDS.index(kind)) for qubit, start, end, kind in each], starts]
+                for each, (_, starts) in zip(bookings[flow], flow.packed.instances, strict=True)
+            ],
+        }
+
+    shown = [drawn(flow) for flow in flows]
+    return {
+        "kinds": _KINDS,
+        "qubits": [(nodes[owner(qubit)], qubit.rpartition("/")[2]) for qubit in qubits],
+        "epochs": [{"epoch": epoch.number, "slot": epoch.slot, "cycle": epoch.cycle} for epoch in epochs],
+        "flows": shown,
+        "cutAt": cut_at,
+    }
 
 
-def _bookings(protocol: Protocol) -> list[tuple[str, int, int, int]]:
-    """Each booking's qubit, start, end and index in `_KINDS`."""
-    return [(qubit, start, end, _KINDS.index(kind)) for qubit, start, end, kind in protocol.labelled_bookings()]
+def _shown_epochs(run: RunModel, first_slot: int | None) -> tuple[list[Epoch], int | None]:
+    """With the slot of the first that is left out after them, if any is."""
+    epochs = run.schedules.epochs[1:]
+    if first_slot is None or not epochs:
+        return epochs[-_LATEST_EPOCHS:], None
+    epochs = epochs[max(0, bisect_right(epochs, first_slot, key=lambda epoch: epoch.slot) - 1) :]
+    sizes: Counter[int] = Counter()  # of the flows that each epoch adds to the page, by its slot
+    for flow in run.schedules.placed.values():
+        if flow.until > epochs[0].slot:
+            numbers = (4 * len(protocol.qubit_bookings) + len(starts) for protocol, starts in flow.packed.instances)
+            sizes[max(flow.since, epochs[0].slot)] += 20 + len(flow.route) + sum(numbers)
+    total = 0
+    for count, epoch in enumerate(epochs):
+        total += sizes.pop(epoch.slot, 0)
+        if count and (total > MOST_NUMBERS or count >= MOST_EPOCHS):
+            return epochs[:count], epoch.slot
+    return epochs, None

@@ -7,7 +7,7 @@ A node whose clock is set back runs some slots again, and these go on a further 
 
 from collections.abc import Iterable, Iterator
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 from qnet.model import Scenario
 from qnet.model.scenario import BUS, CONTROLLER
@@ -22,6 +22,14 @@ _MESSAGES = "messages"
 _OPERATIONS = {"entangle": "link", "swap": "swap", "distill": "distill"}
 _TICKS_REMEMBERED = 512
 _MOST_FURTHER_TRACKS = 4  # of a qubit; beyond that its slices overlap, so that time and memory stay bounded
+
+
+class _Hold(NamedTuple):
+    """A qubit that waits with its half of a pair."""
+
+    pair: str
+    since: float  # microseconds
+    in_slots: bool  # its operations fill whole slots, so it is drawn up to a slot's start
 
 
 def chrome_events(records: Iterable[Record], scenario: Scenario) -> Iterator[ChromeEvent]:
@@ -39,13 +47,12 @@ class _EventBuilder:
 
     def __init__(self, scenario: Scenario) -> None:
         self._slot = scenario.settings.slot * 1e6
-        self._adaptive = scenario.settings.provision == "adaptive"
         self._ids = count(1)  # of processes and tracks alike; Perfetto shows them beside the names
         self._pids = {name: next(self._ids) for name in (BUS, CONTROLLER, *scenario.topology.node)}
         self._tracks: dict[tuple[str, str], ChromeEvent] = {}
         self._named: set[str] = set()
         self._next_free: dict[str, dict[int, int]] = {}  # by process: for each tick that is taken, a later one to try
-        self._held: dict[str, tuple[str, float]] = {}  # by qubit: for which pair, and since when
+        self._held: dict[str, _Hold] = {}  # by qubit
         self._drawn_to: dict[str, float] = {}  # by track of a qubit: when its last slice ends
         self._faults: dict[int, ChromeEvent] = {}
         self._events: list[ChromeEvent] = []
@@ -74,7 +81,8 @@ class _EventBuilder:
         fields = record.fields
         if record.type == "release" or (record.type == "readout" and not fields["kept"]):
             for qubit in fields.get("qubits") or (fields.get("qubit", ""),):
-                self._end_hold(record, qubit, record.time * 1e6 if self._adaptive else record.slot * self._slot)
+                in_slots = qubit in self._held and self._held[qubit].in_slots
+                self._end_hold(record, qubit, record.slot * self._slot if in_slots else record.time * 1e6)
         elif record.type == "fault":
             span = {"name": fault_spec(fields["fault"]), "cat": "fault", "id": fields["id"]}
             self._faults[fields["id"]] = span = span | self._track(BUS, _MESSAGES)
@@ -93,10 +101,10 @@ class _EventBuilder:
             self._end_hold(record, qubit, start)
             self._slice(record, qubit, name, start, end, details(record))
         if kind != "swap" and not failed:
-            self._held[fields["qubits"][kind == "link"]] = _pair(record), end
+            self._held[fields["qubits"][kind == "link"]] = _Hold(_pair(record), end, not fields["interval"])
 
     def _end_hold(self, record: Record, qubit: str, time: float) -> None:
-        pair, since = self._held.pop(qubit, ("", time))
+        pair, since, _ = self._held.pop(qubit, ("", time, False))
         if pair == _pair(record) and since < time:
             self._slice(record, qubit, f"hold {record.fields['demand']}", since, time, pair)
 

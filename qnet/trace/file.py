@@ -17,6 +17,7 @@ from qnet.errors import InputError
 from qnet.installation import version
 from qnet.model import Scenario
 from qnet.model.scenario import PluginId
+from qnet.wire.timing import NEVER
 
 from .blocks import INDEXED_TYPES, MOST_BYTES, BlockWriter, Damaged, read_blocks
 
@@ -164,6 +165,10 @@ class TraceFile:
         Other records from before that time may come too.
         """
         return chain.from_iterable(self._batches(since, earlier))
+
+    def end(self) -> int:
+        """The time of the last record."""
+        return max((record[1] for record in self.records(NEVER)), default=0)
 
     def digest(self) -> str:
         """Of the uncompressed records, so it is the same in every format."""

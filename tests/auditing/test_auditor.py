@@ -33,7 +33,7 @@ def violations(sound, type_name, tamper):
         if type_name == event.TYPE and not done:
             instead, done = tamper(sender, event), True
         for who, what in instead:
-            auditor.observe(time, who, what.TYPE, encode(what))
+            auditor.add([(0, time, who, "", what.TYPE, "", 0, encode(what))])
     assert done
     return {violation["kind"] for violation in auditor.violations}
 
@@ -49,9 +49,9 @@ def test_the_audit_of_the_file_equals_the_live_one(sound):
 
 def test_an_auditor_goes_on_from_a_pickle_taken_while_qubits_are_entangled(sound):
     _, summary, scenario, events = sound
-    auditor = Auditor(scenario, id)
+    auditor = Auditor(scenario)
     for time, sender, event in events:
-        auditor.observe(time, sender, event.TYPE, encode(event))
+        auditor.observe_all([(time, sender, event)])
         if event.TYPE == "swap":
             auditor = pickle.loads(pickle.dumps(auditor))
     assert not auditor.violations

@@ -26,10 +26,9 @@ def violations(sound, type_name, *, event=None, fate="", delay=0):
     auditor = Auditor(scenario)
     for _, time, sender, receiver, name, _, takes, body in records:
         hit = name == type_name
-        if not receiver:
-            auditor.observe(time, sender, name, encode(event(decode(name, body))) if hit else body)
-        elif name in ROUND_TYPES:
-            auditor.observe_message(time, sender, receiver, name, fate if hit else "", takes + delay * hit, body)
+        if hit and not receiver:
+            body = encode(event(decode(name, body)))
+        auditor.add([(0, time, sender, receiver, name, fate * hit, takes + delay * hit, body)])
     return {violation["kind"] for violation in auditor.violations}
 
 

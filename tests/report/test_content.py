@@ -1,16 +1,11 @@
 import json
-from dataclasses import replace
-from math import comb
-from random import Random
 
 import pytest
 
 import qnet
-from qnet.auditing.tally import Tally
 from qnet.report import content as content_module
 from qnet.report import pairs, schedule
 from qnet.report.content import content, hardware_label
-from qnet.report.deliveries import DeliverySeries, too_many_errors
 from qnet.trace.file import TraceFile
 from tests.trace.runs import copy_of, recorded, records
 
@@ -91,38 +86,3 @@ def test_totals_and_schedule_include_the_demands_that_the_table_leaves_out(monke
     small = content(TraceFile(recorded("apart")))
     assert len(small["demands"]) == 1 and (small["overall"], small["schedule"]) == (whole["overall"], whole["schedule"])
     assert sum(count for _, count in small["overall"]["deliveredBins"]) == small["totals"]["delivered"] > 0
-
-
-def test_no_pair_bounds_the_rate_by_how_long_the_demand_waited():
-    assert DeliverySeries(1.0, began=2).intervals(0, None, 12)[0] == (0, pytest.approx(0.369, abs=0.001))
-    assert DeliverySeries(1.0, began=2, ended=1.5).intervals(0, None, 12) == (None, None)
-
-
-def test_the_intervals_of_rate_and_jitter_cover_the_truth():
-    """Instances every 0.1 s that succeed half of the time give 5 pairs/s and a jitter of 0.02 s²."""
-    random, covered = Random(1), [0, 0]
-    terms = replace(qnet.load_scenario("demo").demands[0], rate=5)
-    for _ in range(200):
-        deliveries, tally = DeliverySeries(1.0), Tally(terms, 0)
-        for time in (instance / 10 for instance in range(600) if random.random() < 0.5):
-            deliveries.add_pair(time)
-            tally.add_pair(time, good=True)
-        summary = tally.summary(tally.last)
-        for index, (low, high) in enumerate(deliveries.intervals(summary["rate"], summary["jitter"], 60)):
-            covered[index] += low <= (5, 0.02)[index] <= high
-    assert all(176 <= count <= 197 for count in covered), covered
-
-
-@pytest.mark.parametrize(("pairs", "limits"), [(1, (0.0253, 5.572)), (6, (1.623 / 5, 11.668 / 5))])
-def test_a_few_pairs_give_the_rate_poisson_limits(pairs, limits):
-    deliveries = DeliverySeries(1.0)
-    for time in range(pairs):
-        deliveries.add_pair(time)
-    assert deliveries.intervals(1, 0, 60) == (pytest.approx(limits, abs=0.015), None)
-
-
-@pytest.mark.parametrize(("pairs", "promised"), [(7, 0.996), (28, 0.996), (28, 0.9), (200, 0.55)])
-def test_chance_fails_at_most_one_kept_promise_of_fidelity_in_40(pairs, promised):
-    chances = [comb(pairs, n) * promised**n * (1 - promised) ** (pairs - n) for n in range(pairs + 1)]
-    failing = sum(too_many_errors(good, pairs, promised) for good in range(pairs + 1))
-    assert sum(chances[:failing]) < 1 / 40 <= sum(chances[: failing + 1])

@@ -8,16 +8,18 @@ In adaptive windows pairs are due at no set time, so a round belongs to the span
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from math import inf
 
 from qnet.model import Demand
 from qnet.text import plain_number
 from qnet.trace.file import RawRecord, TraceFile
-from qnet.trace.records import Filter, Record
-from qnet.wire.events import PackedFlow
+from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
+from ..recovery import whole_numbers
+from ..run_model import BACKGROUND_TYPES, PairResult, RunModel
+from ..schedules import ScheduledFlow
 from ..tally import Tally
-from .history import TYPES, RunHistory
 from .pair import CAUSES, Explanation
 
 _MOST_STEPS = 24
@@ -28,19 +30,17 @@ _Change = tuple[float, str]  # its time in seconds, and its words
 
 
 def explain_demand(trace: TraceFile, demand: str, since: float | None, until: float | None) -> Explanation:
-    history = RunHistory(trace.header.scenario)
-    explainer, named, end = _DemandExplainer(demand, history, since, until), demand.encode(), 0
+    run, named, end = RunModel(trace.header.scenario), demand.encode(), 0
+    explainer = _DemandExplainer(demand, run, since, until)
 
-    def may_matter(raw: RawRecord) -> bool:
+    def may_matter(record: RawRecord) -> bool:
         nonlocal end
-        _, end, _, _, type_name, _, _, body = raw
-        return type_name in TYPES or named in body
+        _, end, _, _, type_name, fate, _, body = record
+        return type_name in BACKGROUND_TYPES or bool(fate) or named in body
 
-    selection = Filter(history.slot, type=(*TYPES, "status", "deliver", "fail"))
-    for record in selection.apply(filter(may_matter, trace)):
-        if record.decoded:
-            explainer.add(record)
-    return explainer.explanation(end / 1e9)
+    run.on_result = explainer.add
+    run.add(filter(may_matter, trace))
+    return explainer.explanation(end / SECOND)
 
 
 @dataclass
@@ -56,66 +56,43 @@ class _Examples:
 
 
 class _DemandExplainer:
-    """Collects one demand's changes of status and route, and what each end reported of the pairs in the span."""
+    """Sorts what the ends said of one demand's pairs in the span. The rest comes from the model of the run."""
 
-    def __init__(self, demand: str, history: RunHistory, since: float | None, until: float | None) -> None:
-        self._demand, self._history = demand, history
+    def __init__(self, demand: str, run: RunModel, since: float | None, until: float | None) -> None:
+        self._demand, self._run = demand, run
         self._since, self._until = -inf if since is None else since, inf if until is None else until
-        self._tally = Tally(history.terms.get(demand, Demand(demand, "?", "?", 0.0)), 0.0)
-        self._made = False
-        self._decisions: list[_Change] = []
-        self._placements: list[_Change] = []
-        self._routes: list[tuple[float, tuple[str, ...]]] = []  # each from its time; empty while it has no slots
-        self._half_reported: dict[int, Record] = {}  # by pair: the report of the one end that has made one
-        self._reported = 0  # instances on which either end has reported
-        self._windows: set[int] = set()  # those instances, by their first slot, if they are adaptive windows
+        self._half_reported: dict[int, PairResult] = {}  # by pair: the result of the one end that has given one
+        self._reported: set[int] = set()  # the instances on which either end has reported, by their first slot
         self._delivered, self._one_sided, self._failures = _Examples(), _Examples(), _Examples()
 
-    def add(self, record: Record) -> None:
-        fields, tally, history = record.fields, self._tally, self._history
-        for flow in history.add(record):
-            if flow.demand == self._demand:
-                route = history.routes[flow.demand, flow.epoch]
-                self._place(fields["slot"], route, _placed(flow, route, history.slot))
-        if record.type == "epoch" and self._demand in fields["removed"]:
-            self._place(fields["slot"], (), f"epoch {fields['epoch']} has no slots for it")
-        if fields.get("demand") != self._demand:
-            return
-        if record.type == "demand" and not self._made:
-            self._made, tally.terms = True, history.terms[self._demand]
-            self._decisions.append((record.time, f"{tally.terms.src} asks for {_asked(tally.terms)}"))
-        elif record.type == "status":
-            before = tally.status, tally.reason
-            tally.set_status(fields["status"], fields["reason"], record.time, fields["cancelled"])
-            if (tally.status, tally.reason) != before:
-                why = f": {tally.reason}" if tally.reason else ""
-                self._decisions.append((record.time, f"{record.sender} says {tally.status}{why}"))
-        elif record.type in ("deliver", "fail"):
-            self._take_report(record)
+    @property
+    def _tally(self) -> Tally:
+        """A demand whose source was down when an application asked for it is in no event."""
+        return self._run.tallies.get(self._demand) or Tally(Demand(self._demand, "?", "?", 0.0), 0.0)
 
-    def _place(self, slot: int, route: tuple[str, ...], text: str) -> None:
-        self._routes.append((slot * self._history.slot, route))
-        self._placements.append((slot * self._history.slot, text))
+    @property
+    def _flows(self) -> list[ScheduledFlow]:
+        return self._run.schedules.flows.get(self._demand, [])
 
-    def _in_span(self, report: Record) -> bool:
-        due = report.time if self._history.adaptive else self._history.due(self._demand, report.fields["pair"])
+    def _in_span(self, result: PairResult) -> bool:
+        instance = self._run.schedules.instance_of(self._demand, result.pair)
+        due = instance.due / SECOND if instance and not instance.flow.window else result.time
         return self._since <= due <= self._until
 
-    def _take_report(self, record: Record) -> None:
-        pair, in_span = record.fields["pair"], self._in_span(record)
-        if self._history.adaptive and self._since <= self._history.due(self._demand, pair) <= self._until:
-            self._windows.add(self._history.slot_of(pair))
-        if record.type == "deliver":
-            self._tally.halves[record.sender] += 1
-        elif in_span and record.sender == self._tally.terms.src:  # as in the summary, a failure counts at the source
-            self._failures.add(record.fields["cause"], pair)
-        other = self._half_reported.pop(pair, None)
-        if other is None or other.sender == record.sender:
-            self._half_reported[pair] = record
-            self._reported += in_span and other is None
+    def add(self, result: PairResult) -> None:
+        if result.demand != self._demand:
             return
-        got = [report.sender for report in (other, record) if report.type == "deliver"]
-        self._tally.delivered += len(got) == 2
+        pair, in_span = result.pair, self._in_span(result)
+        instance = self._run.schedules.instance_of(self._demand, pair)
+        if instance and self._since <= instance.due / SECOND <= self._until:
+            self._reported.add(instance.start)
+        if result.cause and in_span and result.node == self._tally.terms.src:  # as in the summary, at the source
+            self._failures.add(result.cause, pair)
+        other = self._half_reported.pop(pair, None)
+        if other is None or other.node == result.node:
+            self._half_reported[pair] = result
+            return
+        got = [each.node for each in (other, result) if not each.cause]
         if in_span and len(got) == 2:
             self._delivered.add("", pair)
         elif in_span and got:
@@ -124,19 +101,22 @@ class _DemandExplainer:
     def explanation(self, end: float) -> Explanation:
         """`end` is the time of the trace's last record."""
         tally, demand, terms = self._tally, self._demand, self._tally.terms
-        state = f"{'was' if tally.ended is not None else 'is'} {tally.status}" if self._made else "was never made"
+        state = f"{'was' if tally.ended is not None else 'is'} {tally.status}"
         why = f": {tally.reason}" if tally.reason else _ENDINGS.get(tally.ended_by or "", "")
-        headline = f"Demand {demand}, from {terms.src} to {terms.dst}, {state}{why}."
+        headline = f"Demand {demand}, from {terms.src} to {terms.dst}, "
+        headline += f"{'was never made' if tally.asked is None else state}{why}."
         at_destination = _Examples()  # failures on which the source said nothing
-        for pair, record in self._half_reported.items():
-            if self._in_span(record) and record.type == "deliver":
-                self._one_sided.add(record.sender, pair)
-            elif self._in_span(record) and record.sender != terms.src:
-                at_destination.add(record.fields["cause"], pair)
+        for pair, result in self._half_reported.items():
+            if self._in_span(result) and not result.cause:
+                self._one_sided.add(result.node, pair)
+            elif self._in_span(result) and result.node != terms.src:
+                at_destination.add(result.cause, pair)
         over = end if tally.ended is None else tally.ended
-        scheduled = self._history.instances_due(demand, self._since, min(self._until, over))
-        unreported = max(0, scheduled - (len(self._windows) if self._history.adaptive else self._reported))
-        remarks = list(self._remarks(at_destination, unreported, over, end))
+        span = nanoseconds(min(max(self._since, 0), end + 1)), nanoseconds(max(min(self._until, over), -1))
+        scheduled = sum(count for flow in self._flows for _, count in flow.due_between(flow.first, flow.until, *span))
+        unreported = max(0, scheduled - len(self._reported))
+        costs = list(self._costs(end))
+        remarks = [*self._remarks(at_destination, unreported, over, end), *(text for _, _, text in costs)]
         counts = {
             "delivered": self._delivered.counts.total(),
             "one_sided": self._one_sided.counts.total(),
@@ -144,20 +124,21 @@ class _DemandExplainer:
             "failed_at_destination": at_destination.counts.total(),
             "unreported": unreported,
         }
-        return Explanation(demand, None, tally.status, headline, self._steps(over), remarks, counts)
+        steps = self._steps([(time, f"fault: {span}") for time, span, _ in costs])
+        return Explanation(demand, None, tally.status, headline, steps, remarks, counts)
 
     def _remarks(self, at_destination: _Examples, unreported: int, over: float, end: float) -> Iterator[str]:
-        terms = self._tally.terms
-        attempt, scheduled = ("round", "window") if self._history.adaptive else ("instance", "scheduled instance")
+        terms, windows = self._tally.terms, any(flow.window for flow in self._flows)
+        attempt, scheduled = ("round", "window") if windows else ("instance", "scheduled instance")
 
         def first(examples: _Examples, kind: str) -> str:
             return f", the first being {self._demand}:{examples.first[kind]}" if examples.counts[kind] else ""
 
-        if not self._made:
+        if self._tally.asked is None:
             yield f"It was due at {terms.start:g} s: the trace ends before that, or its source was down."
         if self._since > end:
             yield f"The trace ends at {end:g} s, before {self._since:g} s."
-        elif self._routes:
+        elif self._flows:
             both = f"ends got {_count(self._delivered.counts[''], 'pair')}{first(self._delivered, '')}."
             span = f" from {self._since:g} s" * (self._since > -inf) + f" until {self._until:g} s" * (self._until < inf)
             yield f"Of the pairs due{span}, both {both}" if span else f"Both {both}"
@@ -173,20 +154,35 @@ class _DemandExplainer:
         if unreported:
             why = "the ends were down, or the demand or the trace ended first"
             yield f"{_count(unreported, scheduled)} had no result at either end: {why}."
-        for began, ended, route in self._route_spans(over):
-            if not route and (seconds := min(ended, self._until) - max(began, self._since)) > 0:
-                lost = f"at its rate, {seconds:g} s without slots cost {seconds * terms.min_rate:,.1f} pairs"
-                yield f"It had no slots from {began:g} s to {ended:g} s; {lost}."
+        for _, began, ended in self._without_slots():
+            if min(ended, over, self._until) > max(began, self._since):
+                yield f"It had no slots from {began:g} s to {min(ended, over):g} s."
 
-    def _route_spans(self, over: float) -> Iterator[tuple[float, float, tuple[str, ...]]]:
-        ends = [*(time for time, _ in self._routes[1:]), inf]
-        for (began, route), ended in zip(self._routes, ends, strict=False):
-            yield began, min(ended, over), route
+    def _without_slots(self) -> Iterator[tuple[int, float, float]]:
+        """Each epoch that took its flow away and gave it no other, and the time from then until it had one again."""
+        for flow, following in zip_longest(self._flows, self._flows[1:]):
+            if flow.until < (following.since if following else NEVER):
+                yield flow.retired_in, _time(flow, flow.until), _time(flow, following.since) if following else inf
 
-    def _steps(self, over: float) -> list[_Change]:
+    def _costs(self, end: float) -> Iterator[tuple[float, str, str]]:
+        """Each fault that harmed it in the span: when it began, its name, and a sentence on what it cost."""
+        if self._demand not in self._run.tallies:
+            return
+        longest = max((flow.longest for flow in self._flows), default=0)
+        harms = sorted(self._run.recovery.harms(self._demand, nanoseconds(end)).items(), key=lambda item: item[0].id)
+        for (span, (harm, _)), lost in zip(harms, whole_numbers([lost for _, (_, lost) in harms]), strict=True):
+            if harm.first / SECOND <= self._until and (harm.last + longest) / SECOND >= self._since:
+                cost = f"In all, the fault `{span.fault}` cost it about {_count(lost, 'pair')}."
+                yield span.began / SECOND, str(span), cost
+
+    def _steps(self, faults: list[_Change]) -> list[_Change]:
         """The changes in the span, after the decision and the route that were in force at its start."""
-        steps = self._faults(over)
-        for changes in (self._decisions, self._placements):
+        tally, steps = self._tally, faults
+        decisions = [] if tally.asked is None else [(tally.asked, f"{tally.terms.src} asks for {_asked(tally.terms)}")]
+        decisions += [(c.time, f"{c.sender} says {c.status}{': ' * bool(c.reason)}{c.reason}") for c in tally.changes]
+        routes = [(_time(flow, flow.since), _placed(flow)) for flow in self._flows]
+        routes += [(time, f"epoch {epoch} has no slots for it") for epoch, time, _ in self._without_slots()]
+        for changes in (decisions, sorted(routes)):
             steps += [step for step in changes if step[0] < self._since][-1:]
             steps += [step for step in changes if self._since <= step[0] <= self._until]
         steps.sort(key=lambda step: step[0])
@@ -195,19 +191,9 @@ class _DemandExplainer:
             steps[half:-half] = [(steps[half][0], f"… {_count(len(steps) - 2 * half, 'more change')} …")]
         return steps
 
-    def _faults(self, over: float) -> list[_Change]:
-        """While the demand has no slots, the faults that matter are those on the route that it lost."""
-        met: dict[str, float] = {}
-        latest: tuple[str, ...] = ()
-        since = self._since - self._history.longest_instance(self._demand)  # a pair is made before it is due
-        for began, ended, route in self._route_spans(over):
-            latest = route or latest
-            if max(began, since) <= min(ended, self._until):
-                start = max(began, since) if route else began
-                met |= {
-                    str(span): span.began for span in self._history.faults_on(latest, start, min(ended, self._until))
-                }
-        return [(time, f"fault on its route: {text}") for text, time in met.items()]
+
+def _time(flow: ScheduledFlow, slot: int) -> float:
+    return slot * flow.slot / SECOND
 
 
 def _asked(terms: Demand) -> str:
@@ -217,17 +203,16 @@ def _asked(terms: Demand) -> str:
     return f"{pairs} {pace}, with fidelity ≥ {terms.fidelity:g}{jitter}"
 
 
-def _placed(packed: PackedFlow, route: tuple[str, ...], slot: float) -> str:
-    flow = packed.unpack()
-    kinds = Counter[str](op.kind for op in flow.instances[0].protocol.ops)
+def _placed(flow: ScheduledFlow) -> str:
+    kinds = Counter[str](op.kind for op in flow.packed.instances[0][0].ops)
     ops = ", ".join(_count(kinds[kind], word) for kind, word in _WORDS.items() if kinds[kind])
-    rate = len(flow.instances) / (flow.cycle * slot)
+    rate = flow.instance_rate
     pace = f"the protocol runs {plain_number(rate)} times a second, {flow.success_probability:.0%} succeed"
-    if window := flow.instances[0].protocol.window:
-        pace = f"{plain_number(rate)} windows/s of {plain_number(window.slots * slot, 6)} s, "
-        pace += f"{plain_number(flow.expected_pairs)} pairs each on average"
+    if window := flow.window:
+        pace = f"{plain_number(rate)} windows/s of {plain_number(_time(flow, window.slots), 6)} s, "
+        pace += f"{plain_number(flow.pairs_per_instance)} pairs each on average"
         pace += f", cutoff {plain_number(window.cutoff, 6)} s" if window.cutoff else ""
-    return f"epoch {packed.epoch} routes it along {'–'.join(route)}: {ops}; {pace}, fidelity ≥ {flow.fidelity:.3f}"
+    return f"epoch {flow.epoch} routes it along {'–'.join(flow.route)}: {ops}; {pace}, fidelity ≥ {flow.fidelity:.3f}"
 
 
 def _count(number: int, noun: str) -> str:

@@ -7,8 +7,8 @@ from qnet.model.protocol import ROUNDS_PER_WINDOW
 from qnet.trace.file import TraceFile
 from qnet.trace.records import Filter, demand_ids, parse_pair, refuse_unknown, select
 
+from ..run_model import BACKGROUND_TYPES, RunModel
 from .demand import explain_demand
-from .history import TYPES, RunHistory
 from .pair import Explanation, explain_pair
 
 
@@ -34,11 +34,10 @@ def explain(trace: TraceFile, subject: str, since: float | None = None, until: f
     if len(demands) > 1:
         choices = ", ".join(f"{name}:{pair}" for name in demands)
         raise InputError(f"{len(demands)} demands have a pair {pair}; choose one of {choices}")
-    history = RunHistory(trace.header.scenario)
-    for record in select(trace, type=TYPES):  # to the end, since a fault may heal long after
-        if record.decoded:
-            history.add(record)
-    return explain_pair(records, history)
+    run = RunModel(trace.header.scenario)
+    # To the end, since a fault may heal long after. The faults' own records and messages say whom they reached.
+    run.add(record for record in trace if record[4] in BACKGROUND_TYPES or record[5])
+    return explain_pair(records, run)
 
 
 def no_such_pair(trace: TraceFile, demand: str | None, pair: int) -> InputError:
@@ -46,9 +45,7 @@ def no_such_pair(trace: TraceFile, demand: str | None, pair: int) -> InputError:
     near = min(decided, key=lambda fields: abs(fields["pair"] - pair), default=None)
     hint = f"the nearest is {near['demand']}:{near['pair']}" if near else "none was attempted"
     what = f"demand or pair {pair}" if demand is None else f"pair {demand}:{pair}"
-    name = "the slot in which its instance starts"
-    if trace.header.scenario.settings.provision == "adaptive":
-        name = f"its window's first slot times {ROUNDS_PER_WINDOW:,}, plus its round"
+    name = f"the slot in which its instance starts, or in a window that slot times {ROUNDS_PER_WINDOW:,} plus its round"
     return InputError(f"there is no {what}; a pair is named by {name}, and {hint}")
 
 

@@ -1,5 +1,6 @@
 """How one pair was made, or where its instance failed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from qnet.model.protocol import ROUNDS_PER_WINDOW
@@ -7,8 +8,11 @@ from qnet.text import plain_number
 from qnet.trace.bodies import Fields
 from qnet.trace.lines import PAULIS, fate_words
 from qnet.trace.records import Record
+from qnet.wire.timing import SECOND, nanoseconds
 
-from .history import RunHistory
+from ..faults import Evidence, behind_fate, behind_miss, worsening
+from ..run_model import RunModel
+from ..schedules import ScheduledInstance
 
 CAUSES = {
     "no_herald": "the link's window closed without a herald",
@@ -26,6 +30,7 @@ CAUSES = {
     "cutoff": "the round's first pair waited for longer than the cutoff",
     "aged": "the pair had decayed below the promised fidelity",
     "window_closed": "the window closed before the round was done",
+    "late_message": "one of the round's messages came late, or had to be sent again",
 }
 
 
@@ -35,23 +40,25 @@ class Explanation:
 
     demand: str
     pair: int | None
-    outcome: str  # a demand's status; for a pair: delivered, one-sided, failed or unfinished
+    outcome: str  # a demand's status; for a pair: delivered, one-sided, failed, under way or unfinished
     headline: str
     steps: list[tuple[float, str]]  # each with its time in seconds
     remarks: list[str]
     counts: dict[str, int] | None = None  # of a demand's instances, by what became of them
 
 
-def explain_pair(records: list[Record], history: RunHistory) -> Explanation:
-    """Explain a pair, given all of its decoded records."""
-    demand, pair = records[0].fields["demand"], records[0].fields["pair"]
-    route = history.route_of(records)
+def explain_pair(records: list[Record], run: RunModel, now: float | None = None) -> Explanation:
+    """Explain a pair, given all of its decoded records. With `now`, the run goes on after that time."""
+    demand, pair, instance = records[0].fields["demand"], records[0].fields["pair"], instance_of(records, run)
     delivered = {r.sender: r for r in records if r.type == "deliver"}
     failure = next((r for r in records if r.type in ("fail", "failure")), None)
+    undecided = now is not None and not run.complete and not failure and _may_still_come(instance, run, now)
     remarks = []
     if len(delivered) >= 2:
         outcome, verdict = "delivered", f"was delivered at {max(r.time for r in delivered.values()):g} s"
         remarks += _quality(records, delivered)
+    elif undecided:
+        outcome, verdict = "under way", "is under way" + "".join(f": {node} has its half" for node in delivered)
     elif delivered:
         outcome, verdict = "one-sided", f"was delivered at {next(iter(delivered))} only"
         verdict += f"; at the other end it {_failed(failure.fields, records)}" if failure else ""
@@ -59,12 +66,47 @@ def explain_pair(records: list[Record], history: RunHistory) -> Explanation:
         outcome, verdict = "failed", _failed(failure.fields, records)
     else:
         outcome, verdict = "unfinished", "was never decided: its demand, its end nodes or the trace ended first"
-    spans = history.faults_on(route, records[0].time if history.adaptive else pair * history.slot, records[-1].time)
-    if history.adaptive:
-        remarks += _round(records, history)
-    remarks += [f"A fault was in force: {span}." for span in spans]
-    along = f", along {'–'.join(route)}," if route else ""
+    along = ""
+    if instance:
+        along = f", along {'–'.join(instance.flow.route)},"
+        remarks += _round(records, instance) if instance.flow.window else ()
+        remarks += _faults(records, run, instance, lost=outcome not in ("delivered", "under way"))
     return Explanation(demand, pair, outcome, f"Pair {demand}:{pair}{along} {verdict}.", _steps(records), remarks)
+
+
+def instance_of(records: list[Record], run: RunModel) -> ScheduledInstance | None:
+    """The instance of the pair that these records are about."""
+    epoch = next((record.fields["epoch"] for record in records if "epoch" in record.fields), None)
+    return run.schedules.instance_of(records[0].fields["demand"], records[0].fields["pair"], epoch)
+
+
+def _may_still_come(instance: ScheduledInstance | None, run: RunModel, now: float) -> bool:
+    """The ends wait for a missing message for less than a reconfiguration period."""
+    return instance is not None and nanoseconds(now) <= instance.due + run.timing.period
+
+
+def _faults(records: list[Record], run: RunModel, instance: ScheduledInstance, *, lost: bool) -> Iterator[str]:
+    """Only faults that one of the pair's records points to are named."""
+    spans, seen = run.faults.spans.values(), Evidence()
+    for record in records:
+        time, fields = nanoseconds(record.time), record.fields
+        if record.receiver and record.fate:
+            seen.touch(behind_fate(spans, time, record.sender, record.receiver, record.type, record.fate), time, 0)
+        elif record.type == "entangle" and fields["herald"] is None:
+            since = fields["interval"][0] if fields["interval"] else fields["slot"] * run.timing.slot
+            seen.miss(behind_miss(spans, (record.sender, fields["peer"]), since, time), time)
+        elif record.type == "fail":
+            seen.fail(fields["cause"], time)
+    if instance.flow.window:  # a round has only a part of it
+        instance = instance._replace(opens=nanoseconds(records[0].time), due=nanoseconds(records[-1].time))
+    causes = run.faults.behind_failure(spans, instance, seen) if lost else []
+    touched = {*seen.lost, *seen.delayed, *worsening(spans, instance, seen)}
+    for span in spans:
+        noisy = span.fault.kind in ("degrade", "device") and span.overlaps(instance.opens, instance.due)
+        if span in causes:
+            yield f"It was lost to a fault: {span}."
+        elif span in touched or (noisy and not lost and span.strikes(instance.flow.route)):
+            yield f"A fault touched it: {span}."
 
 
 def _failed(failure: Fields, records: list[Record]) -> str:
@@ -73,7 +115,7 @@ def _failed(failure: Fields, records: list[Record]) -> str:
     nodes = dict.fromkeys(name for r in attempted for name in (r.sender, r.fields.get("peer")) if name)
     if cause == "silence":
         return f"failed waiting for {node}: {CAUSES[cause]} ({cause})"
-    if cause in ("cutoff", "aged", "window_closed"):
+    if cause in ("cutoff", "aged", "window_closed", "late_message"):
         return f"failed: {CAUSES[cause]} ({cause})"
     where = f"{'at' if cause == 'distill' else 'on the link'} {'–'.join(nodes)}" if len(nodes) == 2 else f"at {node}"
     return f"failed {where}: {CAUSES[cause]} ({cause})" if cause in CAUSES else f"failed {where}: {cause}"
@@ -83,15 +125,16 @@ def _quality(records: list[Record], delivered: dict[str, Record]) -> list[str]:
     frames = {r.sender: r.fields["frame"] for r in records if r.type == "readout"}
     if len(delivered) != 2 or not delivered.keys() <= frames.keys():
         return []
+    if None in frames.values():
+        return ["An end's device has no hidden bits, so nobody knows whether the pair has an error."]
     one, other = (frames[node] ^ record.fields["correction"] for node, record in delivered.items())
     if one == other:
         return ["After correction the pair is Φ+, so it counts towards the measured fidelity."]
     return [f"Noise left the error {PAULIS[one ^ other]} on the pair, so it counts against the measured fidelity."]
 
 
-def _round(records: list[Record], history: RunHistory) -> list[str]:
-    demand, pair = records[0].fields["demand"], records[0].fields["pair"]
-    opened, closes = history.slot_of(pair) * history.slot, history.due(demand, pair)
+def _round(records: list[Record], window: ScheduledInstance) -> list[str]:
+    pair, opened, closes = records[0].fields["pair"], window.opens / SECOND, window.due / SECOND
     remarks = [f"It was round {pair % ROUNDS_PER_WINDOW} of the window from {opened:g} s to {closes:g} s."]
     if errors := next((r.fields["errors"] for r in records if r.type == "round_end"), None):
         remarks.append(f"From how long its qubits waited, the ends worked out a fidelity of {errors[0]:.4f}.")

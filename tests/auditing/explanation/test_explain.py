@@ -51,7 +51,7 @@ def test_a_failed_pair_is_told_where_and_why():
 
 def test_a_lost_message_shows_with_the_fault_that_took_it():
     story = told(first(type="fail", cause="silence", demand="keys"))
-    assert "to B: dropped" in story and "A fault was in force: drop node=B type=outcome" in story
+    assert "to B: dropped" in story and "It was lost to a fault: drop node=B type=outcome" in story
 
 
 def test_a_bare_number_is_a_demand_first_and_must_be_one_pair():
@@ -111,5 +111,5 @@ def test_pairs_that_nobody_reported_on_are_accounted_for(tmp_path):
     qnet.run("star", hardware="ideal", duration=8, demands=demands, faults=faults, out=tmp_path, listen=False)
     explanation = explain(TraceFile(tmp_path), "k", 3, 6)
     assert (explanation.counts["delivered"], explanation.counts["unreported"]) == (0, 4)
-    assert "It had no slots from 4 s to 8 s; at its rate, 2 s without slots cost 8.0 pairs." in explanation.remarks
+    assert "It had no slots from 4 s to 8 s." in explanation.remarks
     assert "kill node=A" in "".join(explanation_lines(explain(TraceFile(tmp_path), "k", 5, 6)))

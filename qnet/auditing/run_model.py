@@ -1,0 +1,291 @@
+"""The one model of a run: its demands, schedules, faults and pairs, folded from the trace's records.
+
+The summary, the report, the live page, explanations and tables all read it. It believes what the records say; the
+auditor is a model that also checks them. Old pairs are forgotten, so memory does not grow with the length of a run.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from msgspec import Struct, field, structs
+
+from qnet.model import Scenario
+from qnet.trace.file import RawRecord
+from qnet.wire import events as e
+from qnet.wire.codec import TYPES, Message, Undecodable, decode
+from qnet.wire.timing import NEVER, SECOND, Timing
+
+from .faults import FaultLog, behind_fate, behind_miss
+from .qubits import Half
+from .recovery import RecoveryTracker
+from .schedules import Schedules
+from .tally import Tally
+
+# The events that are about no single pair. A reader that wants only some pairs still needs all of these.
+BACKGROUND_TYPES = frozenset(
+    kind.TYPE for kind in (e.Demanded, e.StatusChanged, e.Committed, e.Noticed, e.FaultBegan, e.FaultEnded, e.RunEnded)
+)
+
+# An event's time and sender, and the event. A message, or an event that has not been decoded, is given as its record.
+Observation = tuple[int, str, Message | RawRecord]
+
+
+class DeliveryRow(Struct, gc=False):
+    """One end's half of a pair, as a row of deliveries.csv."""
+
+    time: float
+    demand: str
+    pair: int
+    node: str
+    epoch: int
+    basis: str
+    outcome: int | None
+
+
+class PairResult(Struct, gc=False):
+    """What one end says has become of a pair."""
+
+    time: float
+    demand: str
+    pair: int
+    node: str
+    cause: str  # why there is no pair; empty if this end has delivered it
+    completes: bool  # the other end has delivered it already
+
+
+class PairEnds(Struct):
+    """What each end node has read out and delivered of one pair."""
+
+    readouts: dict[str, tuple[Half | None, int | None]] = field(default_factory=dict)  # the qubit, and its frame
+    delivered: dict[str, e.Delivered] = field(default_factory=dict)
+
+
+BOTH_DELIVERED = PairEnds()  # replaces a pair that both ends have, so that its qubits' history is freed
+
+
+class RunModel:
+    """Takes a run's records in order. Times are nanoseconds, except in what it hands to `on_row` and `on_result`."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.timing = scenario, Timing.of(scenario.settings)
+        self.tallies = {demand.id: Tally(demand, demand.start) for demand in scenario.demands}
+        self.schedules, self.faults = Schedules(self.timing.slot), FaultLog(scenario.topology, self.timing)
+        self.recovery = RecoveryTracker(self.tallies, self.schedules, self.faults, self.timing)
+        self.discarded: Counter[str] = Counter()
+        self.overload: dict[str, Any] | None = None  # when it was first seen, and how bad it got
+        self.complete = False  # the record that ends the run has come
+        self.time = 0  # of the latest record
+        self.on_row: Callable[[DeliveryRow], object] | None = None
+        self.on_result: Callable[[PairResult], object] | None = None
+        self._pairs: dict[tuple[str, int], PairEnds] = {}
+        self._pairs_before: dict[tuple[str, int], PairEnds] = {}
+        self._kept: dict[tuple[str, int, str], DeliveryRow] = {}  # kept pairs, whose outcome is still to come
+        self._memory = max(30 * SECOND, 30 * self.timing.period)
+        self._forget_at = self._tidy_at = self._memory
+        self._handlers: dict[type, Callable[[str, Any], None]] = {
+            e.Delivered: self._delivered,
+            e.Consumed: self._consumed,
+            e.Failed: self._failed,
+            e.Demanded: self._demanded,
+            e.StatusChanged: self._status,
+            e.Committed: self._committed,
+            e.Noticed: self._noticed,
+            e.Discarded: self._discarded,
+            e.Overloaded: self._overloaded,
+            e.FaultBegan: self._fault,
+            e.FaultEnded: self._fault_ended,
+            e.RunEnded: self._run_ended,
+        }
+
+    def add(self, records: Iterable[RawRecord]) -> None:
+        handlers, record = self._handlers, None
+        for record in records:
+            _, time, sender, receiver, type_name, _, _, body = record
+            if receiver:
+                self._message(record)
+            elif handler := handlers.get(TYPES.get(type_name, Message)):
+                try:
+                    event = decode(type_name, body)
+                except Undecodable as error:
+                    self.discarded[error.args[0]] += 1
+                    continue
+                self.time = time
+                if time >= self._tidy_at:
+                    self._tidy()
+                handler(sender, event)
+        if record:
+            self.time = record[1]
+
+    def observe_all(self, observations: Iterable[Observation]) -> None:
+        """As `add`, for the bus, which has most events at hand without decoding them."""
+        handlers = self._handlers
+        for time, sender, event in observations:
+            handler = handlers.get(type(event))
+            if handler is not None:
+                self.time = time
+                if time >= self._tidy_at:
+                    self._tidy()
+                handler(sender, event)
+            elif not isinstance(event, tuple):
+                continue
+            elif event[3]:
+                self._message(event)
+            else:
+                self.add((event,))
+
+    def finish(self) -> None:
+        """Hand over the rows of kept pairs that nobody measured before the run ended."""
+        for row in self._kept.values():
+            self._measured(row)
+        self._kept.clear()
+
+    def _tidy(self) -> None:
+        if self.time >= self.recovery.settle_at:
+            self.recovery.settle(self.time)
+        if self.time >= self._forget_at:
+            self._forget_at = self.time + self._memory
+            self._forget_old()
+        self._tidy_at = min(self._forget_at, self.recovery.settle_at)
+
+    def _forget_old(self) -> None:
+        # Under a count, the destination hands a pair over when it hears from the source, however late that is.
+        counted = {demand for demand, tally in self.tallies.items() if tally.terms.total_pairs}
+        halves = {key: ends for key, ends in self._pairs_before.items() if len(ends.delivered) == 1}
+        self._pairs_before, self._pairs = self._pairs, {key: ends for key, ends in halves.items() if key[0] in counted}
+        for tally in self.tallies.values():
+            tally.errors.forget_old()
+
+    # Pairs
+
+    def _ends(self, demand: str, pair: int) -> PairEnds:
+        key = demand, pair
+        known = self._pairs.get(key)
+        if known is None and (known := self._pairs_before.get(key)) is None:
+            known = self._pairs[key] = PairEnds()
+        return known
+
+    def _delivered(self, node: str, event: e.Delivered) -> None:
+        ends, tally = self._ends(event.demand, event.pair), self.tallies.get(event.demand)
+        if tally and ends is not BOTH_DELIVERED and node not in ends.delivered:
+            self._add_half(node, event, ends, tally)
+
+    def _add_half(self, node: str, event: e.Delivered, ends: PairEnds, tally: Tally) -> None:
+        demand, pair, time, flow = event.demand, event.pair, self.time / SECOND, tally.flow
+        start = flow.start_of(pair) if flow else pair
+        ends.delivered[node] = event
+        tally.halves[node] += 1
+        if completes := len(ends.delivered) == 2:
+            self._pairs[demand, pair] = BOTH_DELIVERED
+            tally.add_pair(time, self._estimate(ends, tally, start))
+            if self.recovery.settle_at < NEVER:
+                self.recovery.evidence(demand, pair).pairs.append(self.time)
+        if self.on_result:
+            self.on_result(PairResult(time, demand, pair, node, "", completes))
+        row = DeliveryRow(time, demand, pair, node, self.schedules.epoch_at(start), event.basis, event.outcome)
+        if event.outcome is None:
+            self._kept[demand, pair, node] = row
+        else:
+            self._measured(row)
+
+    def _estimate(self, ends: PairEnds, tally: Tally, start: int) -> float | None:
+        """The fidelity that the ends expect of a pair. In slots of its own, a pair has the one that was planned."""
+        one, other = ends.delivered.values()
+        if getattr(one, "estimate", None) is not None and other.estimate is not None:
+            return (one.estimate + other.estimate) / 2
+        flow = tally.flow
+        if flow is None or flow.window:
+            return None
+        if start >= flow.first and (protocol := flow.protocols.get(start % flow.cycle)):
+            return protocol.fidelity
+        instance = self.schedules.instance_at(flow.demand, start)
+        return instance.protocol.fidelity if instance else None
+
+    def _consumed(self, node: str, event: e.Consumed) -> None:
+        if row := self._kept.pop((event.demand, event.pair, node), None):
+            self._measured(structs.replace(row, basis=event.basis, outcome=event.outcome))
+
+    def _measured(self, row: DeliveryRow) -> None:
+        if row.outcome is not None:
+            self.tallies[row.demand].errors.measured(row.pair, row.basis, row.outcome)
+        if self.on_row:
+            self.on_row(row)
+
+    def _failed(self, node: str, event: e.Failed) -> None:
+        if tally := self.tallies.get(event.demand):
+            if node == tally.terms.src:
+                tally.failures[event.cause] = tally.failures.get(event.cause, 0) + 1
+            if self.recovery.settle_at < NEVER:
+                self.recovery.evidence(event.demand, event.pair).fail(event.cause, self.time)
+            if self.on_result:
+                self.on_result(PairResult(self.time / SECOND, event.demand, event.pair, node, event.cause, False))
+
+    # Demands and schedules
+
+    def _demanded(self, node: str, event: e.Demanded) -> None:
+        self.tallies.setdefault(event.demand, Tally(event.terms, self.time / SECOND)).ask(self.time / SECOND)
+
+    def _status(self, sender: str, event: e.StatusChanged) -> None:
+        if tally := self.tallies.get(event.demand):
+            tally.set_status(sender, event, self.time / SECOND)
+
+    def _committed(self, sender: str, event: e.Committed) -> None:
+        if not self.schedules.is_next(event):
+            return
+        sources = {f.demand: self.tallies[f.demand].terms.src for f in event.flows if f.demand in self.tallies}
+        for demand in self.schedules.commit(event, sources, self.time):
+            if demand in self.tallies and (flow := self.schedules.current.get(demand)):
+                self.tallies[demand].promise(flow)
+            self.recovery.moved(demand, event.slot, self.time)
+        self._tidy_at = min(self._tidy_at, self.recovery.settle_at)
+
+    # Faults
+
+    def _fault(self, sender: str, event: e.FaultBegan) -> None:
+        self.faults.begin(event.id, event.fault, self.time)
+        self.recovery.wake(self.time)
+        self._tidy_at = min(self._tidy_at, self.recovery.settle_at)
+        self._handlers.setdefault(e.Entangled, self._missed)  # without faults, a model need not decode these
+
+    def _fault_ended(self, sender: str, event: e.FaultEnded) -> None:
+        self.faults.end(event.id, self.time)
+
+    def _noticed(self, node: str, event: e.Noticed) -> None:
+        self.faults.noticed(event, self.time)
+
+    def _discarded(self, node: str, event: e.Discarded) -> None:
+        self.discarded[event.cause] += 1
+        self.faults.discarded(event.cause, self.time)
+
+    def _missed(self, node: str, event: e.Entangled) -> None:
+        if event.herald is None and self.faults.recent:
+            since = event.interval[0] if event.interval else event.slot * self.timing.slot
+            if spans := behind_miss(self.faults.recent, (node, event.peer), since, self.time):
+                self.recovery.evidence(event.demand, event.pair).miss(spans, self.time)
+
+    def _message(self, record: RawRecord) -> None:
+        _, time, sender, receiver, type_name, fate, delay, body = record
+        if not fate or not (spans := behind_fate(self.faults.recent, time, sender, receiver, type_name, fate)):
+            return
+        try:
+            message = decode(type_name, body)
+        except Undecodable:
+            return
+        demand, pair = getattr(message, "demand", ""), getattr(message, "pair", None)
+        if pair is not None:
+            self.recovery.evidence(demand, pair).touch(spans, time, delay)
+            for span in spans:
+                span.demands.add(demand)
+        elif message.LAYER in ("control", "reservation"):
+            self.faults.touched(spans, (sender, receiver), type_name, time)
+
+    def _overloaded(self, sender: str, event: e.Overloaded) -> None:
+        self.overload = {
+            "at": self.overload["at"] if self.overload else self.time / SECOND,
+            "process": event.process,
+            "behind_seconds": event.behind,
+            "suggested_speed": event.suggested_speed,
+        }
+
+    def _run_ended(self, sender: str, event: e.RunEnded) -> None:
+        self.complete = True
