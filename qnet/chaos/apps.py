@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 from qnet.auditing.summary import Summary
 from qnet.errors import DemandError, InputError, QubitLost, RunError, SessionError
+from qnet.external.commands import External
 from qnet.model import Scenario
 from qnet.programs.app import App
 from qnet.programs.running import AppRun
@@ -18,19 +19,27 @@ from .judge import Problem, problems_in
 _FROM_FAULTS = tuple(error.__name__ for error in (QubitLost, DemandError, SessionError, TimeoutError))
 
 
-def with_app_duration(app: App, scenario: Scenario) -> Scenario:
+def with_app_duration(app: App, scenario: Scenario, external: External) -> Scenario:
     """The scenario, as long as the app takes without faults. Random faults then fall within its run."""
-    run = AppRun(app, replace(scenario, faults=()), quiet=True, in_process=True, listen=False)
+    run = AppRun(app, replace(scenario, faults=()), quiet=True, in_process=True, listen=False, external=external)
     summary = asyncio.run(run.run())
     if summary["error"]:
         raise InputError(f"{app.folder}: it fails even without faults: {summary['error']}")
     return replace(scenario, duration=summary["emulated_seconds"] or scenario.settings.slot)
 
 
-def judge_app(app: App, scenario: Scenario) -> tuple[Summary | None, list[Problem]]:
+def judge_app(app: App, scenario: Scenario, external: External) -> tuple[Summary | None, list[Problem]]:
     """Run the app in-process until it ends, and return its summary and what went wrong."""
     with TemporaryDirectory() as folder:
-        run = AppRun(app, replace(scenario, duration=None), quiet=True, in_process=True, listen=False, out=folder)
+        run = AppRun(
+            app,
+            replace(scenario, duration=None),
+            quiet=True,
+            in_process=True,
+            listen=False,
+            out=folder,
+            external=external,
+        )
         try:
             summary = asyncio.run(run.run())
         except RunError as error:

@@ -9,7 +9,8 @@ from itertools import combinations
 from multiprocessing import active_children, get_context
 from typing import Any
 
-from qnet.errors import InputError
+from qnet.errors import InputError, RunError
+from qnet.external.commands import Commands, External
 from qnet.files import load_scenario
 from qnet.files.scenarios.expectations import Known, check_expectations, known_of
 from qnet.model import Scenario
@@ -21,6 +22,7 @@ from qnet.programs.running import scenario_for
 from .apps import with_app_duration
 from .draw import with_random_faults
 from .finding import Check, Finding, checked, examine
+from .judge import served_without_faults
 from .shrinking import shrink
 
 _SETTLING_PERIODS = 5  # left free of faults at the end of a run that keeps the scenario's duration
@@ -34,12 +36,16 @@ def hunt(
     seed: int = 1,
     most_faults: int = 6,
     jobs: int = 1,
+    external: Commands = None,
+    external_device: Commands = None,
+    external_timeout: float | None = None,
     **keys: Any,
 ) -> Finding | None:
     """Look for faults that break a scenario or an app, as `qnet chaos` does. Return the first find, shrunk, or None.
 
     `check` is your own test of each run's summary; it fails a run by returning False or raising AssertionError.
     `keys` replace the scenario's, as in `expect=["faults.*.pairs_lost < 5"]` or `scheduler=my_function`.
+    The three keywords for outside programs are those of `Emulation`.
     """
     for name, value, least in (
         ("runs", runs, 1),
@@ -52,7 +58,8 @@ def hunt(
     app = load_app(source).with_network() if is_app(source) else None
     scenario = scenario_for(app, keys) if app else load_scenario(source, keys)
     refuse_if_idle(scenario, app)
-    with closing(campaign(scenario, range(seed, seed + runs), most_faults, jobs, app, check=check)) as findings:
+    outside, seeds = External.of(external, external_device, external_timeout), range(seed, seed + runs)
+    with closing(campaign(scenario, seeds, most_faults, jobs, app, check=check, external=outside)) as findings:
         found = next((finding for finding in findings if finding.problems), None)
     return found and shrink(found)
 
@@ -75,12 +82,22 @@ def campaign(
     app: App | None = None,
     *,
     check: Check | None = None,
+    external: External | None = None,
 ) -> Generator[Finding, None, None]:
     """One finding per seed, in their order. `check` is as for `hunt`, and is always called in this process."""
     if check is not None and not callable(check):
         raise InputError(f"check: it must be a function of the summary, not {check!r}")
     check_expectations(scenario.expect, known_in_chaos(scenario, app))
-    trial = _Trial(with_app_duration(app, scenario) if app else scenario, app, most_faults, check is not None)
+    external = external or External()
+    scenario = external.applied_to(scenario)
+    if app:
+        scenario = with_app_duration(app, scenario, external)
+    elif external.commands:
+        try:
+            served_without_faults(scenario, external)
+        except RunError as error:
+            raise RunError(f"{scenario.name} fails even without faults: {error}") from None
+    trial = _Trial(scenario, app, external, most_faults, check is not None)
     with closing(_spread(trial, seeds, jobs)) as findings:
         for finding in findings:
             yield finding if finding.problems else checked(finding, check)
@@ -96,22 +113,24 @@ class _Trial:
 
     scenario: Scenario
     app: App | None
+    external: External
     most_faults: int
     has_check: bool
 
     def __call__(self, seed: int) -> Finding:
         scenario, app, duration = self.scenario, self.app, self.scenario.duration
         draw = partial(with_random_faults, scenario, seed, self.most_faults)
+        run = partial(examine, app=app, external=self.external)
         if app:
             ends = list(combinations(dict.fromkeys(app.placed_on(scenario.topology).values()), 2))
-            return examine(replace(draw(ends=ends), duration=None), app)
+            return run(replace(draw(ends=ends), duration=None))
         on_faults = tuple(text for text in scenario.expect if Expectation.parse(text).path[0] == "faults")
         others = tuple(text for text in scenario.expect if text not in on_faults)
         if duration is None or not (others or self.has_check):
-            return examine(draw())
+            return run(draw())
         faulty = draw(end_by=max(duration / 2, duration - _SETTLING_PERIODS * scenario.settings.reconfiguration))
-        long = examine(replace(faulty, expect=on_faults))
-        return long if long.problems else examine(replace(faulty, expect=others, duration=duration))
+        long = run(replace(faulty, expect=on_faults))
+        return long if long.problems else run(replace(faulty, expect=others, duration=duration))
 
 
 def _spread(trial: _Trial, seeds: Iterable[int], jobs: int) -> Generator[Finding, None, None]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from qnet.auditing.summary import Summary
 from qnet.emulation.folder import write_json
 from qnet.exhaustion import cannot_write
+from qnet.external.commands import External
 from qnet.files import dump_scenario
 from qnet.model import Scenario
 from qnet.programs.app import App
@@ -33,6 +34,8 @@ class Finding:
     """The run's summary, or None if it crashed."""
     check: Check | None = None
     """The user's own test, if the run was put to one."""
+    external: External = field(default_factory=External)
+    """The outside programs that took part."""
 
     @property
     def faults(self) -> list[str]:
@@ -60,9 +63,10 @@ class Finding:
         return "\n  ".join([head, *faults])
 
 
-def examine(scenario: Scenario, app: App | None = None) -> Finding:
-    summary, problems = judge_app(app, scenario) if app else judge_run(scenario)
-    return Finding(scenario, problems, app, summary)
+def examine(scenario: Scenario, app: App | None = None, external: External | None = None) -> Finding:
+    external = external or External()
+    summary, problems = judge_app(app, scenario, external) if app else judge_run(scenario, external)
+    return Finding(scenario, problems, app, summary, external=external)
 
 
 def checked(finding: Finding, check: Check | None) -> Finding:

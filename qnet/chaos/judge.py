@@ -11,6 +11,7 @@ from qnet.auditing.binomial import at_most, wilson
 from qnet.auditing.summary import Summary
 from qnet.controller.core import CROWDING_CAUSES, OUTAGE_CLAUSE
 from qnet.errors import RunError
+from qnet.external.commands import External
 from qnet.model import PROFILES, Demand, Scenario
 from qnet.model.expectation import broken_expectations
 from qnet.trace.records import read_trace
@@ -48,13 +49,13 @@ def judge(scenario: Scenario) -> list[Problem]:
 
     Recovery is only judged if the run goes on for over 15 periods after its last fault.
     """
-    return judge_run(scenario)[1]
+    return judge_run(scenario, External())[1]
 
 
-def judge_run(scenario: Scenario) -> tuple[Summary | None, list[Problem]]:
+def judge_run(scenario: Scenario, external: External) -> tuple[Summary | None, list[Problem]]:
     settled_at = faults_end(scenario.faults) + RECOVERY_PERIODS * scenario.settings.reconfiguration * 0.75
     try:
-        settled, final, room_was_taken = asyncio.run(_observe(scenario, settled_at))
+        settled, final, room_was_taken = asyncio.run(_observe(scenario, external, settled_at))
     except RunError as error:
         return None, [Problem("crash", str(error))]
     problems = problems_in(final)
@@ -62,13 +63,14 @@ def judge_run(scenario: Scenario) -> tuple[Summary | None, list[Problem]]:
     for terms in scenario.demands:
         problems += _unsafe(scenario, terms, results[terms.id])
     if settled_at < final["emulated_seconds"]:
-        problems += _not_recovered(scenario, settled, final, room_was_taken)
+        problems += _not_recovered(scenario, served_without_faults(scenario, external), settled, final, room_was_taken)
     return final, problems
 
 
-def _not_recovered(scenario: Scenario, settled: Summary, final: Summary, room_was_taken: bool) -> list[Problem]:
+def _not_recovered(
+    scenario: Scenario, served: frozenset[str], settled: Summary, final: Summary, room_was_taken: bool
+) -> list[Problem]:
     settle, problems = RECOVERY_PERIODS * scenario.settings.reconfiguration, []
-    served = _served_without_faults(replace(scenario, faults=(), seed=0, duration=None, expect=()))
     for terms, before, after in zip(scenario.demands, settled["demands"], final["demands"], strict=True):
         if terms.id in served and terms.start + settle / 4 < settled["emulated_seconds"]:
             window = final["emulated_seconds"] - settled["emulated_seconds"]
@@ -85,8 +87,8 @@ def _not_recovered(scenario: Scenario, settled: Summary, final: Summary, room_wa
     return problems
 
 
-async def _observe(scenario: Scenario, settled_at: float) -> tuple[Summary, Summary, bool]:
-    async with Emulation(scenario, in_process=True, listen=False) as network:
+async def _observe(scenario: Scenario, external: External, settled_at: float) -> tuple[Summary, Summary, bool]:
+    async with Emulation(scenario, in_process=True, listen=False, external=external) as network:
         await network.advance(min(settled_at, scenario.duration or settled_at))
         settled = await network.summary()
         await network.advance()
@@ -107,12 +109,17 @@ def _room_may_be_taken(scenario: Scenario, folder: Path) -> bool:
     return any(terms.jitter is not None for terms in scenario.demands if terms.id in admitted)
 
 
+def served_without_faults(scenario: Scenario, external: External) -> frozenset[str]:
+    """The ids of the demands that are served when nothing fails. Raises RunError if even that run breaks."""
+    return _served(replace(scenario, faults=(), seed=0, duration=None, expect=()), external)
+
+
 @lru_cache(maxsize=4)
-def _served_without_faults(scenario: Scenario) -> frozenset[str]:
+def _served(scenario: Scenario, external: External) -> frozenset[str]:
     length = (
         max((d.start for d in scenario.demands), default=0.0) + RECOVERY_PERIODS * scenario.settings.reconfiguration
     )
-    _, summary, _ = asyncio.run(_observe(replace(scenario, duration=length), 0.0))
+    _, summary, _ = asyncio.run(_observe(replace(scenario, duration=length), external, 0.0))
     return frozenset(d["id"] for d in summary["demands"] if d["status"] in ("admitted", "completed"))
 
 

@@ -92,7 +92,8 @@ class _Search:
         """Run with these faults, and keep them if the problem is still there."""
         if faults in self._passed:
             return False
-        found = checked(examine(replace(self.best.scenario, faults=faults), self.best.app), self.best.check)
+        best = self.best
+        found = checked(examine(replace(best.scenario, faults=faults), best.app, best.external), best.check)
         same = [p for p in found.problems if (p.kind, p.expectation) == (self._wanted.kind, self._wanted.expectation)]
         if same:
             self.best = replace(found, problems=same)

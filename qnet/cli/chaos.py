@@ -18,6 +18,7 @@ from qnet.text import printable
 
 from .app import AppOptions, command_options
 from .expectations import ExpectOption, expecting
+from .external import ExternalOptions
 from .options import JsonOption, ScenarioOptions, print_json, with_option_groups
 from .streams import note
 
@@ -41,6 +42,7 @@ def chaos(
     *,
     changes: ScenarioOptions,
     programs: AppOptions,
+    outside: ExternalOptions,
 ) -> None:
     """Run a scenario under random faults, and check that each run obeys its schedule, recovers and is as expected.
 
@@ -54,7 +56,8 @@ def chaos(
     loaded = expecting(loaded, expect, known_in_chaos(loaded, app))
     terminal = Console(stderr=True)
     jobs = jobs or min(os.cpu_count() or 1, 1 + runs // 20)
-    findings = campaign(loaded, range(seed, seed + runs), faults, jobs, app)
+    external = outside.chosen()
+    findings = campaign(loaded, range(seed, seed + runs), faults, jobs, app, external=external)
     thrown: Counter[str] = Counter()
     failures: list[tuple[Finding, Path]] = []
     for finding in track(findings, "chaos", runs, console=terminal, transient=True, disable=not terminal.is_terminal):
@@ -76,7 +79,7 @@ def chaos(
         )
         plugins = [word for each in changes.plugin or () for word in ("--plugin", each)]
         for finding, path in failures[:_MOST_SHRUNK]:
-            replay = f"  qnet {shlex.join([*command, str(path), *plugins])}"
+            replay = f"  qnet {shlex.join([*command, str(path), *plugins, *external.as_options()])}"
             print(*map(printable, [*str(finding).splitlines(), replay]), sep="\n")
     if failures:
         raise RunError(f"{len(failures)} of {runs} runs failed; their scenarios are in {out}")

@@ -63,21 +63,21 @@ def test_faults_end_in_time_for_a_run_that_keeps_its_duration():
     assert all(0 < len(faults) <= 4 and all(f.at + f.duration < 6.00001 for f in faults) for faults in drawn)
 
 
-def only_at_the_start(board, request):
-    """The planted bug: it finds no room once an earlier schedule has run."""
+def late_after_a_change(board, request):
+    """The planted bug: it counts the time since the first schedule twice, so a flow that a fault moves starts late."""
     offer = request.offers[0]
-    period = int(1 / (offer.instance_rate * board.settings.slot))
-    flow = Flow(request.demand.id, period, (Instance(0, offer.protocol),), board.first_slot(offer.protocol))
-    return Placement(offer, [flow]) if flow.first_slot <= 50 and board.fits(flow) else None
+    period, first = int(1 / (offer.instance_rate * board.settings.slot)), board.first_slot(offer.protocol)
+    flow = Flow(request.demand.id, period, (Instance(0, offer.protocol),), first + (first - 50))
+    return Placement(offer, [flow]) if board.fits(flow) else None
 
 
 def test_an_expectation_catches_a_planted_bug_with_one_short_fault():
-    expect = ["demands.keys.status == admitted"]
-    found = hunt(SHORT, scheduler=only_at_the_start, expect=expect, runs=10)
+    keys = {"scheduler": late_after_a_change, "expect": ["demands.keys.delivered >= 12"]}
+    found = hunt(SHORT, runs=10, **keys)
     assert len(found.faults) == 1 and found.scenario.faults[0].duration <= 0.5
-    assert not qnet.run(
-        SHORT, seed=found.scenario.seed, faults=found.faults, expect=expect, scheduler=only_at_the_start
-    )["expectations"][0]["held"]
+    assert "without faults, demands.keys.delivered is" in str(found)
+    [again] = qnet.run(SHORT, seed=found.scenario.seed, faults=found.faults, listen=False, **keys)["expectations"]
+    assert not again["held"]
     assert judge(replace(found.scenario, settings=replace(found.scenario.settings, scheduler="joint"))) == []
 
 
