@@ -158,7 +158,8 @@ def _device_flaw(summary: dict[str, Any]) -> str | None:
         if not got["delivered"]:
             return f"the {got['id']} demand got no pair: {got['reason'] or got['failures']}"
         wrong = sum(count * (got["error_rates"][basis] or 0) for basis, count in got["compared_pairs"].items())
-        if not summary["faults"] and (got["fidelity"]["measured"] <= 0.5 or wrong > got["delivered"] / 3):
+        measured = got["fidelity"]["measured"]  # None for a device without hidden bits, whose outcomes must do
+        if not summary["faults"] and ((measured is not None and measured <= 0.5) or wrong > got["delivered"] / 3):
             return f"the {got['id']} pairs are not entangled, or are read wrongly; error rates {got['error_rates']}"
     for fault in summary["faults"]:
         if fault["time_to_recover"] is None:

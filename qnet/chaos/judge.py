@@ -13,7 +13,9 @@ from qnet.controller.core import CROWDING_CAUSES, OUTAGE_CLAUSE
 from qnet.errors import RunError
 from qnet.external.commands import External
 from qnet.model import PROFILES, Demand, Scenario
+from qnet.model.endings import NEVER_SERVED
 from qnet.model.expectation import broken_expectations
+from qnet.model.scenario import CONTROLLER
 from qnet.trace.records import read_trace
 from qnet.wire.causes import CHANCE_FAILURES
 
@@ -22,6 +24,7 @@ from .draw import RECOVERY_PERIODS, faults_end
 _FALSE_ALARM_CHANCE = 1e-7  # so that thousands of sound runs raise no false alarm
 _Z = 5.3  # that chance, in standard deviations
 _RARE = 0.01
+_RESUMING_PERIODS = 4  # after the last fault, a waiting demand is served within this many
 _PLANNERS_ERROR = 0.95  # the share of its estimate of pairs that must be right
 
 
@@ -128,18 +131,25 @@ def _unsafe(scenario: Scenario, terms: Demand, got: dict[str, Any]) -> list[Prob
     # A degraded link gives worse pairs until its nodes have measured it, and the paper's provision ignores noise.
     degraded = any(fault.kind == "degrade" for fault in scenario.faults)
     noisy = any(node.hardware != PROFILES["ideal"].node for node in scenario.topology.nodes)
-    if count and not degraded and not (noisy and scenario.settings.provision == "paper"):
+    if fidelity["measured"] is not None and not degraded and not (noisy and scenario.settings.provision == "paper"):
         _, best = wilson(round(fidelity["measured"] * count), count, _Z)
         if best < fidelity["promised"]:
             detail = (
                 f"{terms.id} measured {fidelity['measured']:.3f} over {count} pairs, not {fidelity['promised']:.3f}"
             )
             problems.append(Problem("fidelity", detail))
-    # The count lives in the two ends, so it is only lost when both have died.
-    killed = {fault.node for fault in scenario.faults if fault.kind == "kill"}
-    if terms.total_pairs is not None and count > terms.total_pairs and not {terms.src, terms.dst} <= killed:
+    if terms.total_pairs is not None and count > terms.total_pairs and not _count_may_be_lost(scenario, terms):
         problems.append(Problem("count", f"{terms.id} got {count} pairs, not {terms.total_pairs}"))
     return problems
+
+
+def _count_may_be_lost(scenario: Scenario, terms: Demand) -> bool:
+    """The two ends and the controller know the count. It is lost if both ends die and the controller has not heard."""
+    killed = {fault.node for fault in scenario.faults if fault.kind == "kill"}
+    unheard = any(
+        fault.node == CONTROLLER or fault.kind in ("partition", "drop", "corrupt", "delay") for fault in scenario.faults
+    )
+    return unheard and {terms.src, terms.dst} <= killed
 
 
 def _starved(
@@ -166,6 +176,9 @@ def _starved(
 
 def _rightly_refused(scenario: Scenario, terms: Demand, got: dict[str, Any], room_was_taken: bool) -> bool:
     status, reason = str(got["status"]), got["reason"] or ""
+    resumed = faults_end(scenario.faults) + _RESUMING_PERIODS * scenario.settings.reconfiguration
+    if reason.startswith(NEVER_SERVED) and terms.stop is not None and terms.stop < resumed:
+        return True
     if OUTAGE_CLAUSE in reason:
         return status == "rejected"  # the outage lasted longer than a demand waits
     if any(f"{cause}:" in reason for cause in CROWDING_CAUSES):

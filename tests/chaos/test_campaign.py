@@ -17,15 +17,7 @@ from qnet.planning import Placement
 from tests.helpers import demand, environment, symmetric
 from tests.hosts.helpers import command
 
-BUSY = symmetric(
-    demand(id="ab"),
-    demand("C", "D", fidelity=0.7, rate=0.5, id="distilled"),
-    demand("B", "C", rate=0.7, use="keep", hold=0.05, start=3, stop=15),
-    demand("D", "A", rate=1.3, pairs=12, start=5),
-    demand("B", "D", fidelity=0.5, rate=1, start=9, jitter=0.01),
-)
-
-
+BUSY = Path(__file__).with_name("busy.toml")
 SHORT = symmetric(demand(id="keys"), duration=8, reconfiguration=0.5)
 
 

@@ -31,9 +31,9 @@ class Reader:
         path = f"{Path(sys.executable).parent}:{environment()['PATH']}"
         self.options = {"cwd": folder, "env": environment(PATH=path, TMPDIR=str(private), BROWSER="true"), "text": True}
 
-    def run(self, *command):
+    def run(self, *command, status=0):
         done = subprocess.run(command, capture_output=True, timeout=150, **self.options)
-        assert done.returncode == 0, (command, done.stderr)
+        assert done.returncode == status, (command, done.stderr)
         self.printed = done.stdout
 
     def type(self, line):
@@ -46,7 +46,7 @@ class Reader:
                 assert json.loads(self.live.stdout.readline())["url"].startswith("http://127.0.0.1:")
                 self.stop()
         elif words and words[0] not in ("make", "."):  # these have set up the tests themselves
-            self.run("sh", "-c", line)
+            self.run("sh", "-c", line, status=int(line.endswith("# ends with status 1")))
 
     def stop(self):
         if self.live:
