@@ -64,7 +64,7 @@ class Supervisor:
             elif fault.kind in ("kill", "pause"):
                 actions += self._update_process(fault, now)
             else:
-                for node in fault.link or (fault.node or "",):
+                for node in injector.nodes_struck(fault):
                     broker.send_own(node, injector.condition(node), now)
         return actions
 

@@ -2,34 +2,33 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from qnet.auditing.summary import Summary, summarize
 from qnet.bus.broker import Broker
-from qnet.bus.injector import Injector
+from qnet.bus.injector import Injection, Injector
 from qnet.bus.program_qubits import ProgramQubits
 from qnet.bus.supervisor import ProcessAction, Supervisor
 from qnet.errors import InputError
 from qnet.exhaustion import cannot_write, full_disk
 from qnet.logs import Log
 from qnet.model import Demand, Fault, Scenario
-from qnet.model.expectation import with_expectations
 from qnet.model.fault import FIBRE_FAULTS
 from qnet.model.scenario import CONTROLLER
 from qnet.text import encodable
 from qnet.trace.file import FORMAT, Header
 from qnet.wire.codec import Undecodable, decode
+from qnet.wire.config import ControllerConfig, NodeConfig
 from qnet.wire.events import Discarded, RunEnded
 from qnet.wire.frames import Start
 from qnet.wire.messages import Heartbeat
-from qnet.wire.timing import SECOND, nanoseconds
+from qnet.wire.timing import SECOND, Timing, nanoseconds
 from qnet.wire.wall_clock import WallClock
 
 from .applications import Applications
-from .configs import Configs
 from .folder import SUMMARY, write_json, write_scenario
 from .pacer import Pacer
 from .process_group import ProcessGroup
@@ -46,14 +45,12 @@ class Run:
 
     def __init__(self, spec: RunSpec, group: ProcessGroup, log: Log) -> None:
         self.spec, self.group, self.log, scenario = spec, group, log, spec.scenario
-        self._configs = Configs(spec, shared_clock=self.shared_clock)
-        self.timing = self._configs.timing
+        self.timing = Timing.of(scenario.settings, spec.speed if spec.free_running else None)
         self.pacer = Pacer(spec.speed if spec.clock == "realtime" else None)
         self._header = Header(FORMAT, spec.clock, scenario, plugins=spec.plugins)
         self.recorder = Recorder(Path(spec.folder), self._header, log)
         self.bus = Broker(scenario, self.timing, self.recorder, lockstep=not spec.free_running)
-        self.injector = Injector(scenario.faults, scenario.seed)
-        program_qubits = ProgramQubits(self.bus, scenario)
+        self.injector, program_qubits = Injector(scenario.faults), ProgramQubits(self.bus, scenario)
         self.supervisor = Supervisor(self.bus, self.injector, program_qubits.lose)
         self.bus.on_own_mail = program_qubits.receive
         self.applications = Applications(scenario, self.bus, self.recorder.auditor.tallies)
@@ -64,6 +61,10 @@ class Run:
             ProcessAction.PAUSE: group.pause,
             ProcessAction.RESUME: group.resume,
         }
+        self._demands: dict[str, list[tuple[int, Demand]]] = {}
+        for rank, demand in enumerate(scenario.demands):
+            if demand.id not in self.applications.replayed_demands:
+                self._demands.setdefault(demand.src, []).append((rank, demand))
 
         self.end = None if scenario.duration is None else nanoseconds(scenario.duration)
         self.wall: WallClock | None = None
@@ -73,8 +74,6 @@ class Run:
         self.recorder.on_failure = self.stop
         self.on_overload: Callable[[str], object] = lambda text: None
         self._began_at: float | None = None
-        self._external_parts: dict[str, None] = {}
-        self.note_external(spec.external.commands)
 
     @property
     def now(self) -> int:
@@ -92,21 +91,18 @@ class Run:
 
     def configure_ready(self) -> None:
         """Give the processes that have become ready their configuration."""
+        scenario = self.spec.scenario
         for name in self.group.arrivals():
-            config = self._configs.of(name, self.injector.condition(name))
+            config: NodeConfig | ControllerConfig = ControllerConfig(scenario.settings, self.timing)
+            if name != CONTROLLER:
+                links, demands = tuple(scenario.topology.adjacent[name].values()), tuple(self._demands.get(name, ()))
+                condition = self.injector.condition(name)
+                node = scenario.topology.node[name]
+                config = NodeConfig(node, links, demands, self.timing, scenario.seed, condition, self.shared_clock)
             self.group.begin(name, Start(config, self.now, self.wall))
             self.supervisor.join(name, self.now)
             if self.bus.endpoints[name].paused:
                 self.group.pause(name)
-
-    def note_external(self, parts: Iterable[str]) -> None:
-        """Outside programs play these parts of the run."""
-        self._external_parts |= dict.fromkeys(parts)
-        if CONTROLLER in self._external_parts and not self.bus.complete_controller_output:
-            from qnet.external.controller_events import ControllerEvents
-
-            events = ControllerEvents(self.spec.scenario.settings.slot, self._terms_of, self.stop)
-            self.bus.complete_controller_output = events.add_to
 
     def apply_faults(self) -> None:
         for action, name in self.supervisor.apply_faults(self.now):
@@ -119,17 +115,27 @@ class Run:
             fault.link and fault.kind in FIBRE_FAULTS and fault.link[1] not in topology.adjacent.get(fault.link[0], ())
         ):
             raise InputError(f"{fault}: this run has no such node or link")
-        if fault.kind == "device":  # the client may not have the plug-in that defines it
+        if fault.kind == "device" or fault.station:  # the client may not know the plug-in or the station
             from qnet.files import parse_fault
 
             fault = parse_fault(fault, topology)
         self.wakeup.set()
-        return self.injector.add(replace(fault, at=max(fault.at, self._next_instant() / SECOND))).described()
+        return _described(self.injector.add(replace(fault, at=max(fault.at, self._next_instant() / SECOND))))
 
     def heal(self, fault_id: int | None) -> list[dict[str, Any]]:
-        healed = self.injector.heal_by_id(fault_id, self._next_instant())
+        injector = self.injector
+        chosen = [i for i in injector.injections if fault_id in (None, i.id) and not i.ended]
+        if fault_id is not None and not chosen:
+            ids = ", ".join(str(i.id) for i in injector.injections if not i.ended)
+            raise InputError(
+                f"there is no fault {fault_id} to heal; " + (f"there are: {ids}" if ids else "none is left")
+            )
+        if fault_id is None:  # those that are scheduled for later stay
+            chosen = [injection for injection in chosen if nanoseconds(injection.fault.at) <= self._next_instant()]
+        for injection in chosen:
+            injector.heal(injection, self._next_instant())
         self.wakeup.set()
-        return [injection.described() for injection in healed]
+        return [_described(injection) for injection in chosen]
 
     def pace(self, *, paused: bool, speed: float | None) -> None:
         if not self.shared_clock:
@@ -157,16 +163,15 @@ class Run:
 
     def summary(self) -> Summary:
         self.recorder.flush()
-        summary = summarize(self._header, self.recorder.auditor, self.now, self.recorder.trace.digest)
+        summary = summarize(self._header, self.recorder.auditor, self.now, self.recorder.trace.digest, self.error)
         if self._began_at is not None:
             summary["wall_seconds"] = round(time.time() - self._began_at, 3)
             summary["startup_seconds"] = round(self._began_at - self.spec.launched_at, 3)
-        summary |= {"slowed_seconds": round(self.pacer.slowed_seconds, 3), "error": self.error}
-        return with_expectations(summary, self.spec.scenario.expect)
+        return summary | {"slowed_seconds": round(self.pacer.slowed_seconds, 3)}
 
     def status(self) -> Summary:
         """The summary so far, with the state of the clock and of every process and fault."""
-        faults = [injection.described() for injection in self.injector.injections]
+        faults = [_described(injection) for injection in self.injector.injections]
         return self.summary() | {
             "processes": [self._process_status(name) for name in self.names],
             "injected": faults,
@@ -195,11 +200,6 @@ class Run:
             self.stop(str(cannot_write(error.filename, error)))
         return summary | {"error": self.error}
 
-    def _terms_of(self, demand: str) -> Demand | None:
-        self.recorder.flush(whole=False)
-        tally = self.recorder.auditor.tallies.get(demand)
-        return tally.terms if tally else None
-
     def _next_instant(self) -> int:
         """The earliest time for a new fault: faults act first at their time, and what was due now has happened."""
         return (self.now // _MICROSECOND + 1) * _MICROSECOND
@@ -207,9 +207,9 @@ class Run:
     def _replay_scenario(self) -> Scenario:
         """The scenario with what was done by hand: faults, healing, applications and an early stop."""
         scenario = self.applications.added_to(self.spec.scenario)
-        faults = self.injector.for_replay()
+        faults = tuple(i.fault for i in self.injector.injections if i.begun or not i.ended)
         duration = self.now / SECOND if self.now and self.now != self.end and not self.error else scenario.duration
-        return replace(scenario, faults=faults, duration=duration, needs_external=tuple(self._external_parts))
+        return replace(scenario, faults=faults, duration=duration)
 
     def _process_status(self, name: str) -> dict[str, Any]:
         status = {"name": name, "state": self.bus.state(name), "epoch": None, "offset": None, "round_trip": None}
@@ -219,3 +219,8 @@ class Run:
             return status
         assert isinstance(beat, Heartbeat)
         return status | {"epoch": beat.epoch, "offset": beat.offset / SECOND, "round_trip": beat.round_trip / SECOND}
+
+
+def _described(injection: Injection) -> dict[str, Any]:
+    state = "ended" if injection.ended else "active" if injection.begun else "scheduled"
+    return {"id": injection.id, "state": state, "spec": str(injection.fault), **asdict(injection.fault)}
