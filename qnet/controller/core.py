@@ -1,55 +1,33 @@
 """The controller as one state machine.
 
-Once per reconfiguration period, if demands or the network have changed, it hands a batch to the planner, and rolls the
-schedule out for the coming boundary. It does not plan or store anything itself: its caller (see service.py)
-runs the `job`, and stores the changes in `state` before it lets any message out.
+Once per reconfiguration period, if demands, the network or its downtime have changed, it hands a batch to the planner,
+and rolls the schedule out for the coming boundary. It does not plan or store anything itself: its caller (see
+service.py) runs the `job`, and stores the changes in `state` before it lets any message out.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from qnet.model import Booking, Demand, Schedule, Topology
+from qnet.model.demand import Status
 from qnet.model.scenario import BUS
-from qnet.planning import Plan, Planner, Refusal
-from qnet.planning.reconfiguration.restoration import FormerFlow
+from qnet.planning import Refusal
 from qnet.wire import messages as m
 from qnet.wire.codec import Message, Outbox
 from qnet.wire.config import ControllerConfig
 from qnet.wire.core import Refused
-from qnet.wire.events import PlanLate
+from qnet.wire.events import Noticed, PlanLate
 
 from .demand_table import DemandTable, Entry
 from .epoch import Epoch
+from .maintenance import Downtime, MaintenanceCalendar, to_close
+from .plan_job import PlanJob, Planned
 from .registry import Registry
 from .rollout import Rollout
 from .stored_state import StoredState
 
 OUTAGE_CLAUSE = "; just now "  # in a refusal's text, it comes before the nodes and links that are down
+MAINTENANCE = "maintenance: "  # how the reason of a demand that waits for a downtime to end begins
 CROWDING_CAUSES = ("capacity", "jitter")  # other demands may be in the way, so waiting may help
-
-
-@dataclass(frozen=True)
-class PlanJob:
-    """The arguments of one call of the planner."""
-
-    topology: Topology
-    demands: tuple[Demand, ...]
-    previous: Schedule
-    planned_on: Topology
-    draining: tuple[Booking, ...]
-    former_flows: Mapping[str, FormerFlow]
-    switch_slot: int
-
-    def run(self, planner: Planner) -> Plan:
-        return planner.plan(
-            self.topology,
-            self.demands,
-            self.previous,
-            self.switch_slot,
-            planned_on=self.planned_on,
-            draining=self.draining,
-            homes=self.former_flows,
-        )
 
 
 @dataclass
@@ -61,7 +39,7 @@ class _Batch:
     reports: dict[str, m.Register]
     outages: list[str]
     began: int
-    plan: Plan | None = None
+    planned: Planned | None = None
 
 
 class ControllerCore:
@@ -73,6 +51,7 @@ class ControllerCore:
         self._demands = DemandTable(timing, term, state, outbox)
         current = Epoch.restore(state, config.settings.slot)
         self._rollout = Rollout(current, timing, term, self._registry, state, outbox)
+        self._calendar = MaintenanceCalendar(timing, config.settings.slot, current.closed)
         self._batch: _Batch | None = None
         self._lead = 0  # how much earlier to start planning, because plans came too late for their boundary
         self._overran = False  # the last plan came too late for its boundary
@@ -103,13 +82,15 @@ class ControllerCore:
                 self._rollout.on_commit_ack(sender, message)
             case m.CaughtUp() if sender == BUS:
                 self._registry.caught_up = message.until
+            case m.Announce() if sender == BUS:
+                self._calendar.announce(message.maintenance)
             case _:
                 raise Refused("unexpected")
 
-    def planned(self, plan: Plan) -> None:
+    def planned(self, planned: Planned) -> None:
         """Take the result of the `job`."""
         if self._batch:
-            self._batch.plan = plan
+            self._batch.planned = planned
 
     def answer_heartbeats(self, now: int) -> None:
         """In place of `advance`, while a write to the store is under way. These answers promise nothing."""
@@ -141,17 +122,24 @@ class ControllerCore:
     def _start_batch(self, now: int) -> None:
         period, current = self._timing.period, self._rollout.current
         recheck = self._recheck_at is not None and now >= self._recheck_at
-        if self._batch or not (self._registry.changed or self._demands.changed or recheck):
-            return
         switch_slot = self._boundary(now + self._lead + period * 3 // 20)
         too_early = switch_slot * self._timing.slot - now > self._lead + period // 2 and not self._overran
-        if too_early or switch_slot <= current.slot:
+        if self._batch or too_early or switch_slot <= current.slot:
+            return
+        reports, topology = self._registry.view()
+        next_switch = switch_slot + period // self._timing.slot
+        upcoming = self._calendar.upcoming(topology, switch_slot)
+        closed = self._calendar.closed.intersection(upcoming)
+        if upcoming:
+            closed |= to_close(upcoming, current.schedule, switch_slot, next_switch)
+        if not (self._registry.changed or self._demands.changed or recheck or closed != self._calendar.closed):
             return
         self._registry.changed = self._demands.changed = False
         self._recheck_at = None
         entries = self._demands.to_plan(switch_slot * self._timing.slot)
-        if entries or current.flows:
-            reports, topology = self._registry.view()
+        if not entries and not current.flows:
+            self._take_as_closed(closed)
+        else:
             demands = tuple(entry.terms for entry in entries)
             self.job = PlanJob(
                 topology=topology,
@@ -161,14 +149,17 @@ class ControllerCore:
                 draining=current.draining,
                 former_flows=current.former_flows,
                 switch_slot=switch_slot,
+                next_switch=next_switch,
+                upcoming=tuple(upcoming),
+                closed=closed,
             )
             self._batch = _Batch(self.job, entries, reports, outages=self._registry.outages(), began=now)
 
     def _follow_batch(self, now: int) -> None:
         batch, rollout = self._batch, self._rollout
-        if batch is None or batch.plan is None or now < batch.began + self._timing.planning:
+        if batch is None or batch.planned is None or now < batch.began + self._timing.planning:
             return
-        job, schedule = batch.job, batch.plan.schedule
+        job, schedule = batch.job, batch.planned.plan.schedule
         if rollout.proposed:
             done = rollout.settle(now)
             if done is None:
@@ -177,7 +168,7 @@ class ControllerCore:
             done = True
         elif job.switch_slot * self._timing.slot - now > self._timing.period // 10:
             number = rollout.next_number()
-            rollout.propose(rollout.current.successor(batch.plan, number, job.switch_slot, batch.reports, job.topology))
+            rollout.propose(rollout.current.successor(batch.planned, number, job.switch_slot, batch.reports))
             self._lead, self._overran = 0, False
             return
         else:
@@ -189,14 +180,26 @@ class ControllerCore:
             self._overran, done = True, False
         self._batch = None
         if done:
-            self._announce(batch, batch.plan, now)
+            self._take_as_closed(batch.planned.closed)
+            self._decide(batch, batch.planned, now)
         else:
             self._demands.changed = True
 
-    def _announce(self, batch: _Batch, plan: Plan, now: int) -> None:
+    def _take_as_closed(self, closed: frozenset[Downtime]) -> None:
+        for downtime in sorted(closed ^ self._calendar.closed):
+            what = "closed" if downtime in closed else "reopened"
+            self.outbox.record(Noticed(what, downtime.about, downtime.described(self._rollout.current.schedule.slot)))
+        self._calendar.closed = closed
+
+    def _decide(self, batch: _Batch, planned: Planned, now: int) -> None:
+        plan = planned.plan
         for entry in batch.entries:
             flow = plan.schedule.flows.get(entry.terms.id)
-            if flow is None:
+            if downtimes := planned.in_the_way.get(entry.terms.id):
+                reason = MAINTENANCE + ", and ".join(each.described(plan.schedule.slot) for each in downtimes[:3])
+                waits: Status = "rejected" if entry.terms.max_wait == 0 else "pending"
+                self._demands.decide(entry, waits if entry.status == "pending" else "suspended", reason)
+            elif flow is None:
                 self._refuse(entry, plan.refusals[entry.terms.id], batch.outages, now)
             else:
                 self._demands.decide(entry, "admitted", "", flow.fidelity)

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 from msgspec import Struct
 
 from qnet.model import Booking, Schedule, Topology
-from qnet.planning import Plan
 from qnet.planning.reconfiguration.restoration import FormerFlow
 from qnet.wire.events import Committed, PackedFlow
 from qnet.wire.messages import Register
 from qnet.wire.parts import Part
 
+from .maintenance import Downtime
+from .plan_job import Planned
 from .registry import topology_of
 from .split import split
 from .stored_state import StoredState
@@ -26,6 +27,7 @@ class _StoredEpoch(Struct):
     slot: int
     cycle: int
     draining: tuple[Booking, ...]
+    closed: tuple[Downtime, ...] = ()
 
 
 class _StoredFormerFlow(Struct):
@@ -47,6 +49,7 @@ class Epoch:
     flows: dict[str, PackedFlow] = field(default_factory=dict)
     parts: dict[str, dict[str, Part]] = field(default_factory=dict)  # by node, then by demand
     former_flows: dict[str, FormerFlow] = field(default_factory=dict)
+    closed: tuple[Downtime, ...] = ()  # the downtimes that it was planned around
 
     @classmethod
     def restore(cls, state: StoredState, slot: float) -> "Epoch":
@@ -57,6 +60,7 @@ class Epoch:
         schedule = Schedule(slot, head.cycle, {demand: flow.unpack() for demand, flow in flows.items()})
         reports = dict(state.read("planned", Register))
         epoch = cls(schedule, head.number, head.follows, head.slot, head.draining, reports, topology_of(reports), flows)
+        epoch.closed = head.closed
         epoch.former_flows = {
             demand: FormerFlow(former.flow.unpack(), former.planned_on)
             for demand, former in state.read(_FORMER_FLOW, _StoredFormerFlow)
@@ -71,13 +75,11 @@ class Epoch:
         same = {d for d, flow in theirs.items() if flow is ours.get(d) or flow == ours.get(d)}
         return [d for d in theirs if d not in same], sorted(d for d in ours if d not in same)
 
-    def successor(
-        self, plan: Plan, number: int, slot: int, reports: dict[str, Register], topology: Topology
-    ) -> "Epoch":
-        schedule = plan.schedule
+    def successor(self, planned: Planned, number: int, slot: int, reports: dict[str, Register]) -> "Epoch":
+        plan, topology, schedule = planned.plan, planned.topology, planned.plan.schedule
         placed, retired = self.differences(schedule)
         epoch = Epoch(schedule, number, self.number, slot, plan.draining, reports, topology, dict(self.flows))
-        epoch.former_flows = plan.homes
+        epoch.former_flows, epoch.closed = plan.homes, tuple(sorted(planned.closed))
         epoch.parts = {node: dict(parts) for node, parts in self.parts.items()}
         for demand in retired:
             for node in self.nodes_of(demand):
@@ -95,7 +97,8 @@ class Epoch:
         """Write what differs from the epoch before, and return it as an event."""
         placed = tuple(flow for flow in self.flows.values() if flow.epoch == self.number)
         removed = tuple(sorted(demand for demand in before.flows if demand not in self.flows))
-        state.put("epoch", "", _StoredEpoch(self.number, self.follows, self.slot, self.schedule.cycle, self.draining))
+        head = _StoredEpoch(self.number, self.follows, self.slot, self.schedule.cycle, self.draining, self.closed)
+        state.put("epoch", "", head)
         for demand in (*removed, *(flow.demand for flow in placed)):
             state.put("flow", demand, self.flows.get(demand))
         for demand in sorted(self.former_flows.keys() ^ before.former_flows.keys()):

@@ -5,21 +5,22 @@ from concurrent.futures import Future
 from functools import partial
 from threading import Thread
 
-from qnet.planning import Plan, Planner
+from qnet.planning import Planner
 from qnet.wire.codec import Message, Outbox, Outgoing
 from qnet.wire.config import ControllerConfig
 from qnet.wire.messages import HeartbeatAck
 
 from .core import ControllerCore
+from .plan_job import Planned
 from .store import Store
 
 # Runs a planning call elsewhere, so that heartbeats go on meanwhile.
-Background = Callable[[Callable[[], Plan]], "Future[Plan]"]
+Background = Callable[[Callable[[], Planned]], "Future[Planned]"]
 
 
-def on_a_thread(job: Callable[[], Plan]) -> "Future[Plan]":
+def on_a_thread(job: Callable[[], Planned]) -> "Future[Planned]":
     """Unlike a pool's thread, this one does not keep the process from ending while a plug-in hangs."""
-    future: Future[Plan] = Future()
+    future: Future[Planned] = Future()
 
     def work() -> None:
         try:
@@ -40,7 +41,7 @@ class _PlanningController:
         self._background = background
         self._core = ControllerCore(config, *opened, now)
         self._planner = Planner(config.settings)
-        self._running: Future[Plan] | None = None
+        self._running: Future[Planned] | None = None
 
     def receive(self, sender: str, message: Message, now: int) -> None:
         self._core.receive(sender, message, now)

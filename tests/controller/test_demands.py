@@ -1,5 +1,6 @@
 """The life of a demand, and promises that hold while the schedule changes."""
 
+import asyncio
 from itertools import pairwise
 from random import Random
 from statistics import pvariance
@@ -75,6 +76,46 @@ def test_a_demand_waits_for_room_only_as_long_as_it_says():
     assert got["brief"]["reason"].startswith("timeout")
     assert "capacity" in got["brief"]["reason"]
     assert got["patient"]["status"] == "admitted"
+
+
+@pytest.mark.parametrize("max_wait", [0, 0.1])
+@pytest.mark.parametrize("start", [0, 0.54, 0.79, 0.81, 0.99])
+def test_a_demand_that_will_not_wait_is_still_planned_for_once(start, max_wait):
+    big = {"fidelity": 0.8, "rate": 15, "max_wait": max_wait, "start": start}
+    demands = demand(**big, id="first", stop=2.5), demand(**big, id="second")
+    got = by_id(run(symmetric(*demands, topology=chain("AB", capabilities=[[0.83, 20.84]]), duration=4)))
+    assert (got["first"]["status"], got["first"]["delivered"] > 0) == ("completed", True)
+    assert (got["second"]["status"], "capacity:" in got["second"]["reason"]) == ("rejected", True)
+
+
+@pytest.mark.parametrize("faults", [[], ["kill node=A at=2"], ["kill node=A at=2", "kill node=B at=2"]])
+def test_a_demand_that_stops_before_it_has_a_schedule_says_so(faults):
+    big = {"fidelity": 0.8, "rate": 15}
+    demands = demand(**big, id="first", stop=4), demand(**big, stop=3, max_wait=9), demand(start=1.1, stop=1.9)
+    topology = chain("AB", capabilities=[[0.83, 20.84]])
+    served, waiting, brief = run(symmetric(*demands, topology=topology, faults=faults, duration=5))["demands"]
+    assert [each["status"] for each in (served, waiting, brief)] == ["completed", "rejected", "rejected"]
+    assert waiting["reason"].startswith("timeout: never served: it stopped at 3 s, while it waited (")
+    assert brief["reason"] == "timeout: never served: it stopped at 1.9 s, before its first schedule"
+
+
+def test_a_source_that_comes_back_after_the_stop_does_not_say_never_served():
+    faults = ["kill node=A at=3 duration=2", "kill node=B at=3", "kill node=controller at=3"]
+    (got,) = run(symmetric(demand(stop=4), faults=faults, duration=6))["demands"]
+    assert got["status"] == "completed"
+
+
+def test_a_demand_that_has_expired_stays_so_when_it_is_cancelled():
+    async def cancel_too_late():
+        async with qnet.Emulation(symmetric(duration=30), in_process=True) as network:
+            stream = await network.request("A", "B", fidelity=0.55, rate=1)
+            await network.inject("kill node=A")
+            await network.advance(15)
+            await stream.cancel()
+            await network.advance(1)
+            return await network.stop()
+
+    assert asyncio.run(cancel_too_late())["demands"][0]["status"] == "expired"
 
 
 def test_hold_keeps_the_end_nodes_free_after_each_pair(tmp_path):

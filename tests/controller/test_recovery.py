@@ -37,7 +37,8 @@ def test_a_demand_moves_round_a_cut_and_others_lose_nothing(tmp_path, calm, at):
     resumed = first_after(tmp_path, "ab", at + 0.5)
     assert resumed <= at + 3
     assert fault["time_to_detect"] <= 0.25
-    assert fault["time_to_recover"] == pytest.approx(resumed - at)
+    # A cut that comes between two instances, and is routed round in time, does no harm.
+    assert fault["time_to_recover"] == pytest.approx(resumed - at if fault["demands"] else 0)
     assert fault["pairs_lost"] == pytest.approx(len(calm["ab"]) - by_id(summary)["ab"]["delivered"], abs=1)
     assert delivery_times(tmp_path, "cd") == calm["cd"]
 
@@ -61,7 +62,7 @@ def test_standing_demands_lose_no_pair_while_the_controller_is_dead(tmp_path, ca
     assert len(delivery_times(tmp_path, "cd")) == len(calm["cd"])
     assert [entry["status"] for entry in summary["demands"]] == ["admitted"] * 3
     assert 14 < delivery_times(tmp_path, "later")[0] < 18
-    assert summary["faults"][0]["pairs_lost"] == 0
+    assert (summary["faults"][0]["demands"], summary["faults"][0]["pairs_lost"]) == (["later"], 3)  # 6 s late
 
 
 @pytest.mark.parametrize("at", [0.3, 0.56, 0.575, 0.591, 0.9])
