@@ -2,33 +2,34 @@
 
 import asyncio
 import time
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from qnet.auditing.summary import Summary, summarize
 from qnet.bus.broker import Broker
-from qnet.bus.injector import Injection, Injector
+from qnet.bus.injector import Injector
 from qnet.bus.program_qubits import ProgramQubits
 from qnet.bus.supervisor import ProcessAction, Supervisor
 from qnet.errors import InputError
 from qnet.exhaustion import cannot_write, full_disk
 from qnet.logs import Log
 from qnet.model import Demand, Fault, Scenario
+from qnet.model.expectation import with_expectations
 from qnet.model.fault import FIBRE_FAULTS
 from qnet.model.scenario import CONTROLLER
 from qnet.text import encodable
 from qnet.trace.file import FORMAT, Header
 from qnet.wire.codec import Undecodable, decode
-from qnet.wire.config import ControllerConfig, NodeConfig
 from qnet.wire.events import Discarded, RunEnded
 from qnet.wire.frames import Start
 from qnet.wire.messages import Heartbeat
-from qnet.wire.timing import SECOND, Timing, nanoseconds
+from qnet.wire.timing import SECOND, nanoseconds
 from qnet.wire.wall_clock import WallClock
 
 from .applications import Applications
+from .configs import Configs
 from .folder import SUMMARY, write_json, write_scenario
 from .pacer import Pacer
 from .process_group import ProcessGroup
@@ -45,12 +46,14 @@ class Run:
 
     def __init__(self, spec: RunSpec, group: ProcessGroup, log: Log) -> None:
         self.spec, self.group, self.log, scenario = spec, group, log, spec.scenario
-        self.timing = Timing.of(scenario.settings, spec.speed if spec.free_running else None)
+        self._configs = Configs(spec, shared_clock=self.shared_clock)
+        self.timing = self._configs.timing
         self.pacer = Pacer(spec.speed if spec.clock == "realtime" else None)
         self._header = Header(FORMAT, spec.clock, scenario, plugins=spec.plugins)
         self.recorder = Recorder(Path(spec.folder), self._header, log)
         self.bus = Broker(scenario, self.timing, self.recorder, lockstep=not spec.free_running)
-        self.injector, program_qubits = Injector(scenario.faults), ProgramQubits(self.bus, scenario)
+        self.injector = Injector(scenario.faults, scenario.seed, scenario.topology)
+        program_qubits = ProgramQubits(self.bus, scenario)
         self.supervisor = Supervisor(self.bus, self.injector, program_qubits.lose)
         self.bus.on_own_mail = program_qubits.receive
         self.applications = Applications(scenario, self.bus, self.recorder.auditor.tallies)
@@ -61,10 +64,6 @@ class Run:
             ProcessAction.PAUSE: group.pause,
             ProcessAction.RESUME: group.resume,
         }
-        self._demands: dict[str, list[tuple[int, Demand]]] = {}
-        for rank, demand in enumerate(scenario.demands):
-            if demand.id not in self.applications.replayed_demands:
-                self._demands.setdefault(demand.src, []).append((rank, demand))
 
         self.end = None if scenario.duration is None else nanoseconds(scenario.duration)
         self.wall: WallClock | None = None
@@ -74,6 +73,8 @@ class Run:
         self.recorder.on_failure = self.stop
         self.on_overload: Callable[[str], object] = lambda text: None
         self._began_at: float | None = None
+        self._external_parts: dict[str, None] = {}
+        self.note_external(spec.external.commands)
 
     @property
     def now(self) -> int:
@@ -91,18 +92,21 @@ class Run:
 
     def configure_ready(self) -> None:
         """Give the processes that have become ready their configuration."""
-        scenario = self.spec.scenario
         for name in self.group.arrivals():
-            config: NodeConfig | ControllerConfig = ControllerConfig(scenario.settings, self.timing)
-            if name != CONTROLLER:
-                links, demands = tuple(scenario.topology.adjacent[name].values()), tuple(self._demands.get(name, ()))
-                condition = self.injector.condition(name)
-                node = scenario.topology.node[name]
-                config = NodeConfig(node, links, demands, self.timing, scenario.seed, condition, self.shared_clock)
+            config = self._configs.of(name, self.injector.condition(name))
             self.group.begin(name, Start(config, self.now, self.wall))
             self.supervisor.join(name, self.now)
             if self.bus.endpoints[name].paused:
                 self.group.pause(name)
+
+    def note_external(self, parts: Iterable[str]) -> None:
+        """Outside programs play these parts of the run."""
+        self._external_parts |= dict.fromkeys(parts)
+        if CONTROLLER in self._external_parts and not self.bus.complete_controller_output:
+            from qnet.external.controller_events import ControllerEvents
+
+            events = ControllerEvents(self.spec.scenario.settings.slot, self._terms_of, self.stop)
+            self.bus.complete_controller_output = events.add_to
 
     def apply_faults(self) -> None:
         for action, name in self.supervisor.apply_faults(self.now):
@@ -120,22 +124,12 @@ class Run:
 
             fault = parse_fault(fault, topology)
         self.wakeup.set()
-        return _described(self.injector.add(replace(fault, at=max(fault.at, self._next_instant() / SECOND))))
+        return self.injector.add(replace(fault, at=max(fault.at, self._next_instant() / SECOND))).described()
 
     def heal(self, fault_id: int | None) -> list[dict[str, Any]]:
-        injector = self.injector
-        chosen = [i for i in injector.injections if fault_id in (None, i.id) and not i.ended]
-        if fault_id is not None and not chosen:
-            ids = ", ".join(str(i.id) for i in injector.injections if not i.ended)
-            raise InputError(
-                f"there is no fault {fault_id} to heal; " + (f"there are: {ids}" if ids else "none is left")
-            )
-        if fault_id is None:  # those that are scheduled for later stay
-            chosen = [injection for injection in chosen if nanoseconds(injection.fault.at) <= self._next_instant()]
-        for injection in chosen:
-            injector.heal(injection, self._next_instant())
+        healed = self.injector.heal_by_id(fault_id, self._next_instant())
         self.wakeup.set()
-        return [_described(injection) for injection in chosen]
+        return [injection.described() for injection in healed]
 
     def pace(self, *, paused: bool, speed: float | None) -> None:
         if not self.shared_clock:
@@ -167,11 +161,12 @@ class Run:
         if self._began_at is not None:
             summary["wall_seconds"] = round(time.time() - self._began_at, 3)
             summary["startup_seconds"] = round(self._began_at - self.spec.launched_at, 3)
-        return summary | {"slowed_seconds": round(self.pacer.slowed_seconds, 3)}
+        summary |= {"slowed_seconds": round(self.pacer.slowed_seconds, 3)}
+        return with_expectations(summary, self.spec.scenario.expect)
 
     def status(self) -> Summary:
         """The summary so far, with the state of the clock and of every process and fault."""
-        faults = [_described(injection) for injection in self.injector.injections]
+        faults = [injection.described() for injection in self.injector.injections]
         return self.summary() | {
             "processes": [self._process_status(name) for name in self.names],
             "injected": faults,
@@ -200,6 +195,11 @@ class Run:
             self.stop(str(cannot_write(error.filename, error)))
         return summary | {"error": self.error}
 
+    def _terms_of(self, demand: str) -> Demand | None:
+        self.recorder.flush(whole=False)
+        tally = self.recorder.auditor.tallies.get(demand)
+        return tally.terms if tally else None
+
     def _next_instant(self) -> int:
         """The earliest time for a new fault: faults act first at their time, and what was due now has happened."""
         return (self.now // _MICROSECOND + 1) * _MICROSECOND
@@ -207,9 +207,9 @@ class Run:
     def _replay_scenario(self) -> Scenario:
         """The scenario with what was done by hand: faults, healing, applications and an early stop."""
         scenario = self.applications.added_to(self.spec.scenario)
-        faults = tuple(i.fault for i in self.injector.injections if i.begun or not i.ended)
+        faults = self.injector.for_replay()
         duration = self.now / SECOND if self.now and self.now != self.end and not self.error else scenario.duration
-        return replace(scenario, faults=faults, duration=duration)
+        return replace(scenario, faults=faults, duration=duration, needs_external=tuple(self._external_parts))
 
     def _process_status(self, name: str) -> dict[str, Any]:
         status = {"name": name, "state": self.bus.state(name), "epoch": None, "offset": None, "round_trip": None}
@@ -219,8 +219,3 @@ class Run:
             return status
         assert isinstance(beat, Heartbeat)
         return status | {"epoch": beat.epoch, "offset": beat.offset / SECOND, "round_trip": beat.round_trip / SECOND}
-
-
-def _described(injection: Injection) -> dict[str, Any]:
-    state = "ended" if injection.ended else "active" if injection.begun else "scheduled"
-    return {"id": injection.id, "state": state, "spec": str(injection.fault), **asdict(injection.fault)}

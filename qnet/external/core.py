@@ -89,7 +89,7 @@ class ExternalController(ExternalCore):
     def __init__(self, program: Program, config: ControllerConfig) -> None:
         assert config.topology
         super().__init__(program, "controller", CONTROLLER, config.timing, config.topology.node)
-        self._installs, self._adaptive = InstallChecker(config.topology), config.settings.provision == "adaptive"
+        self._installs = InstallChecker(config.topology)
 
     def _check(self, outgoing: list[Outgoing]) -> None:
         told: set[tuple[str, int]] = set()  # each node that is sent an install, with the epoch
@@ -108,7 +108,6 @@ class ExternalController(ExternalCore):
                 told.add((each[0], install.epoch))
                 for place in new:
                     part, path = install.parts[place], f".send[{index}].parts[{place}]"
-                    self._check_provision(path, part)
                     flows.setdefault((install.epoch, (part.demand, part.epoch)), {})[each[0]] = path, part
         for (epoch, key), found in flows.items():
             parts = {node: part for node, (_, part) in found.items()}
@@ -119,10 +118,3 @@ class ExternalController(ExternalCore):
                     join(parts)
                 except NodeFlaw as flaw:
                     raise flaw.within(found[flaw.node][0]) from None
-
-    def _check_provision(self, path: str, part: Part) -> None:
-        for index, (protocol, _) in enumerate(part.instances):
-            if bool(protocol.rounds) != self._adaptive:
-                has, other = ("adaptive windows", "confidence") if self._adaptive else ("fixed slots", "adaptive")
-                cause = f"this scenario has {has}; for this schedule, run it with --set provision={other}"
-                raise Flaw(f"{path}.instances[{index}][0].rounds", cause)
