@@ -9,7 +9,7 @@ LOWEST_TESTS := tests/cli/test_help.py tests/cli/test_topology.py tests/cli/test
 	tests/sweep/test_cluster.py::test_a_cluster_gives_the_same_bytes_as_local_cores \
 	tests/plugins/test_processes.py::test_a_closure_runs_in_a_sweep_and_other_code_is_not_mixed_with_its_points
 
-.PHONY: run test docs test-lowest lint dev clean
+.PHONY: run test docs test-lowest test-install lint dev clean
 
 run: $(VENV)/.installed
 	$(BIN)/qnet run $(ARGS)
@@ -28,6 +28,16 @@ test-lowest:
 	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile --prefer-binary \
 		--requirement $(LOWEST)/pins.txt --editable . hypothesis psutil pytest pytest-timeout pytest-xdist topohub
 	$(LOWEST)/bin/pytest -rs -n auto $(LOWEST_TESTS)
+
+# As a user without a checkout would: the last commit from its git URL, and then the working tree from a wheel.
+test-install:
+	set -e; folder=$$(mktemp -d); trap 'rm -rf "$$folder"' EXIT; cd "$$folder"; \
+	$(PYTHON) -m venv venv; . venv/bin/activate; export PIP_QUIET=1 PIP_DISABLE_PIP_VERSION_CHECK=1; \
+	try() { qnet --version; qnet run demo --clock virtual --out $$1/demo; qnet report $$1/demo; \
+		qnet examples $$1/examples; qnet app $$1/examples/teleport --out $$1/app; }; \
+	pip install --no-compile "git+file://$(CURDIR)@$$(git -C "$(CURDIR)" rev-parse HEAD)"; try git; \
+	qnet --version | grep "+g$$(git -C "$(CURDIR)" rev-parse --short=10 HEAD)$$"; \
+	rm -rf "$(CURDIR)/build/lib"; pip wheel --no-deps "$(CURDIR)"; pip install --no-deps --force-reinstall ./*.whl; try wheel
 
 docs: dev
 	$(BIN)/python docs/site/build.py

@@ -22,6 +22,7 @@ DOCS = ROOT / "docs"
 STAGE, SITE = ROOT / "build" / "manual", ROOT / "build" / "site"
 NOT_SEARCHED = "---\nsearch:\n  exclude: true\n---\n\n"
 LINK = re.compile(r"\]\(([^)\s:#]+)(#[^)\s]*)?\)")
+LANGUAGES = {".ipynb": "json", ".mjs": "js"}
 PACKAGES = ("qnet", "qnet.sweep", "qnet.testing", "qnet.files", "qnet.planning", "qnet.model", "qnet.chaos")
 # Classes whose objects users are handed, and never import.
 RETURNED = {
@@ -94,11 +95,11 @@ def _address(target):
 
 
 def _listing(target):
-    paths = [target] if target.is_file() else sorted(p for p in target.rglob("*") if p.suffix in (".py", ".toml"))
+    paths = [target] if target.is_file() else sorted(p for p in target.rglob("*") if p.suffix in (".py", ".mjs", ".toml"))
     parts = [f"# {target.relative_to(ROOT)}"]
     for path in paths:
         parts += [f"## {path.relative_to(target)}"] * (path != target)
-        parts.append(f"````{path.suffix[1:].replace('ipynb', 'json')}\n{path.read_text(encoding='utf-8')}\n````")
+        parts.append(f"````{LANGUAGES.get(path.suffix, path.suffix[1:])}\n{path.read_text(encoding='utf-8')}\n````")
     return "\n\n".join(parts)
 
 

@@ -27,7 +27,7 @@ from qnet.report.page import page
 from qnet.trace.lines import details, fate_words
 from qnet.trace.records import FATES, LAYERS, Filter, Record
 from qnet.wire.codec import TYPES
-from qnet.wire.messages import FAULT_TARGETS, HEARTBEAT_TYPES
+from qnet.wire.messages import FAULT_TARGETS
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
 from .actions import Action, Actions
@@ -153,10 +153,9 @@ class PageServer:
         history = (await self.source.moment(at)).state.collector.history
         typed: dict[str, Any] = {name: [text] for name in _FILTERS if (text := request.query.get(name, "").strip())}
         typed |= {name: value for name in ("since", "until") if (value := _number(request, name)) is not None}
-        if "heartbeats" not in request.query and "type" not in typed:
-            typed["type"] = [",".join(name for name in TYPES if name not in HEARTBEAT_TYPES)]
+        heartbeats = "heartbeats" in request.query or "type" in typed
         filters = split_filters(typed, topology, lambda _: history.terms)
-        selection, search = Filter(history.slot, **filters), self.source.search()
+        selection, search = Filter(history.slot, **filters, heartbeats=heartbeats), self.source.search()
         selection.check_nodes(topology)
         for number, span in history.faults.items():
             selection.note_fault(number, vars(span.fault))
@@ -166,6 +165,7 @@ class PageServer:
             search.last, selection, _RECORDS_SHOWN, -1 if after is None else int(after), had, until
         )
         options = [word for name in _FILTERS if name in typed for word in (f"--{name}", typed[name][0])]
+        options += ["--no-heartbeats"] * (not heartbeats)
         return {
             "records": [_row(record) for record in found.records],
             "until": until / SECOND,
