@@ -95,7 +95,9 @@ def _address(target):
 
 
 def _listing(target):
-    paths = [target] if target.is_file() else sorted(p for p in target.rglob("*") if p.suffix in (".py", ".mjs", ".toml"))
+    paths = (
+        [target] if target.is_file() else sorted(p for p in target.rglob("*") if p.suffix in (".py", ".mjs", ".toml"))
+    )
     parts = [f"# {target.relative_to(ROOT)}"]
     for path in paths:
         parts += [f"## {path.relative_to(target)}"] * (path != target)

@@ -22,6 +22,7 @@ from qnet.sweep.running import Progress
 from qnet.text import printable
 
 from .app import AppOptions
+from .external import ExternalOptions
 from .options import JsonOption, ScenarioOptions, print_json, with_option_groups
 from .streams import note
 from .tables import console, figure, number, table, text
@@ -78,6 +79,7 @@ def sweep(
     *,
     changes: ScenarioOptions,
     app: AppOptions,
+    outside: ExternalOptions,
 ) -> None:
     """Plan or emulate a scenario for every combination of values and seeds, and write CSV files and figures.
 
@@ -102,11 +104,14 @@ def sweep(
             jobs=jobs,
             dask=dask,
             figures=figures,
+            external=outside.chosen(),
             progress=progress,
             note=note,
         )
     if not json:
         _print_summary(results)
+    if broke := sum(bool(row.get("expectations_failed")) for row in results.points()):
+        note(f"an expectation failed in {broke:,} point{'s' * (broke > 1)}; see expectations_failed in points.csv")
     conclude(results, json)
 
 

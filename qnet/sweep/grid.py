@@ -10,6 +10,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from qnet.errors import InputError
+from qnet.external.commands import External
 from qnet.files import dump_scenario, load_scenario
 from qnet.files.parsing.limits import FORMAT, MAX_DEMANDS
 from qnet.files.parsing.locations import Located, Note, collecting_problems
@@ -78,6 +79,7 @@ class Grid:
     per_demand: bool = True
     capacity: bool = False  # each demand's `max_rate` and `best_fidelity` are found too
     followers: tuple[str, ...] = ()  # the keys that only move with another
+    external: External | None = None  # the outside programs that take part in every run
 
     @property
     def keys(self) -> list[str]:
@@ -91,6 +93,7 @@ class Grid:
     def digest(self) -> str:
         """The number of seeds is left out, for a sweep may go on with more."""
         parts = [self.emulate, self.per_demand, *["capacity"] * self.capacity, *(cell.digest for cell in self.cells)]
+        parts += [self.external.commands] if self.external else []
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
     def points(self) -> Iterator[Point]:
@@ -107,6 +110,7 @@ def make_grid(
     note: Note,
     fixed: Mapping[str, Any] | None = None,
     version: int = FORMAT,
+    external: External | None = None,
 ) -> Grid:
     """Every combination of the values, checked. One InputError lists what is wrong with any of them."""
     axes, fixed = _axes(vary, seeds), dict(fixed or {})
@@ -120,6 +124,8 @@ def make_grid(
         values = {key: value for step in combination for key, value in step.items()}
         try:
             cell = make_cell(source, fixed | values, seeds, emulate, lambda text: notes.setdefault(text), version)
+            if emulate and (external or cell.document.get("needs_external")):
+                (external or External()).applied_to(load_scenario(cell.document))
             cells.append(replace(cell, values=values))
         except InputError as error:
             for problem in error.problems:
@@ -135,16 +141,14 @@ def make_grid(
     refuse_overlaps(all_axes, partial(load_scenario, source))
     if not emulate and any(cell.document["faults"] for cell in cells):
         notes["planning leaves the faults out; --emulate runs them"] = None
+    if not emulate and any(cell.document.get("expect") for cell in cells):
+        notes["planning leaves the expectations out; --emulate checks them"] = None
     if not emulate and seeds > 1 and not any("generate" in cell.document for cell in cells):
         notes["every seed gives the same plan, as no demands are generated"] = None
     for text in notes:
         note(text)
-    return Grid(
-        cells[0].document["name"],
-        tuple(cells),
-        emulate,
-        followers=tuple(key for axis in axes for key in list(axis[0])[1:]),
-    )
+    followers = tuple(key for axis in axes for key in list(axis[0])[1:])
+    return Grid(cells[0].document["name"], tuple(cells), emulate, followers=followers, external=external)
 
 
 def make_cell(

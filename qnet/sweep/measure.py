@@ -6,6 +6,7 @@ from statistics import fmean
 from typing import Any
 
 from qnet.errors import QnetError, RunError
+from qnet.external.commands import External
 from qnet.files import load_scenario
 from qnet.model import Demand, Flow, Scenario, Settings
 from qnet.planning import plan
@@ -48,13 +49,19 @@ def failure(cause: str) -> Row:
 
 
 def measure(
-    document: dict[str, Any], seed: int, emulate: bool, per_demand: bool, capacity: bool = False, app: App | None = None
+    document: dict[str, Any],
+    seed: int,
+    emulate: bool,
+    per_demand: bool,
+    capacity: bool = False,
+    app: App | None = None,
+    external: External | None = None,
 ) -> Row:
     """The point's row, with its demands' rows under `per_demand`. An exception becomes a failed row."""
     began = time.thread_time()
     try:
         scenario = load_scenario(document, {"seed": seed})
-        row, demands = _emulated(scenario, app) if emulate else _planned(scenario)
+        row, demands = _emulated(scenario, app, external) if emulate else _planned(scenario)
         if capacity:
             _add_capacities(scenario, row, demands)
     except Exception as error:
@@ -121,14 +128,14 @@ def _scheduled(flow: Flow, settings: Settings) -> Row:
     }
 
 
-def _emulated(scenario: Scenario, app: App | None) -> tuple[Row, list[Row]]:
+def _emulated(scenario: Scenario, app: App | None, external: External | None) -> tuple[Row, list[Row]]:
     from qnet.api.emulation import run
     from qnet.programs.running import AppRun
 
     if app:
-        summary = asyncio.run(AppRun(app, scenario, quiet=True, in_process=True, listen=False).run())
+        summary = asyncio.run(AppRun(app, scenario, quiet=True, in_process=True, listen=False, external=external).run())
     else:
-        summary = run(scenario, listen=False)
+        summary = run(scenario, listen=False, external=external)
     if summary["error"]:
         raise RunError(summary["error"])
     demands = [_served(entry) for entry in summary["demands"]]
@@ -142,6 +149,7 @@ def _emulated(scenario: Scenario, app: App | None) -> tuple[Row, list[Row]]:
         "failed_pairs": sum(demand["failed_pairs"] for demand in demands),
         "violations": summary["violation_count"],
         "secret_key_rate": sum(key_rates) if key_rates else None,
+        "expectations_failed": sum(not each["held"] for each in summary["expectations"]),
         "digest": summary["digest"],
         **({"results": summary["results"], **result_means(summary["results"])} if app else {}),
     }, demands

@@ -46,9 +46,12 @@ class Results:
         rows = self._rows() if self._grid.cells[0].app else ()
         return list(dict.fromkeys(key for _, row in rows for key in row if key.startswith(RESULT_PREFIX)))
 
-    @property
+    @cached_property
     def _numbers(self) -> tuple[str, ...]:
-        return *point_columns(self._grid.emulate), *CAPACITY_COLUMNS * self._grid.capacity, *self.result_columns
+        grid = self._grid
+        expects = grid.emulate and any(cell.document.get("expect") for cell in grid.cells)
+        optional = *["expectations_failed"] * expects, *CAPACITY_COLUMNS * grid.capacity
+        return *point_columns(grid.emulate), *optional, *self.result_columns
 
     @cached_property
     def _point_columns(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qnet.errors import InputError
+from qnet.external.commands import Commands, External
 from qnet.files.parsing.limits import FORMAT
 from qnet.files.parsing.locations import Note
 from qnet.installation import check_installation
@@ -42,6 +43,9 @@ def sweep(
     jobs: int | None = None,
     dask: str | None = None,
     figures: bool = True,
+    external: Commands | External = None,
+    external_device: Commands = None,
+    external_timeout: float | None = None,
     progress: Progress = _ignore,
     note: Note = _ignore,
 ) -> Results:
@@ -52,14 +56,18 @@ def sweep(
     see `Results.failures`. `capacity` adds each demand's `max_rate` and `best_fidelity`, as in `qnet.capacity`.
     Keys that move together form a tuple, as in `{("slot", "duration"): [(0.01, 10), (0.02, 20)]}`.
     `source` may also be an app's folder, whose programs then run at every point.
+    The three `external` keywords are those of `qnet.run`, and need `emulate`.
     """
     check_installation()
     source = load_app(source) if is_app(source) else source
     emulate = emulate or isinstance(source, App)
+    given = External.of(external, external_device, external_timeout)
+    if (outside := given if given.commands else None) and not emulate:
+        raise InputError("outside programs only take part in a run; add --emulate")
     vary = {key: list(values) if isinstance(values, Iterator) else values for key, values in (vary or {}).items()}
 
     def make(version: int, note: Note = _ignore) -> Grid:
-        return replace(make_grid(source, vary, seeds, emulate, note, fixed, version), capacity=capacity)
+        return replace(make_grid(source, vary, seeds, emulate, note, fixed, version, outside), capacity=capacity)
 
     grid = as_begun(make(FORMAT, note), make, out, note)
     results = run_grid(grid, out, jobs, dask, progress, note)
@@ -131,6 +139,7 @@ def run_grid(
                     grid.per_demand,
                     grid.capacity,
                     grid.cells[point.cell].app,
+                    grid.external,
                 ),
             )
             for point in grid.points()

@@ -1,3 +1,4 @@
+from functools import partial
 from statistics import fmean, stdev
 
 import numpy as np
@@ -8,7 +9,7 @@ from qnet.figures.sweep import draw_sweep
 from qnet.planning import plan
 from qnet.sweep.intervals import t_95
 from qnet.sweep.measure import measure
-from tests.helpers import chain, demand, symmetric
+from tests.helpers import QNET, chain, demand, symmetric
 from tests.sweep.helpers import SCENARIO, read, small
 
 
@@ -90,3 +91,15 @@ def test_a_figure_has_a_numeric_key_across_and_a_line_for_the_other(planned, tmp
         [[row["generate.load"], row["throughput_mean"]] for row in rows]
         for rows in (planned.summary[:2], planned.summary[2:])
     ]
+
+
+def test_an_outside_controller_runs_in_each_point_and_expectations_are_counted(tmp_path):
+    source = chain("AB") | {"duration": 2, "demands": [demand()], "expect": ["epoch >= 1", "operations < 0"]}
+    outside = {"controller": ["sh", "-c", 'touch "$0"; exec "$@"', tmp_path / "ran", *QNET, "serve", "controller"]}
+    again = partial(small, tmp_path / "out", source, {}, seeds=1, jobs=1)
+    with pytest.raises(qnet.InputError, match="add --emulate"):
+        again(external=outside)
+    [point] = again(emulate=True, external=outside).points()
+    assert (point["status"], point["expectations_failed"], (tmp_path / "ran").exists()) == ("ok", 1, True)
+    with pytest.raises(qnet.InputError, match="outside programs are different"):
+        again(emulate=True)
