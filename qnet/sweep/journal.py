@@ -164,4 +164,4 @@ def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     for was, now in zip(old.get("plugins", ()), new["plugins"], strict=False):
         if was["name"] == now["name"] and was != now:
             return f"the code of its plug-in {now['name']!r} has changed"
-    return None if old["digest"] == new["digest"] else "its scenario, topology or outside programs are different"
+    return None if old["digest"] == new["digest"] else "its scenario or topology is different, or its outside programs"

@@ -101,5 +101,5 @@ def test_an_outside_controller_runs_in_each_point_and_expectations_are_counted(t
         again(external=outside)
     [point] = again(emulate=True, external=outside).points()
     assert (point["status"], point["expectations_failed"], (tmp_path / "ran").exists()) == ("ok", 1, True)
-    with pytest.raises(qnet.InputError, match="outside programs are different"):
+    with pytest.raises(qnet.InputError, match="or its outside programs"):
         again(emulate=True)
