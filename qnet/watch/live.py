@@ -7,11 +7,10 @@ from contextlib import suppress
 from itertools import takewhile
 
 from qnet.api.network import Network
-from qnet.auditing.explanation.history import FaultSpan
+from qnet.auditing.run_model import RunModel
 from qnet.auditing.summary import Summary
 from qnet.errors import InputError, RunError
-from qnet.files import parse_fault
-from qnet.model import Demand, Scenario
+from qnet.model import Scenario
 from qnet.model.scenario import CONTROLLER
 from qnet.trace.file import RawRecord, TraceFile
 from qnet.wire.events import Committed
@@ -35,7 +34,7 @@ class LiveRun:
         self._network, self._trace, self._status = network, trace, status
         described = Scenario(network.topology, network._info.settings, (), (), None, status["seed"], name)
         self.scenario = trace.header.scenario if trace else described
-        self.state = RunState(self.scenario)
+        self.state = RunState(RunModel(self.scenario))
         self._latest: deque[RawRecord] = deque(maxlen=_LATEST_RECORDS)
         self._asking: asyncio.Task[None] | None = None
         self._asked_at = self._moved_at = time.monotonic()
@@ -124,15 +123,9 @@ class LiveRun:
 
     async def _join_midway(self) -> None:
         """Without the trace file, the status and the schedule in force stand in for the records that were missed."""
-        status, collector = await self._network.summary(), self.state.collector
-        now, history = status["emulated_seconds"], collector.history
-        for demand in status["demands"]:
-            name, asked = demand["id"], demand["asked"]
-            history.terms.setdefault(name, Demand(name, demand["src"], demand["dst"], asked["fidelity"], asked["rate"]))
-            collector.catch_up(name, demand["delivered"], now)
-        for fault in status["faults"]:
-            parsed = parse_fault(fault["spec"], self.scenario.topology)
-            history.faults[fault["id"]] = FaultSpan(parsed, fault["at"], fault["ended"])
+        status = await self._network.summary()
+        now = status["emulated_seconds"]
+        self.state.catch_up(status)
         body = await self._network._schedule()
         self.state.add([(self.state.next_record - 1, self.state.time, CONTROLLER, "", Committed.TYPE, "", 0, body)])
         self._notice = f"The page has the records from {now:.1f} s on. Earlier ones are in the trace on the bus's host."

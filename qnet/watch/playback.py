@@ -1,6 +1,6 @@
 """A finished run at any of its times.
 
-The records up to a time go through an auditor and the page's state, as they did in the run. Copies of both are kept at
+The records up to a time go through the page's state, whose model is an auditor as in the run. Copies are kept at
 even steps, so moving the slider only costs the records since the last copy before it.
 """
 
@@ -15,8 +15,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from qnet.auditing.auditor import Auditor, DeliveryRow
-from qnet.auditing.summary import summarize
+from qnet.auditing.auditor import Auditor
+from qnet.auditing.summary import interruption, summarize
 from qnet.emulation.folder import APP_OPTIONS, SUMMARY
 from qnet.errors import RunError
 from qnet.report import programs
@@ -33,7 +33,6 @@ _MOST_CHECKPOINTS = 48
 _MOST_POSITIONS = 4  # so that several tabs, each at a time of its own, need not replay from a checkpoint in turn
 _TAIL = 4096  # bytes at the end of the trace, by which it is recognised
 _FEWEST_RECORDS = 10_000  # between checkpoints: replaying fewer is quicker than copying
-_CUT_OFF = "the trace stops before the end of its run"
 
 
 @dataclass
@@ -52,12 +51,12 @@ class Playback:
         self.scenario = self._trace.header.scenario
         last = deque(self._trace.records(NEVER), 1)
         count, self._end, whole = (last[0][0], last[0][1], last[0][4] == RunEnded.TYPE) if last else (0, 0, False)
-        self._error = None if whole else error or self._stored_summary().get("error") or _CUT_OFF
+        self._error = None if whole else error or interruption(self._trace, self._end)
         self._step = self._end // max(1, min(_MOST_CHECKPOINTS, count // _FEWEST_RECORDS)) + 1
-        auditor = Auditor(self.scenario, _ignore, clock=self._trace.header.clock)
+        auditor = Auditor(self.scenario, clock=self._trace.header.clock)
         self._positions: list[_Position] = []  # the one that was used last comes last
         # Pickled, which is compact. A deep copy would also let a closure go on changing the original.
-        self._checkpoints = [pickle.dumps(_Position(auditor, RunState(self.scenario)))]
+        self._checkpoints = [pickle.dumps(_Position(auditor, RunState(auditor)))]
         self._moving = asyncio.Lock()
         self._size = self._trace.path.stat().st_size
         self._tail = self._read_tail()
@@ -72,7 +71,8 @@ class Playback:
             while len(self._checkpoints) <= wanted // self._step:
                 self._checkpoints.append(pickle.dumps(await self._move(len(self._checkpoints) * self._step)))
             position = await self._move(wanted)
-        summary = summarize(self._trace.header, position.auditor, wanted, "")
+        error = self._error if wanted == self._end else None
+        summary = summarize(self._trace.header, position.auditor, wanted, "", error)
         run = {"phase": "broken" if self._error else "ended", "error": self._error, "end": self._end / SECOND}
         return Moment(position.state, summary, run | {"hasPrograms": self._has_programs})
 
@@ -107,8 +107,6 @@ class Playback:
             return position
         records = takewhile(lambda record: record[1] <= time, self._trace.records(position.state.time))
         async for batch in in_batches(record for record in records if record[0] >= first):
-            for record in batch:
-                position.auditor.observe_record(record)
             position.state.add(batch)
             position.time = batch[-1][1]
         position.time = time
@@ -132,7 +130,3 @@ class Playback:
                 f"the run in {folder} was replaced or removed after this page was opened; "
                 "start qnet watch again to see what is there now"
             )
-
-
-def _ignore(row: DeliveryRow) -> None:
-    """The run has written deliveries.csv already."""

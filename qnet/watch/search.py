@@ -7,7 +7,7 @@ from itertools import islice, takewhile
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from qnet.auditing.explanation.history import RunHistory
+from qnet.auditing.run_model import RunModel
 from qnet.errors import InputError
 from qnet.report.pairs import chart
 from qnet.trace.file import RawRecord, TraceFile
@@ -17,7 +17,7 @@ from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
 _MOST_READ = 300_000  # records for one answer, which then says how far back it has looked
 _FIRST_SPAN = SECOND // 4
-_PAIR_AFTERMATH = 10.0  # seconds after it is due in which a pair may still be decided, or consumed
+_PAIR_AFTERMATH = 10 * SECOND  # the time after it is due in which a pair may still be decided, or consumed
 
 
 class Found(NamedTuple):
@@ -45,15 +45,17 @@ class RecordSearch:
             return Found(shown, nanoseconds(shown[0].time))
         return Found(shown, until if until >= since else None)
 
-    def pair(self, history: RunHistory, demand: str, pair: int, now: float) -> dict[str, Any]:
+    def pair(self, run: RunModel, demand: str, pair: int, now: float) -> dict[str, Any]:
         """The pair's explanation and sequence chart, from what had happened by `now`."""
-        since = (history.slot_of(pair) - 1) * history.slot
-        until = min(now, history.due(demand, pair) + _PAIR_AFTERMATH)
-        nearby = islice(self._between(nanoseconds(since), nanoseconds(until)), _MOST_READ)
-        records = [r for r in Filter(history.slot, pair=f"{demand}:{pair}").apply(nearby) if r.decoded]
+        records = []
+        if instance := run.schedules.instance_of(demand, pair):
+            until = min(nanoseconds(now), instance.due + _PAIR_AFTERMATH)
+            nearby = islice(self._between(instance.opens - run.timing.slot, until), _MOST_READ)
+            selection = Filter(run.scenario.settings.slot, pair=f"{demand}:{pair}")
+            records = [record for record in selection.apply(nearby) if record.decoded]
         if not records:
             raise InputError(f"pair {demand}:{pair} has no records up to {now:g} s")
-        return chart(records, history)
+        return chart(records, run, now)
 
     def next_activity(self, after: int, slot: int) -> int | None:
         """The last nanosecond of the next slot that holds more than heartbeats."""

@@ -150,14 +150,14 @@ class PageServer:
     async def _records(self, request: web.Request) -> dict[str, Any]:
         """The last records up to `at`. A page that has those up to an earlier time sends it as `had`, with `after`."""
         at, topology = _number(request, "at") or 0.0, self.source.scenario.topology
-        history = (await self.source.moment(at)).state.collector.history
+        run = (await self.source.moment(at)).state.run
         typed: dict[str, Any] = {name: [text] for name in _FILTERS if (text := request.query.get(name, "").strip())}
         typed |= {name: value for name in ("since", "until") if (value := _number(request, name)) is not None}
         heartbeats = "heartbeats" in request.query or "type" in typed
-        filters = split_filters(typed, topology, lambda _: history.terms)
-        selection, search = Filter(history.slot, **filters, heartbeats=heartbeats), self.source.search()
+        filters = split_filters(typed, topology, lambda _: run.tallies)
+        selection, search = Filter(run.scenario.settings.slot, **filters, heartbeats=heartbeats), self.source.search()
         selection.check_nodes(topology)
-        for number, span in history.faults.items():
+        for number, span in run.faults.spans.items():
             selection.note_fault(number, vars(span.fault))
         after, had = _number(request, "after"), nanoseconds(_number(request, "had") or 0)
         until = min(search.known_until, nanoseconds(min(at, typed.get("until", at))))
@@ -186,7 +186,7 @@ class PageServer:
         if not (pair.isascii() and pair.isdigit() and len(pair) < 19):
             raise InputError(f"{pair[:40]!r} is not a pair's id")
         state, summary, _ = await self.source.moment(_number(request, "at"))
-        return self.source.search().pair(state.collector.history, demand, int(pair), summary["emulated_seconds"])
+        return self.source.search().pair(state.run, demand, int(pair), summary["emulated_seconds"])
 
     async def _action(self, request: web.Request) -> object:
         try:
