@@ -6,9 +6,10 @@ from typing import Any
 
 from qnet.errors import InputError
 from qnet.files import load_scenario
+from qnet.files.parsing.values import Invalid
+from qnet.files.scenarios.demands import end_node
 from qnet.model import Demand, Scenario
 from qnet.planning.capacity import Capacities
-from qnet.text import did_you_mean
 
 FORMAT = 1
 _DEFAULT_FIDELITY = 0.55
@@ -49,6 +50,8 @@ def _demands(scenario: Scenario, between: Sequence[str] | None) -> Sequence[Dema
         raise InputError(f"between: it must be two different nodes, not {between!r}")
     src, dst = map(str, between)
     for name in (src, dst):
-        if name not in scenario.topology.node:
-            raise InputError(f"between: there is no node {name!r}{did_you_mean(name, scenario.topology.node)}")
+        try:
+            end_node(name, scenario.topology)
+        except Invalid as error:
+            raise InputError(f"between: {error}") from None
     return [Demand(f"{src}–{dst}", src, dst, _DEFAULT_FIDELITY, rate=1.0)]

@@ -20,7 +20,9 @@ _RATE_LIMITS = {
     "node": "Busiest node: {places}, booked {amount:.0%} of the time.",
     "link": "Slowest link: {places}, with {amount:.0%} of the time spent on links.",
     "calibration": "Calibration: {places}, paused {amount:.0%} of the time.",
+    "pauses": "The rate must also hold across a calibration, which costs {amount:.0%} of it.",
 }
+_KEY_LIMIT = "`{cause}` costs {amount:.0%} of the rate that could be had without it."
 
 
 @with_option_groups
@@ -92,7 +94,7 @@ def _explained(demand: dict[str, Any]) -> list[RenderableType]:
         parts += [tables.text(f"  At the best fidelity, {along}:")] if demand["path"] else []
     limits = demand["limited_by"]
     for limit in (limit for limit in limits if limit["of"] == "rate"):
-        line = _RATE_LIMITS[limit["cause"]].format(places=in_words(limit["where"]), amount=limit["amount"])
+        line = _RATE_LIMITS.get(limit["cause"], _KEY_LIMIT).format(places=in_words(limit["where"]), **limit)
         parts.append(tables.text(f"  {line}"))
     noises = [limit for limit in limits if limit["of"] == "fidelity"]
     total = sum(limit["amount"] for limit in noises)

@@ -6,7 +6,7 @@ finds no room, those in its way go back to their former flows, if all of them ge
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from qnet.model import Booking, Demand, Flow, Schedule, Settings, Topology
 
@@ -16,7 +16,7 @@ from .limits.shortfall import Shortfall
 from .provisioning.offers import Offers
 from .reconfiguration.restoration import FormerFlow, resumed, who_must_return
 from .reconfiguration.switch import in_flight, performs_as_planned
-from .resources.board import Admitted, Board, Request, Scheduler
+from .resources.board import Admitted, Board, Placement, Request, Scheduler
 from .resources.footprints import Footprints
 from .verification.verifier import InvalidSchedule, Verifier
 
@@ -44,6 +44,7 @@ class AdmissionResult:
     held: list[Booking]  # by instances that are still running, of the other flows
     refused: dict[Demand, Refusal | tuple[Offer, ...]] = field(default_factory=dict)  # why, or offers without room
     no_room: set[tuple[Demand, bool]] = field(default_factory=set)  # an equal demand would find no room either
+    refused_on: Board | None = None  # the board that had no room, if it is another
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Admission:
 
     policy: AdmissionPolicy
     scheduler: Scheduler
+    built_in: bool  # the router, the search and the scheduler are qnet's own
     offers: Offers
     idle: IdleNetwork
     verifier: Verifier
@@ -63,6 +65,22 @@ class Admission:
     draining: Sequence[Booking]
 
     def of(
+        self, demands: Sequence[Demand], standing: Mapping[str, Admitted], former: Mapping[str, FormerFlow]
+    ) -> AdmissionResult:
+        result = self._at_switch(demands, standing, former)
+        if self.previous.flows or former or not (self.switch_slot and result.board.calibration_periods):
+            return result
+        # What fits between calibrations can depend on where in their period the switch falls. So on an empty network
+        # slot 0 decides, as it does for `qnet plan`. The flows from the switch are preferred: they begin sooner.
+        decisive = replace(self, switch_slot=0, draining=())._at_switch(demands, {}, {})
+        if decisive.refused.keys() != result.refused.keys():
+            result = self._board_with(())
+            for name, flow in decisive.board.flows.items():
+                result.board.admit(decisive.board.admitted[name], [resumed(result.board, flow) or flow])
+        result.refused, result.refused_on = decisive.refused, decisive.board
+        return result
+
+    def _at_switch(
         self, demands: Sequence[Demand], standing: Mapping[str, Admitted], former: Mapping[str, FormerFlow]
     ) -> AdmissionResult:
         result = self._board_with(standing.values())
@@ -99,7 +117,9 @@ class Admission:
     def refusals(self, result: AdmissionResult) -> dict[str, Refusal]:
         if not result.refused:
             return {}
-        shortfall = Shortfall(result.board, self.scheduler, self.offers, self.idle, len(result.refused))
+        shortfall = Shortfall(
+            result.refused_on or result.board, self.scheduler, self.offers, self.idle, len(result.refused)
+        )
         return {demand.id: shortfall.refusal(demand, found) for demand, found in result.refused.items()}
 
     def _restore_former_flows(
@@ -134,10 +154,36 @@ class Admission:
     def _place(self, result: AdmissionResult, demands: Iterable[Demand], *, may_move: bool = True) -> None:
         for demand in demands:
             found = result.refused[demand] = self.offers.of(demand)
-            if isinstance(found, Refusal) or (attempt := (self.offers.key(demand), may_move)) in result.no_room:
+            if (attempt := (self.offers.key(demand), may_move)) in result.no_room:
                 continue
-            if placement := self.scheduler(result.board, Request(demand, found, may_move)):
+            request = None if isinstance(found, Refusal) else Request(demand, found, may_move)
+            if placement := (request and self.scheduler(result.board, request)) or self._as_if_alone(
+                result.board, demand
+            ):
                 result.board.admit(Admitted(demand, placement.offer, running=False), placement.flows)
                 del result.refused[demand]
             else:
                 result.no_room.add(attempt)
+
+    def _as_if_alone(self, board: Board, demand: Demand) -> Placement | None:
+        """The flow that `qnet capacity` found, for a demand that has a path to itself and asks for no more than that.
+
+        Searches and schedulers are heuristics, which may refuse a rate below one that they admit. A user's own stage
+        may refuse on purpose, so it is not overruled.
+        """
+        found = self.offers.of(demand)
+        if isinstance(found, Refusal):
+            hopeless = board.flows or found.cause not in ("rate", "jitter")
+        else:
+            hopeless = all(board.visitors(offer.protocol.nodes) for offer in found)
+        if hopeless or not self.built_in:
+            return None
+        if placement := self.idle.placement(demand):
+            flow = placement.flows[0]
+        elif (best := self.idle.max_rate(demand)) and best.value >= demand.min_rate:
+            flow = best.flow
+        else:
+            return None
+        started = resumed(board, replace(flow, demand=demand.id))
+        terms = started and self.terms_of(started, demand, board.topology)
+        return Placement(terms, [started]) if started and terms else None

@@ -9,6 +9,7 @@ from qnet.model import Demand, Settings, Topology
 from .interfaces import Refusal
 from .limits.causes import Infidelity, Limit, bottlenecks
 from .limits.idle import LOWEST_RATE, IdleNetwork, at_rate
+from .limits.keys import key_in_the_way, key_limits
 from .provisioning.offers import Offers
 from .resources.footprints import Footprints
 from .stages import Stages
@@ -46,7 +47,7 @@ class Capacities:
 
     def __init__(self, topology: Topology, settings: Settings) -> None:
         stages = Stages(settings)
-        self._offers = Offers(topology, settings, stages.router, stages.search, stages.ignore_ids)
+        self._offers = Offers(topology, settings, stages.router, stages.search, stages.built_in)
         self._idle = IdleNetwork(Footprints(topology), settings, self._offers, stages.scheduler)
 
     def max_rate(self, demand: Demand) -> float:
@@ -60,7 +61,10 @@ class Capacities:
 
     def of(self, demand: Demand) -> Capacity:
         fastest, board = self._idle.max_rate(demand), self._idle.board
-        limits: list[Limit] = bottlenecks(fastest.offer, board) if fastest else []
+        limits = key_limits(self._idle, demand)
+        if fastest:  # whose flow may have more instances than its offer names
+            instance_rate = len(fastest.flow.instances) / (fastest.flow.cycle * board.settings.slot)
+            limits += bottlenecks(replace(fastest.offer, instance_rate=instance_rate), board)
         path: tuple[str, ...] = ()
         if shown := fastest or self._idle.best_fidelity(demand):
             limits += Infidelity(shown.offer.protocol, board).limits()
@@ -86,7 +90,11 @@ class Capacities:
         return [(fidelity, self.max_rate(replace(demand, fidelity=fidelity))) for fidelity in fidelities]
 
     def _why_not(self, demand: Demand) -> str:
-        found = self._offers.of(at_rate(demand, LOWEST_RATE))
+        slowest = at_rate(demand, LOWEST_RATE)
+        return "; ".join(filter(None, (self._cause(slowest), key_in_the_way(self._idle, slowest))))
+
+    def _cause(self, demand: Demand) -> str:
+        found = self._offers.of(demand)
         if isinstance(found, Refusal) and found.cause == "fidelity" and (best := self.best_fidelity(demand)):
             return f"fidelity: the best found is {best:.12g}, not {demand.fidelity:.12g}"
         if isinstance(found, Refusal):

@@ -87,6 +87,7 @@ class Planner:
         admission = Admission(
             policy=self._stages.admission,
             scheduler=self._stages.scheduler,
+            built_in=self._stages.built_in,
             offers=caches.offers,
             idle=caches.idle,
             verifier=caches.verifier,
@@ -129,7 +130,7 @@ class Planner:
     def _caches(self, topology: Topology) -> _TopologyCaches:
         if self._cached is None or self._cached.footprints.topology is not topology:
             stages = self._stages
-            offers = Offers(topology, self.settings, stages.router, stages.search, stages.ignore_ids)
+            offers = Offers(topology, self.settings, stages.router, stages.search, stages.built_in)
             self._cached = _TopologyCaches(topology, self.settings, offers, stages.scheduler)
         self._cached.age()
         return self._cached

@@ -68,8 +68,8 @@ class Stages:
         self.admission: AdmissionPolicy = self._stage("admission", settings, given, _checked_order)
 
     @property
-    def ignore_ids(self) -> bool:
-        """Whether demands that differ only in their ids are sure to be treated alike."""
+    def built_in(self) -> bool:
+        """Whether router, search and scheduler are qnet's own, which treat demands alike whatever their ids."""
         return self._own.keys() <= {"admission"}
 
     @contextmanager

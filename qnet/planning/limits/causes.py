@@ -29,9 +29,10 @@ class Limit:
     """One thing that holds a demand's fidelity or rate down."""
 
     of: Literal["fidelity", "rate"]
-    cause: Noise | Literal["node", "link", "calibration"]
+    cause: str  # a kind of noise, "node", "link", "calibration", "pauses", or a key of the demand
     # Of the fidelity: how much is lost to it. Of a node or a calibration: its share of the time at the highest rate.
     # Of a link: its share of the mean time that the protocol's links take.
+    # Of a key or the pauses for calibration: the share of the rate that they cost.
     amount: float
     where: tuple[str, ...]  # the nodes, or links as "A–B", at which it is worst
 

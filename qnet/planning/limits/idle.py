@@ -9,48 +9,62 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from qnet.model import Demand, Settings
+from qnet.model import Demand, Flow, Settings, Topology
 
 from ..cache import AgingCache
 from ..interfaces import Offer, Refusal
 from ..provisioning.offers import Offers
 from ..provisioning.promise import attainable, fidelity_step, rounded_fidelity
-from ..resources.board import Board, Request, Scheduler
+from ..resources.board import Board, Placement, Request, Scheduler
 from ..resources.footprints import Footprints
 
 LOWEST_RATE, _HIGHEST_RATE = 1e-9, 1e12
 _SHARES_OF_BOUND = (1, 0.99, 0.97, 0.94, 0.88, 0.75, 0.5, 0.25, 1 / 16, 1e-2, 1e-4, 1e-6)  # tried in turn
 _PRECISION = 0.005
+_BEYOND = (1.25, 1.15, 1.1, 1.05, 1.02)  # multiples of the highest rate so far
 _LOWEST_FIDELITY = 0.25
 
 
 class Best(NamedTuple):
-    """The highest rate or fidelity that was admitted, with the offer that the scheduler took for it."""
+    """The highest rate or fidelity that was admitted, with the offer and the flow that it got."""
 
     value: float
     offer: Offer
+    flow: Flow
+
+    @classmethod
+    def of(cls, value: float, placement: Placement) -> "Best":
+        return cls(value, placement.offer, placement.flows[0])
 
 
 def at_rate(demand: Demand, rate: float) -> Demand:
-    """A demand for so many pairs within a time keeps its pairs, since few are harder to promise than many."""
-    if demand.rate is None and demand.pairs:
-        return replace(demand, within=demand.pairs / rate)
+    """A demand for a count within a time keeps its count, since few pairs are harder to promise than many."""
+    if demand.rate is None and (count := demand.packets or demand.pairs):
+        return replace(demand, within=count / rate)
     return replace(demand, rate=rate)
 
 
-def taken_offer(board: Board, offers: Offers, scheduler: Scheduler, demand: Demand) -> Offer | None:
-    """The offer with which admission would put the demand on this board, if it would."""
+def _endless(demand: Demand, rate: float) -> Demand:
+    return replace(demand, rate=rate, pairs=None, packets=None, within=None)
+
+
+def patient(demand: Demand, fidelity: float) -> Demand:
+    """The demand at this fidelity, content with any rate."""
+    return replace(_endless(demand, LOWEST_RATE), fidelity=fidelity)
+
+
+def placed(board: Board, offers: Offers, scheduler: Scheduler, demand: Demand) -> Placement | None:
+    """Where the scheduler would put the demand on this board, if anywhere."""
     found = offers.of(demand)
-    placement = None if isinstance(found, Refusal) else scheduler(board, Request(demand, found))
-    return placement.offer if placement else None
+    return None if isinstance(found, Refusal) else scheduler(board, Request(demand, found))
 
 
-def offer_at_rate(board: Board, offers: Offers, scheduler: Scheduler, demand: Demand, rate: float) -> Offer | None:
-    """Likewise at another rate, whether that is then asked for as `rate` or as `pairs` and `within`."""
-    offer = taken_offer(board, offers, scheduler, at_rate(demand, rate))
-    if offer and demand.rate is None:
-        return taken_offer(board, offers, scheduler, replace(demand, rate=rate, pairs=None, within=None)) and offer
-    return offer
+def placed_at_rate(board: Board, offers: Offers, scheduler: Scheduler, demand: Demand, rate: float) -> Placement | None:
+    """Likewise at another rate, whether that is then asked for as `rate` or as a count `within` a time."""
+    placement = placed(board, offers, scheduler, at_rate(demand, rate))
+    if placement and demand.rate is None:
+        return placed(board, offers, scheduler, _endless(demand, rate)) and placement
+    return placement
 
 
 class IdleNetwork:
@@ -61,12 +75,30 @@ class IdleNetwork:
         self._offers = offers
         self._scheduler = scheduler
         self._found: AgingCache[list[Best | None]] = AgingCache()  # in a list, as the cache holds no None
+        self._uncalibrated: IdleNetwork | None = None
 
     def age(self) -> None:
         self._found.age()
+        self._uncalibrated = None
+
+    def under(self, topology: Topology, settings: Settings) -> "IdleNetwork":
+        """The same stages, for another network or other settings."""
+        return IdleNetwork(Footprints(topology), settings, self._offers.under(topology, settings), self._scheduler)
+
+    @property
+    def uncalibrated(self) -> "IdleNetwork | None":
+        """This network without its calibrations, if it has any."""
+        topology = self.board.topology
+        if self._uncalibrated is None and self.board.calibration_periods:
+            nodes = tuple(replace(node, calibration=None) for node in topology.nodes)
+            self._uncalibrated = self.under(replace(topology, nodes=nodes), self.board.settings)
+        return self._uncalibrated
+
+    def placement(self, demand: Demand) -> Placement | None:
+        return placed(self.board, self._offers, self._scheduler, demand)
 
     def max_rate(self, demand: Demand) -> Best | None:
-        """To three digits. The search ends when a rate that is half a percent higher has been refused."""
+        """To three digits. The search ends when rates from half a percent to a quarter higher have been refused."""
         demand = at_rate(demand, _HIGHEST_RATE)
         return self._found.get(self._offers.key(demand), lambda: [self._max_rate(demand)])[0]
 
@@ -79,23 +111,25 @@ class IdleNetwork:
                 bound = found.limit
 
         def admitted(rate: float) -> Best | None:
-            offer = offer_at_rate(self.board, self._offers, self._scheduler, demand, rate) if rate else None
-            return Best(rate, offer) if offer else None
+            placement = placed_at_rate(self.board, self._offers, self._scheduler, demand, rate) if rate else None
+            return Best.of(rate, placement) if placement else None
 
-        refused = bound
+        best, refused = None, bound
         for share in _SHARES_OF_BOUND:
             if best := admitted(rate := attainable(bound * share, up=False)):
                 break
             refused = rate
-        while best and refused > best.value * (1 + _PRECISION):
-            if not best.value < (rate := attainable(math.sqrt(best.value * refused), up=False)) < refused:
+        while best:
+            rate = attainable(math.sqrt(best.value * refused), up=False)
+            if refused > best.value * (1 + _PRECISION) and best.value < rate < refused:
+                best, refused = (higher, refused) if (higher := admitted(rate)) else (best, rate)
+                continue
+            # Schedulers are heuristics, and may place a rate above one that they have refused.
+            beyond = [attainable(best.value * factor, up=False) for factor in _BEYOND if best.value * factor < bound]
+            if not (higher := next(filter(None, map(admitted, beyond)), None)):
                 break
-            best, refused = (higher, refused) if (higher := admitted(rate)) else (best, rate)
+            best, refused = higher, min(bound, higher.value * _BEYOND[0])
         return best
-
-    def at_fidelity(self, demand: Demand, fidelity: float) -> Offer | None:
-        """The offer for this fidelity at any rate, however low."""
-        return taken_offer(self.board, self._offers, self._scheduler, patient(demand, fidelity))
 
     def best_fidelity(self, demand: Demand) -> Best | None:
         """To three digits of the infidelity, at any rate."""
@@ -108,8 +142,8 @@ class IdleNetwork:
         low, refused, asked, steps = _LOWEST_FIDELITY, math.inf, 1.0, 1
         while low < asked < refused and asked <= 1:
             found = self._offers.of(patient(demand, asked))
-            if offer := self.at_fidelity(demand, asked):
-                best, low, named = Best(asked, offer), asked, offer.protocol.fidelity
+            if placement := self.placement(patient(demand, asked)):
+                best, low, named = Best.of(asked, placement), asked, placement.offer.protocol.fidelity
             elif isinstance(found, Refusal) and found.cause == "no_path":
                 break
             else:
@@ -120,7 +154,3 @@ class IdleNetwork:
                 asked = rounded_fidelity(min(middle, low + steps * fidelity_step(low)) if best else middle)
                 steps *= 2 if best else 1
         return best
-
-
-def patient(demand: Demand, fidelity: float) -> Demand:
-    return replace(demand, fidelity=fidelity, rate=LOWEST_RATE, pairs=None, within=None, jitter=None)

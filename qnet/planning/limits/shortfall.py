@@ -15,11 +15,13 @@ from ..provisioning.windows import gaps_of
 from ..resources.board import Board, Placement, Request, Scheduler
 from ..resources.cycles import LONGEST_CYCLE, gap_variance, instances_in
 from .causes import Infidelity, bottlenecks, in_words
-from .idle import IdleNetwork, at_rate, offer_at_rate, patient, taken_offer
+from .idle import IdleNetwork, at_rate, patient, placed, placed_at_rate
+from .keys import key_in_the_way, loosened
 from .slot import fidelity_within_reach, slot_advice, speedup_within_reach
 
 _FINEST_STEP = 1 / 16  # of the rate that still fits
 _MANY_REFUSALS = 10  # with more, that rate is only found to within a factor of two
+_DOMINANT = 2  # a key is the bottleneck if this many times the highest rate is admitted without it
 _LOOSER = (2, 5, 20, 100)  # jitter bounds that are tried, as multiples of the default
 _TRY_ADAPTIVE = 'provision = "adaptive" usually allows more'
 _SEE_CAPACITY = "(see qnet capacity)"
@@ -38,7 +40,8 @@ class Shortfall:
         self._offers = offers
         self._refusals: dict[Demand, Refusal] = {}
         self._tried: dict[tuple[Demand, bool, tuple[int, ...]], Placement | None] = {}
-        self._admitted: dict[Demand, Offer | None] = {}
+        self._admitted: dict[Demand, Placement | None] = {}
+        self._remedies: dict[Demand, str | None] = {}
 
     def refusal(self, demand: Demand, found: Refusal | Sequence[Offer]) -> Refusal:
         """`found` is the refusal of the router or the search, or else the offers that the scheduler had no room for."""
@@ -50,19 +53,29 @@ class Shortfall:
                 refusal = self._too_noisy(demand, found) if found.cause == "fidelity" else self._too_fast(demand, found)
             else:
                 refusal = found
-            if refusal.cause == "rate" and self._board.settings.provision == "confidence":
+            if refusal.cause not in ("no_path", "capacity") and (remedy := self._remedy(demand)):
+                refusal = refusal.with_advice(remedy)
+            elif refusal.cause == "rate" and self._board.settings.provision == "confidence":
                 refusal = refusal.with_advice(_TRY_ADAPTIVE)
             self._refusals[key] = refusal
         return self._refusals[key]
+
+    def _remedy(self, demand: Demand) -> str | None:
+        """The key that keeps the demand out of even an idle network. With many refusals, finding it takes too long."""
+        if demand not in self._remedies:
+            wanted = not self._many and not self._idle.placement(demand)
+            self._remedies[demand] = key_in_the_way(self._idle, demand) if wanted else None
+        return self._remedies[demand]
 
     def _place(self, board: Board, demand: Demand, offers: Sequence[Offer], may_move: bool = False) -> Placement | None:
         return self._scheduler(board, Request(demand, offers, may_move)) if offers else None
 
     def _too_noisy(self, demand: Demand, refusal: Refusal) -> Refusal:
-        if not (protocol := refusal.nearest):
-            if not (offer := self._idle.at_fidelity(demand, refusal.limit or 0.0)):
-                return refusal.with_advice(f"the best that can be scheduled is lower {_SEE_CAPACITY}")
-            protocol = offer.protocol
+        if not (protocol := refusal.nearest) or demand.jitter is not None:
+            if not (placement := self._idle.placement(patient(demand, refusal.limit or 0.0))):
+                bound = "" if demand.jitter is None else f" with jitter = {plain_number(demand.jitter, 6)}"
+                return refusal.with_advice(f"the best that can be scheduled{bound} is lower {_SEE_CAPACITY}")
+            protocol = protocol or placement.offer.protocol
         if demand.fidelity <= fidelity_within_reach(protocol, self._board.topology, self._board.settings.slot):
             refusal = refusal.with_advice(*self._slot_advice(patient(demand, demand.fidelity), "reaches the fidelity"))
         if not (worst := next(Infidelity(protocol, self._board).limits(), None)):
@@ -78,7 +91,7 @@ class Shortfall:
             slower = at_rate(demand, refusal.limit)
             if not isinstance(offers := self._offers.of(slower), Refusal):
                 detail = f"{plain_number(demand.min_rate, 6)} pairs/s cannot be promised even on an idle network"
-                advice = self._still_fitting(slower, offers), self._bottleneck(offers[0]), *refusal.advice
+                advice = self._still_fitting(slower, offers), *self._bottleneck(demand, offers[0]), *refusal.advice
                 return Refusal("rate", detail).with_advice(*advice)
         best = self._idle.max_rate(demand)
         if not best:
@@ -87,7 +100,7 @@ class Shortfall:
             return Refusal("rate", f"{detail} {_SEE_CAPACITY}").with_advice(*refusal.advice)
         path = best.offer.protocol.path
         where = f"at fidelity {demand.fidelity:.12g} {along(path if path[0] == demand.src else path[::-1])}"
-        clauses = [self._bottleneck(best.offer)]
+        clauses = self._bottleneck(demand, best.offer, best.value)
         if demand.min_rate <= best.value * speedup_within_reach(best.offer, self._board.settings.slot):
             clauses += self._slot_advice(demand, "gives the rate")
         if self._board.flows and not self._admitted_at(demand, best.value):
@@ -96,14 +109,22 @@ class Shortfall:
         return too_fast(best.value, demand.min_rate, where).with_advice(*clauses, *refusal.advice)
 
     def _slot_advice(self, demand: Demand, result: str) -> list[str]:
-        return [] if self._many else slot_advice(self._board, self._offers, self._scheduler, demand, result)
+        return [] if self._many else slot_advice(self._idle, demand, result)
 
-    def _bottleneck(self, offer: Offer) -> str:
+    def _bottleneck(self, demand: Demand, offer: Offer, best: float = 0.0) -> list[str]:
+        """A clause on what holds the rate down to `best`. There is none if `_remedy` names a key."""
+        if self._remedy(demand):
+            return []
+        faster = at_rate(demand, _DOMINANT * best) if best and not self._many else None
+        if key := faster and next((key for key, _ in loosened(self._idle, faster)), None):
+            return [f"`{key}` is the bottleneck {_SEE_CAPACITY}"]
+        if 2 * offer.protocol.hold > offer.protocol.span:
+            return [f"`hold` is the bottleneck {_SEE_CAPACITY}"]
         node, link, *_ = bottlenecks(offer, self._board)
         if len(offer.protocol.nodes) == 2:
-            return f"the link is the bottleneck {_SEE_CAPACITY}"
+            return [f"the link is the bottleneck {_SEE_CAPACITY}"]
         slowest = f", and the slowest link {link.where[0]}" if len(link.where) == 1 else ""
-        return f"the bottleneck is {in_words(node.where)}{slowest} {_SEE_CAPACITY}"
+        return [f"the bottleneck is {in_words(node.where)}{slowest} {_SEE_CAPACITY}"]
 
     def _too_long(self, offers: Sequence[Offer]) -> Refusal | None:
         board = self._board
@@ -150,7 +171,7 @@ class Shortfall:
         loosest = self._offers.again(offers, looser[-1])
         if list(map(_terms, loosest)) == list(map(_terms, offers)) or not self._place(self._board, looser[-1], loosest):
             return None
-        bounds = (each.jitter for each in looser if taken_offer(self._board, self._offers, self._scheduler, each))
+        bounds = (each.jitter for each in looser if placed(self._board, self._offers, self._scheduler, each))
         if not (enough := next(bounds, None)):
             return None
         bound = f"the default jitter bound of 1/rate² = {plain_number(default)} s²"
@@ -169,7 +190,8 @@ class Shortfall:
             return refusal.with_advice(self._still_fitting(demand, offers))
         refusal = Refusal("rate", f"{asked} cannot be scheduled even on an idle network{self._pauses(offers[0])}")
         if not self._board.flows and (best := self._idle.max_rate(demand)):
-            return refusal.with_advice(f"{plain_number(best.value)} pairs/s still fit", self._bottleneck(best.offer))
+            most = f"{plain_number(best.value)} pairs/s still fit"
+            return refusal.with_advice(most, *self._bottleneck(demand, best.offer, best.value))
         return refusal.with_advice(self._still_fitting(demand, offers))
 
     def _pauses(self, offer: Offer) -> str:
@@ -193,10 +215,10 @@ class Shortfall:
         gaps = ", but the scheduler finds no place in the rest" if load + needed <= 1 else ""
         return f" (they take {_percent(load)} of {node.name}'s {what}, and this needs {_percent(needed)}{gaps})"
 
-    def _admitted_at(self, demand: Demand, rate: float) -> Offer | None:
+    def _admitted_at(self, demand: Demand, rate: float) -> Placement | None:
         key = self._offers.key(at_rate(demand, rate))
         if key not in self._admitted:
-            self._admitted[key] = offer_at_rate(self._board, self._offers, self._scheduler, demand, rate)
+            self._admitted[key] = placed_at_rate(self._board, self._offers, self._scheduler, demand, rate)
         return self._admitted[key]
 
     def _still_fitting(self, demand: Demand, offers: Sequence[Offer]) -> str:
@@ -239,8 +261,8 @@ class Shortfall:
 
 
 def _terms(offer: Offer) -> tuple[float, float]:
-    """What an offer asks of a schedule. Whatever the bound, gaps may vary by no more than the period squared."""
-    return offer.instance_rate, min(offer.spacing_variance, offer.instance_rate**-2)
+    """What an offer asks of a schedule."""
+    return offer.instance_rate, offer.spacing_variance
 
 
 def _percent(share: float) -> str:

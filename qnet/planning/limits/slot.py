@@ -13,10 +13,7 @@ from qnet.text import plain_number
 
 from ..interfaces import Offer
 from ..protocols.bell import decay_rates
-from ..provisioning.offers import Offers
-from ..resources.board import Board, Scheduler
-from ..resources.footprints import Footprints
-from .idle import taken_offer
+from .idle import IdleNetwork
 
 _SHORTEST_SLOT = 1e-6  # that a scenario may have
 
@@ -39,13 +36,14 @@ def speedup_within_reach(offer: Offer, slot: float) -> float:
     return 1 / unused if unused > 0 else math.inf
 
 
-def slot_advice(board: Board, offers: Offers, scheduler: Scheduler, demand: Demand, result: str) -> list[str]:
+def slot_advice(idle: IdleNetwork, demand: Demand, result: str) -> list[str]:
     """A clause that names a shorter slot with which the idle network admits the demand, and then says `result`."""
+    board = idle.board
     for divisor in (10, 100):
         settings = replace(board.settings, slot=float(f"{board.settings.slot / divisor:.6g}"))
         if settings.slot < _SHORTEST_SLOT or settings.provision == "adaptive":  # rounds are not tied to slots
             break
-        if taken_offer(Board(Footprints(board.topology), settings), offers.under(settings), scheduler, demand):
+        if idle.under(board.topology, settings).placement(demand):
             now, shorter = (plain_number(each.slot, 6) for each in (board.settings, settings))
             return [f"the cause is the slot of {now} s, as operations take whole slots: slot = {shorter} {result}"]
     return []

@@ -237,14 +237,20 @@ def _windows(measured: Yield, hold: int, slot: float) -> tuple[Window, ...]:
     """A window and its hold together divide the usual cycles, so such windows can follow each other with no gap."""
     everyday, typical = everyday_cycle(slot), measured.success_time + measured.delay
     spans = [*divisors(everyday), *(everyday << doubling for doubling in range(1, 4))]
+    spans = [span for span in spans if hold < span <= usual_limit(slot)]
+    # Where even the longest window is shorter than a typical round, the quicker rounds still end in it.
+    shortest = min(typical * 0.7, max(typical * 0.1, (max(spans, default=0) - hold) * slot))
     windows: list[Window] = []
-    for span in (span for span in spans if span > hold and span <= usual_limit(slot)):
+    for span in spans:
         seconds = (span - hold) * slot
-        if seconds >= typical * 0.7 and (not windows or span >= 1.2 * (windows[-1].slots + hold)):
+        if seconds >= shortest and (not windows or span >= 1.2 * (windows[-1].slots + hold)):
             if (window := measured.window(span - hold, slot)).mean_pairs > 1e-6:
                 windows.append(window)
             if windows and (window.mean_pairs > _MOST_PAIRS or seconds > _MOST_PAIRS * (typical + measured.pause)):
                 break
     if not windows:
-        raise Refusal("rate", f"a round takes {plain_number(typical + hold * slot)} s, which is too long for any cycle")
+        takes = plain_number(typical + hold * slot)
+        raise Refusal(
+            "rate", f"a round{' with its hold' * (hold > 0)} takes {takes} s, which is too long for any cycle"
+        )
     return tuple(windows)

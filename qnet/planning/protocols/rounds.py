@@ -265,12 +265,15 @@ class Yield(NamedTuple):
         mean = float(at_least.sum())
         if len(at_least) == STRETCH:
             mean = max(mean, seconds * self.success / self.mean_time - 1)
+        error = self.error
+        if seconds < self.success_time / 2:  # the estimate then rests on the few samples that fit
+            error = math.hypot(error, max(1, np.count_nonzero(self.successes <= seconds)) ** -0.5)
         return Window(
             slots=slots,
             cutoff=self.cutoff,
             pair_counts=tuple(round(float(chance), 9) for chance in counts),
             mean_pairs=round(mean, 9),
-            error=round(_STANDARD_ERRORS * self.error + _LEAST_ERROR, 6),
+            error=round(_STANDARD_ERRORS * error + _LEAST_ERROR, 6),
             round_time=round(self.mean_time, 9),
             round_success=round(self.success, 9),
         )

@@ -27,9 +27,9 @@ class Offers:
         self._offers: AgingCache[tuple[Offer, ...] | Refusal] = AgingCache()
         self._protocols: AgingCache[Protocol] = AgingCache()
 
-    def under(self, settings: Settings) -> "Offers":
-        """The same stages with other settings."""
-        return Offers(self._topology, settings, self._router, self._search, self._anonymous)
+    def under(self, topology: Topology, settings: Settings) -> "Offers":
+        """The same stages, for another network or other settings."""
+        return Offers(topology, settings, self._router, self._search, self._anonymous)
 
     def key(self, demand: Demand) -> Demand:
         return replace(demand, id="", start=0.0, stop=None, max_wait=None) if self._anonymous else demand
@@ -49,6 +49,8 @@ class Offers:
         for end in (demand.src, demand.dst):
             if end not in self._topology.node:
                 return Refusal("no_path", f"{end} is not in the network")
+            if self._topology.node[end].role != "end":
+                return Refusal("no_path", f"{end} is a repeater, not an end node")
         if (demand.packet_size > 1 or demand.separation) and not PACKETS_SERVED:
             return Refusal("rate", "the nodes do not serve packets or a separation yet")
         offers: list[Offer] = []

@@ -39,7 +39,7 @@ class Promise(NamedTuple):
 
     @classmethod
     def of(cls, demand: Demand, settings: Settings) -> "Promise":
-        counted = demand.pairs if demand.pairs is not None and demand.within is not None else STRETCH
+        counted = (demand.within is not None and (demand.packets or demand.pairs)) or STRETCH
         return cls(
             demand.min_rate, demand.jitter, min(counted, STRETCH), settings.confidence, settings.provision == "paper"
         )
@@ -61,11 +61,11 @@ class Promise(NamedTuple):
         variance = gap_variance(success, self.confidence)
         return max(for_rate, math.sqrt(variance / (FAILURES_SHARE * self.jitter_bound))) if variance else for_rate
 
-    def spacing_variance(self, success: float) -> float:
+    def spacing_variance(self, success: float, instance_rate: float) -> float:
         """What failures leave of the jitter bound, as a variance of the gaps between instances."""
         if success >= _CERTAIN or self.on_average:
             return self.jitter_bound
-        period, variance = 1 / self.instance_rate(success), gap_variance(success, self.confidence)
+        period, variance = 1 / instance_rate, gap_variance(success, self.confidence)
         left = self.jitter_bound - variance * period**2
         # A gap of K instances strays by up to K times the schedule's deviation s, so left = a·s² + b·s.
         # The cross term b has mean 0 and counts by its sampling error. A gap with a failure has K of 2 or more.
@@ -94,13 +94,12 @@ class Promise(NamedTuple):
         period = self._gaps(window, slot).longest_period(FAILURES_SHARE * self.jitter)
         return max(for_rate, 1 / period) if period else math.inf
 
-    def window_spacing_variance(self, window: Window, slot: float) -> float:
-        """What the rounds leave of the jitter bound, as in `spacing_variance`. With no bound, the period squared."""
-        period = 1 / self.window_rate(window, slot)
+    def window_spacing_variance(self, window: Window, slot: float, window_rate: float) -> float:
+        """What the rounds leave of the jitter bound, as in `spacing_variance`."""
         if self.jitter is None:
-            return period**2
+            return (self.pairs / self.rate) ** 2  # no restriction: a gap of a whole stretch would break the rate
         gaps, margin = self._gaps(window, slot), max(1.0, NormalDist().inv_cdf(self.confidence)) / math.sqrt(STRETCH)
-        variance = min(gaps.variance(period), FAILURES_SHARE * self.jitter)
+        variance = min(gaps.variance(1 / window_rate), FAILURES_SHARE * self.jitter)
         a = gaps.mean_square * (1 + margin * math.sqrt(5))
         b = 2 * margin * math.sqrt(max(4.0, gaps.mean_square) * variance)
         return ((math.sqrt(b * b + 4 * a * (self.jitter - variance)) - b) / (2 * a)) ** 2
@@ -141,12 +140,24 @@ def offer(protocol: Protocol, demand: Demand, settings: Settings) -> Offer:
         rate, span = promise.window_rate(window, settings.slot), protocol.span * settings.slot
         if rate * span > 1 + 1e-9:
             raise promise.window_shortfall({window: span}, settings.slot, "with these windows back to back")
-        return Offer(protocol, rate, promise.window_spacing_variance(window, settings.slot))
+        return Offer(protocol, rate, promise.window_spacing_variance(window, settings.slot, rate))
     success = least_success(protocol)
     instance_rate = promise.instance_rate(success)
     if instance_rate * settings.slot > 1 + 1e-9:
         raise promise.shortfall([(success, 1 / settings.slot)], "with an instance in every slot")
-    return Offer(protocol, instance_rate, promise.spacing_variance(success))
+    return Offer(protocol, instance_rate, promise.spacing_variance(success, instance_rate))
+
+
+def allowed_variance(terms: Offer, instance_rate: float, demand: Demand, settings: Settings) -> float:
+    """Of a flow's gaps. Where it has more instances than its terms name, failures take less of the demand's bound."""
+    if demand.jitter is None or instance_rate <= terms.instance_rate:
+        return terms.spacing_variance
+    promise, protocol = Promise.of(demand, settings), terms.protocol
+    if protocol.window:
+        return max(
+            terms.spacing_variance, promise.window_spacing_variance(protocol.window, settings.slot, instance_rate)
+        )
+    return max(terms.spacing_variance, promise.spacing_variance(least_success(protocol), instance_rate))
 
 
 @lru_cache(maxsize=4096)

@@ -71,11 +71,16 @@ def drift(flow: Flow) -> float:
     return (max(lags) - min(lags)) / flow.cycle
 
 
-def gap_variance(slots: Iterable[int], cycle: int) -> float:
-    """In slots², with the gap across the end of the cycle."""
+def gaps(slots: Iterable[int], cycle: int) -> list[int]:
+    """From each slot to the next, with the gap across the end of the cycle."""
     ordered = sorted(slot % cycle for slot in slots)
-    squares = sum((b - a) ** 2 for a, b in zip(ordered, [*ordered[1:], ordered[0] + cycle], strict=True))
-    return (squares * len(ordered) - cycle**2) / len(ordered) ** 2
+    return [b - a for a, b in zip(ordered, [*ordered[1:], ordered[0] + cycle], strict=True)]
+
+
+def gap_variance(slots: Iterable[int], cycle: int) -> float:
+    """In slots²."""
+    between = gaps(slots, cycle)
+    return (sum(gap * gap for gap in between) * len(between) - cycle**2) / len(between) ** 2
 
 
 def starts_between(flow: Flow, start: int, first: int, end: int) -> Sequence[int]:

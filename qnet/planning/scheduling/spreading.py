@@ -69,7 +69,7 @@ def loosely(reach: int) -> Spread:
 
 def even_enough(instances: Iterable[Instance], cycle: int, offer: Offer, slot: float) -> bool:
     variance = gap_variance((instance.start for instance in instances), cycle) * slot**2
-    return variance <= min(offer.spacing_variance, offer.instance_rate**-2)
+    return variance <= offer.spacing_variance
 
 
 def cycles_for(board: Board, occupancy: Occupancy, offer: Offer) -> list[int]:

@@ -17,7 +17,7 @@ from qnet.model import Booking, Demand, Flow, Operation, Protocol, Schedule, Set
 
 from ..cache import AgingCache
 from ..interfaces import Offer, Refusal
-from ..provisioning.promise import Promise, least_success
+from ..provisioning.promise import Promise, allowed_variance, least_success
 from ..provisioning.promise import offer as provide
 from ..reconfiguration.switch import (
     EPSILON,
@@ -27,7 +27,7 @@ from ..reconfiguration.switch import (
     mean_time_is_enough,
     protocols_of,
 )
-from ..resources.cycles import drift, gap_variance, keeps_to_shares, starts_between
+from ..resources.cycles import drift, gap_variance, gaps, keeps_to_shares, starts_between
 from ..resources.footprints import FlowFootprint, Footprints
 from ..resources.occupancy import Occupancy, calibrating
 
@@ -48,7 +48,7 @@ def needed_rate(flow: Flow, demand: Demand, offer: Offer, settings: Settings) ->
     instances fall more than a period behind an even spread needs extra ones.
     """
     needed = offer.instance_rate if offer.protocol.window else max(offer.instance_rate, demand.min_rate)
-    if settings.provision == "paper" or keeps_to_shares(flow):
+    if settings.provision == "paper":
         return needed
     return needed + max(0.0, drift(flow) - 1) * demand.min_rate / Promise.of(demand, settings).pairs
 
@@ -172,8 +172,8 @@ class Verifier:
         adaptive = self._settings.provision == "adaptive"
         _require(all(bool(p.window) == adaptive for p in protocols), "only adaptive protocols have windows, and all do")
         if adaptive:
-            gaps = [b - a for a, b in pairwise([*starts, starts[0] + flow.cycle])]
-            _require(min(gaps) >= max(protocol.span for protocol in protocols), "its windows overlap each other")
+            nearest = min(gaps(starts, flow.cycle))
+            _require(nearest >= max(protocol.span for protocol in protocols), "its windows overlap each other")
             terms = max((provide(p, demand, self._settings) for p in protocols), key=lambda each: each.instance_rate)
         else:
             terms = provide(min(protocols, key=least_success), demand, self._settings)
@@ -181,7 +181,7 @@ class Verifier:
         rate, needed = len(starts) / (flow.cycle * slot), needed_rate(flow, demand, terms, self._settings)
         _require(rate >= needed * (1 - EPSILON), f"it has {rate:.6g} instances/s and needs {needed:.6g}")
         variance = gap_variance((i.start + i.protocol.ready for i in flow.instances), flow.cycle) * slot**2
-        bound = terms.spacing_variance
+        bound = allowed_variance(terms, rate, demand, self._settings)
         _require(variance <= bound * (1 + EPSILON), f"its gaps vary by {variance:.3g} s², over {bound:.3g}")
         return terms
 
