@@ -20,7 +20,8 @@ _RATE_LIMITS = {
     "node": "Busiest node: {places}, booked {amount:.0%} of the time.",
     "link": "Slowest link: {places}, with {amount:.0%} of the time spent on links.",
     "calibration": "Calibration: {places}, paused {amount:.0%} of the time.",
-    "pauses": "The rate must also hold across a calibration, which costs {amount:.0%} of it.",
+    "downtime": "Down for calibration: {places}, {amount:.2%} of the time. The demand is then moved or suspended.",
+    "pauses": "The promise must also hold around each calibration, which costs {amount:.0%} of the rate.",
 }
 _KEY_LIMIT = "`{cause}` costs {amount:.0%} of the rate that could be had without it."
 

@@ -141,7 +141,7 @@ def _draw_nodes(axes: Axes, topology: Topology, rows: dict[str, int], slots: int
     for index, (name, band) in enumerate(bands.items()):
         if index % 2:
             axes.axhspan(band[0] - 0.5, band[-1] + 0.5, color=_FAINT, linewidth=0, zorder=0)
-        if calibration := topology.node[name].calibration:
+        if calibration := topology.node[name].cyclic_calibration:
             period, first, length = calibration.in_slots(slot)
             windows = [(start * slot, length * slot) for start in range(first - period, slots, period)]
             axes.broken_barh(windows, (band[0] - 0.5, len(band)), facecolor="none", edgecolor="#999999", hatch="////")

@@ -7,7 +7,7 @@ from typing import Literal
 from qnet.model import Demand, Protocol, Settings, Topology
 
 Path = tuple[str, ...]
-Cause = Literal["no_path", "fidelity", "rate", "jitter", "capacity"]
+Cause = Literal["no_path", "fidelity", "rate", "jitter", "capacity", "preempted"]
 
 
 class Refusal(Exception):

@@ -29,8 +29,8 @@ class Limit:
     """One thing that holds a demand's fidelity or rate down."""
 
     of: Literal["fidelity", "rate"]
-    cause: str  # a kind of noise, "node", "link", "calibration", "pauses", or a key of the demand
-    # Of the fidelity: how much is lost to it. Of a node or a calibration: its share of the time at the highest rate.
+    cause: str  # a kind of noise, "node", "link", "calibration", "downtime", "pauses", or a key of the demand
+    # Of the fidelity: how much is lost to it. Of a node, calibration or downtime: its share of the time.
     # Of a link: its share of the mean time that the protocol's links take.
     # Of a key or the pauses for calibration: the share of the rate that they cost.
     amount: float
@@ -109,9 +109,12 @@ def bottlenecks(offer: Offer, board: Board) -> list[Limit]:
         Limit("rate", "node", max(booked.values()), fullest),
         Limit("rate", "link", max(at_link.values()) / fsum(at_link.values()), _worst(at_link)),
     ]
-    calibrations = {name: each.in_slots(slot) for name in path if (each := board.topology.node[name].calibration)}
-    if paused := {name: length / period for name, (period, _, length) in calibrations.items()}:
-        limits.append(Limit("rate", "calibration", max(paused.values()), _worst(paused)))
+    paused: dict[str, dict[str, float]] = {}
+    for name in path:
+        if calibration := board.topology.node[name].calibration:
+            period, _, length = calibration.in_slots(slot)
+            paused.setdefault("downtime" if calibration.maintenance else "calibration", {})[name] = length / period
+    limits += (Limit("rate", cause, max(shares.values()), _worst(shares)) for cause, shares in paused.items())
     return limits
 
 

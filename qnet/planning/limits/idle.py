@@ -9,7 +9,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from qnet.model import Demand, Flow, Settings, Topology
+from qnet.model import Demand, Flow, Node, Settings, Topology
 
 from ..cache import AgingCache
 from ..interfaces import Offer, Refusal
@@ -53,6 +53,11 @@ def patient(demand: Demand, fidelity: float) -> Demand:
     return replace(_endless(demand, LOWEST_RATE), fidelity=fidelity)
 
 
+def hindered(node: Node) -> bool:
+    """Whether its calibration matters to a plan: it takes slots of the cycle, or the node drifts."""
+    return bool(node.cyclic_calibration or (node.calibration and node.calibration.drift_time))
+
+
 def placed(board: Board, offers: Offers, scheduler: Scheduler, demand: Demand) -> Placement | None:
     """Where the scheduler would put the demand on this board, if anywhere."""
     found = offers.of(demand)
@@ -89,7 +94,7 @@ class IdleNetwork:
     def uncalibrated(self) -> "IdleNetwork | None":
         """This network without its calibrations, if it has any."""
         topology = self.board.topology
-        if self._uncalibrated is None and self.board.calibration_periods:
+        if self._uncalibrated is None and any(map(hindered, topology.nodes)):
             nodes = tuple(replace(node, calibration=None) for node in topology.nodes)
             self._uncalibrated = self.under(replace(topology, nodes=nodes), self.board.settings)
         return self._uncalibrated

@@ -13,7 +13,7 @@ from qnet.text import plain_number
 from ..interfaces import Offer
 from ..resources.board import Placement
 from .causes import Limit, in_words
-from .idle import Best, IdleNetwork
+from .idle import Best, IdleNetwork, hindered
 
 _SHORTER, _LONGER = (0.5, 0.2, 0.1, 0.01), (2, 5, 20, 100)
 _NOTABLE = 0.05  # a key that takes less of the rate than this share is not named
@@ -74,4 +74,4 @@ def key_limits(idle: IdleNetwork, demand: Demand) -> list[Limit]:
 
 
 def _calibrating(idle: IdleNetwork, offer: Offer) -> tuple[str, ...]:
-    return tuple(name for name in offer.protocol.path if name in idle.board.calibration_periods)
+    return tuple(name for name in offer.protocol.path if hindered(idle.board.topology.node[name]))

@@ -267,7 +267,7 @@ class Yield(NamedTuple):
             mean = max(mean, seconds * self.success / self.mean_time - 1)
         error = self.error
         if seconds < self.success_time / 2:  # the estimate then rests on the few samples that fit
-            error = math.hypot(error, max(1, np.count_nonzero(self.successes <= seconds)) ** -0.5)
+            error = math.hypot(error, 1 / math.sqrt(max(1, int((self.successes <= seconds).sum()))))
         return Window(
             slots=slots,
             cutoff=self.cutoff,

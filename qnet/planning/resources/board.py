@@ -54,7 +54,9 @@ class Board:
         self.cycle = 1
         """The schedule's cycle so far, in slots. It is a multiple of every flow's."""
         self.calibration_periods = {
-            node.name: node.calibration.in_slots(settings.slot)[0] for node in self.topology.nodes if node.calibration
+            node.name: node.cyclic_calibration.in_slots(settings.slot)[0]
+            for node in self.topology.nodes
+            if node.cyclic_calibration
         }
         """For each node that calibrates, the slots from one calibration to the next."""
         self._periods = frozenset(self.calibration_periods.values())

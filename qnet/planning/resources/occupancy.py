@@ -11,9 +11,9 @@ from .footprints import FlowFootprint, Pool
 
 def calibrating(node: Node, slot: float, cycle: int) -> int:
     """The slots of a cycle that ever fall in the node's calibration, however long its period is."""
-    if node.calibration is None:
+    if node.cyclic_calibration is None:
         return 0
-    period, first, length = node.calibration.in_slots(slot)
+    period, first, length = node.cyclic_calibration.in_slots(slot)
     common = gcd(period, cycle)
     return slot_masks.recycle(
         slot_masks.wrap(slot_masks.ones(min(length, common)) << first % common, common), common, cycle
@@ -88,7 +88,7 @@ class Occupancy:
         if load is None:
             taken = (self._taken[resource] for resource in pool if resource in self._taken)
             load = fsum(mask.bit_count() / cycle for cycle, mask in taken) / len(pool)
-            if calibration := self._topology.node[owner(pool[0])].calibration:
+            if calibration := self._topology.node[owner(pool[0])].cyclic_calibration:
                 period, _, length = calibration.in_slots(self._slot)
                 load += length / period
             self._loads[pool] = load

@@ -46,7 +46,7 @@ def bunched(board: Board, demand: Demand, offer: Offer) -> Flow | None:
 
 
 def _calibration_slots(board: Board, offer: Offer) -> list[int]:
-    calibrations = (board.topology.node[name].calibration for name in offer.protocol.nodes)
+    calibrations = (board.topology.node[name].cyclic_calibration for name in offer.protocol.nodes)
     return [calibration.in_slots(board.settings.slot)[2] for calibration in calibrations if calibration]
 
 
