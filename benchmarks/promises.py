@@ -46,6 +46,7 @@ NODE_VALUES = {
     "storage_t1": (20.0, 36_000.0),
     "dephasing_attempts": (2e4, 5e4, 3e5),
     "gate_error": (0.001, 0.01),
+    "gate_noise": ("independent",),
     "move_error": (0.001, 0.01),
     "readout_error_0": (0.001, 0.02),
     "move_time": (2e-4, 3e-3),
@@ -61,7 +62,7 @@ LINK_VALUES = {
     "dark_counts": (1e-6,),
 }
 PREPARATION_TIMES = (0, 0, 0.003, 0.025)
-PROFILES = ("nv",) * 5 + ("ion-projected", "ion-projected", "ion-baseline", "nv-baseline")  # the ions' is double-click
+PROFILES = ("nv",) * 6 + ("ion-projected", "ion-projected", "ion-baseline")  # the ions' links are double-click
 BETTER_LINK = ((0.97, 25.0), (0.94, 60.0), (0.9, 110.0))
 
 

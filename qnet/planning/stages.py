@@ -100,7 +100,7 @@ class _UserStage:
     def __init__(self, plugin: Plugin, *, named: bool) -> None:
         self._plugin, self._named = plugin, named
         self._verifier: Verifier | None = None
-        self._verified_on: Topology | None = None
+        self._verified_on: tuple[int, Settings] | None = None  # the verifier keeps the topology of this id alive
 
     def __call__(self, *arguments: Any) -> Any:
         """A function that was handed to the planner itself raises its own exceptions, as any callback does."""
@@ -118,8 +118,8 @@ class _UserStage:
         return list(value)
 
     def verifier(self, topology: Topology, settings: Settings) -> Verifier:
-        if self._verifier is None or self._verified_on is not topology:
-            self._verifier, self._verified_on = Verifier(Footprints(topology), settings), topology
+        if self._verifier is None or self._verified_on != (id(topology), settings):
+            self._verifier, self._verified_on = Verifier(Footprints(topology), settings), (id(topology), settings)
         self._verifier.age()
         return self._verifier
 

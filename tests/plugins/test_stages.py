@@ -137,4 +137,4 @@ def test_check_scheduler_finds_each_kind_of_fault():
     }
     for message, scheduler in faulty.items():
         with pytest.raises(qnet.PluginError, match=message):
-            check_scheduler(scheduler, networks=1, seed=5)
+            check_scheduler(scheduler, networks=1, seed=35)

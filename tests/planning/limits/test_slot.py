@@ -1,5 +1,6 @@
 import qnet
 from qnet.planning import plan
+from qnet.planning.scheduling import joint
 from tests.helpers import chain, demand
 
 
@@ -20,6 +21,7 @@ def test_a_fast_link_is_held_back_by_the_slot_only_up_to_its_own_rate():
         return {"topology": chain("AB", length_km=1, capabilities=[[0.9, 1400]]), "demands": [demand(rate=rate)]}
 
     assert "slot = 0.001 gives the rate" in refusal(asking(300), hardware="ideal")
+    assert "slot = 0.001" in refusal(asking(300), hardware="ideal", scheduler=lambda *given: joint(*given))
     assert refusal(asking(300), hardware="ideal", slot=0.001) == ""
     assert "slot" not in refusal(asking(1500), hardware="ideal")
 
