@@ -139,7 +139,8 @@ class EntanglementManager:
         demand, pair, basis = execution.demand, execution.pair, execution.basis
         reservation = self._by_id[demand]
         outcome = None if execution.reading is None else _corrected(execution, execution.reading, reservation.is_source)
-        self._outbox.record(Delivered(demand, pair, execution.correction or 0, basis, outcome, execution.estimate))
+        estimate = execution.errors[0] if execution.errors else None
+        self._outbox.record(Delivered(demand, pair, execution.correction or 0, basis, outcome, estimate))
         if execution.kept:
             self._kept[demand, pair] = execution
         elif not basis:  # a session has the qubit, or its time ran out while the ends agreed on it

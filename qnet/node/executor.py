@@ -14,6 +14,7 @@ from qnet.wire.events import Overrun
 from qnet.wire.messages import Failure
 from qnet.wire.operations import MEASURE_KEPT, READ_OUT, Attempt, Done, Gate, MeasureKept, OperationId, ReadOut, Release
 from qnet.wire.parts import Part, ProtocolPart, Step
+from qnet.wire.round_messages import Errors
 from qnet.wire.timing import NEVER
 
 from .agenda import Agenda
@@ -21,6 +22,7 @@ from .device import Device
 from .qubits import Occupant, QubitTable
 
 NO_OPERATION = -1  # in a failure that belongs to no one operation
+_CAUSES = {cause.value: cause for cause in FailureCause}
 
 Interval = tuple[int, int] | None  # when an operation may run; None if it has slots of its own
 
@@ -49,7 +51,7 @@ class Execution:
     basis = ""  # of its measurement
     reading: int | None = None  # the measured bit, before correction
     correction: int | None = None  # known once the pair is known to be good
-    estimate: float | None = None  # of its fidelity, if that is not the protocol's
+    errors: Errors | None = None  # the end's estimate of the pair, if it has a better one than the protocol's
     ready_slot = expires = 0  # when the pair is handed over, and the time at which its hold ends
 
     def __init__(self, supervisor: Supervisor, part: Part, protocol: ProtocolPart, pair: int) -> None:
@@ -62,7 +64,7 @@ class Execution:
     def goodness(self) -> float:
         """The fidelity that the application is told."""
         assert self.protocol.ending
-        return self.protocol.ending.fidelity if self.estimate is None else self.estimate
+        return self.protocol.ending.fidelity if self.errors is None else self.errors[0]
 
 
 class Executor:
@@ -170,7 +172,7 @@ class Executor:
             return
         if outcome is None:
             cause = FailureCause.NO_HERALD if op in execution.protocol.links else FailureCause.SWAP
-            execution.supervisor.fail(execution, op, cause, done.time)
+            execution.supervisor.fail(execution, op, _CAUSES.get(done.cause, cause), done.time)
         elif step := execution.running.pop(op, None):
             if step.kind != "link":
                 execution.results.append((op, outcome))

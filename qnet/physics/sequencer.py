@@ -9,6 +9,7 @@ from heapq import heapify, heappop, heappush
 from itertools import count
 from typing import Any
 
+from qnet.wire.causes import FailureCause
 from qnet.wire.codec import Outbox
 from qnet.wire.config import NodeConfig
 from qnet.wire.messages import Condition
@@ -44,7 +45,7 @@ class Sequencer:
         hardware = config.node.hardware
         self._gate_time = {"swap": nanoseconds(hardware.swap_time), "distill": nanoseconds(hardware.distill_time)}
         self._is_plugin = hardware.device is not None
-        self._faulty = {peer for peer, _, _ in config.condition.fibres}
+        self._take_on(config.condition)
         # Each entry is (time, order, answer, link). The link is given if it has yet to be made, or to be undone.
         self._queue: list[tuple[int, int, Done, Attempt | None]] = []
         self._order = count(1)
@@ -60,7 +61,7 @@ class Sequencer:
 
     def set_condition(self, condition: Condition) -> None:
         self._device.set_condition(condition)
-        self._faulty = {peer for peer, _, _ in condition.fibres}
+        self._take_on(condition)
 
     def submit(self, operation: AnyOperation) -> None:
         self._start[type(operation)](operation)
@@ -87,17 +88,23 @@ class Sequencer:
             return None
         if not self._end_attempts(link, done.outcome):  # the fibre failed meanwhile
             done.outcome = None
+        elif link.step.peer in self._closed:
+            self._device.release(link, link.step.qubits[1:])
+            done.outcome, done.cause = None, FailureCause.MAINTENANCE
         return done
 
     def hear(self, word: NoHerald) -> None:
         operation = word.demand, word.pair, word.op
         if word.final:
-            heappush(self._queue, (word.until, -next(self._order), Done(operation, word.until, None), None))
+            heappush(self._queue, (word.until, -next(self._order), Done(operation, word.until, None, word.cause), None))
             self.due = self._queue[0][0]
         else:
             self._postponed[operation] = word.until
             if len(self._postponed) > _MOST_POSTPONED:
                 del self._postponed[next(iter(self._postponed))]
+
+    def _take_on(self, condition: Condition) -> None:
+        self._faulty, self._closed = {peer for peer, _, _ in condition.fibres}, condition.closed
 
     def _answer(self, done: Done, link: Attempt | None = None) -> None:
         time = done.time
@@ -108,6 +115,10 @@ class Sequencer:
     def _attempt(self, link: Attempt) -> None:
         step = link.step
         operation = link.demand, link.pair, step.op
+        if step.peer in self._closed:
+            self._answer(Done(operation, link.time, None, FailureCause.MAINTENANCE))
+            self._outbox.send(step.peer, NoHerald(*operation, link.time, True, FailureCause.MAINTENANCE))
+            return
         if link.interval is None:
             end = (link.pair + step.end) * self._slot
             if self._device.entangle(link, step, link.setting):

@@ -22,6 +22,8 @@ class FailureCause(StrEnum):
     CUTOFF = auto()
     AGED = auto()
     WINDOW_CLOSED = auto()
+    LATE_MESSAGE = auto()
+    MAINTENANCE = auto()
 
 
 # The causes that occur in a healthy network.

@@ -67,6 +67,7 @@ class Done(Struct, gc=False):
     id: OperationId  # Which operation.
     time: int  # When it ended.
     outcome: int | None  # As the operation's class describes.
+    cause: str = ""  # Why there is no outcome, if it was not bad luck.
 
 
 @declare("no_herald", "physical", passive=True)
@@ -77,4 +78,5 @@ class NoHerald(Message):
     pair: int  # The pair's id.
     op: int  # The link's index in its protocol.
     until: int  # The link cannot herald before this time.
-    final: bool = False  # Whether the link's slots end then, so that it has failed.
+    final: bool = False  # Whether the attempts end then, so that the link has failed.
+    cause: str = ""  # Why, if it was not bad luck.

@@ -20,6 +20,8 @@ class RoundMessage(Message, kw_only=True):
     epoch: int  # The epoch that placed the flow.
     time: Time  # When the message leaves.
     held_up: Time = 0  # How long a fault delayed it. The bus fills this in, as a receiver's own clock would tell.
+    resent: Time = 0  # How long after `time` this copy left; 0 for the original.
+    asks: bool = False  # The sender is stuck, so a receiver that has answered before answers again.
 
 
 @declare("ready", "link", flat=True)
@@ -59,6 +61,7 @@ class RoundReport(RoundMessage, kw_only=True):
     waits: tuple[Wait, ...] = ()  # Given once it has done all its operations, and empty until then.
     cause: str = ""  # Why it has given the round up, if it has.
     op: int = -1  # The operation that failed, or -1 for none in particular.
+    lag: Time = 0  # The longest that one of the round's messages was late, as far as the sender knows.
 
 
 @declare("round_end", "network", flat=True)
@@ -71,6 +74,7 @@ class RoundEnd(RoundMessage, kw_only=True):
     cause: str = ""  # Why there is no pair.
     node: str = ""  # The node at which the round failed.
     op: int = -1  # The operation that failed, or -1 for none in particular.
+    lag: Time = 0  # The longest that one of the round's messages was late, as far as the sender knows.
 
 
 ROUND_TYPES = frozenset(kind.TYPE for kind in (Ready, Attempting, RoundReport, RoundEnd))

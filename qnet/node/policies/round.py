@@ -19,7 +19,7 @@ from msgspec import Struct
 from qnet.wire.causes import FailureCause
 from qnet.wire.operations import Done
 from qnet.wire.parts import Step
-from qnet.wire.round_messages import Attempting, Ready, RoundReport, Wait
+from qnet.wire.round_messages import Attempting, Ready, RoundMessage, RoundReport, Wait
 from qnet.wire.timing import NEVER, SECOND
 
 from ..executor import Execution
@@ -50,6 +50,8 @@ class Round(Execution):
     _last = 0  # the time of its latest herald, or of the start of its latest gate
     settled = False  # the end nodes' entanglement managers know what came of it
     verdict: Verdict | None = None  # only the leader has one
+    report: RoundReport | None = None  # the latest that this node has sent
+    lag = 0  # the longest that one of its messages was late
     timed_from = NEVER  # the herald from which the cutoff's timer runs
 
     def __init__(self, window: "OpenWindow", pair: int, start: int) -> None:
@@ -85,6 +87,22 @@ class Round(Execution):
             if link.ready is not None:
                 self._meet(link, link.ready)
 
+    def is_news(self, message: Ready | Attempting) -> bool:
+        link = self._links.get(message.op)
+        return link is None or not link.heard or (link.theirs is None and type(message) is Attempting)
+
+    def said(self, op: int) -> Attempting | None:
+        return self._links[op].ours if op in self._links else None
+
+    def unanswered(self) -> list[tuple[str, RoundMessage]]:
+        """The messages to which this node still awaits a reply, each with its receiver."""
+        messages: list[tuple[str, RoundMessage]] = [(self.window.leader, self.report)] if self.report else []
+        for op, link in () if self.over else self._links.items():
+            if link.ready is not None and link.theirs is None:
+                ready = Ready(demand=self.demand, pair=self.pair, epoch=self.epoch, time=link.ready, op=op)
+                messages.append((link.step.peer, link.ours or ready))
+        return messages
+
     def step_done(self, step: Step, done: Done) -> RoundReport | None:
         """Note that a step has ended, and return the report that is then due."""
         if step.kind == "link":
@@ -113,6 +131,7 @@ class Round(Execution):
             first=self.first,
             last=self._last,
             waits=waits,
+            lag=self.lag,
         )
 
     def _become_ready(self, step: Step) -> None:

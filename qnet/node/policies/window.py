@@ -8,8 +8,8 @@ if there is one, and starts the next round.
     a node fails, or passes the cutoff     →  RoundReport  →  the leader
     the leader has decided                 →  RoundEnd     →  all others
 
-A node that misses a `RoundEnd` moves on when a neighbour speaks of a later round. The window's end frees every qubit,
-and needs no message.
+Late and lost messages are made up for by repeats (repeats.py). A node that still misses a `RoundEnd` moves on when a
+neighbour speaks of a later round. The window's end frees every qubit, and needs no message.
 
 A message joins the agenda at the time at which the fibre delivers it, even if the operating system was slower. On a
 free-running clock, the timers that end something wait a little for such mail. A round's time never goes back, so a
@@ -30,6 +30,7 @@ from ..estimate import Estimator, idled
 from ..executor import NO_OPERATION
 from ..network import Verdict, good_enough
 from .base import Layers, Policy, Selection
+from .repeats import Repeater
 from .round import Round
 
 _GRACE_SHARE = 25  # of the allowance for the operating system
@@ -41,11 +42,13 @@ class OpenWindow:
     round: Round | None = None
     over = False
     kept: Round | None = None  # the round whose pair is in its hold
+    last_end: RoundEnd | None = None  # the latest that the leader has sent
+    progress = (-1, -1)  # its round and that round's time, when it was last checked for being stuck
 
     def __init__(self, policy: "WindowPolicy", layers: Layers, part: Part, protocol: ProtocolPart, slot: int) -> None:
         assert protocol.rounds
         self.policy, self.part, self.protocol, self.rules, self.slot = policy, part, protocol, protocol.rounds, slot
-        self.link, self.executor, self.say = layers.link, layers.executor, layers.outbox.send
+        self.link, self.executor, self.say = layers.link, layers.executor, policy.repeater.say
         self.closes = (slot + self.rules.slots) * layers.config.timing.slot
         self.leader = part.ends[0]
         self.estimator = Estimator(self.rules) if self.rules.ops else None  # only the leader has one
@@ -65,6 +68,7 @@ class WindowPolicy(Policy):
         self._grace = self._patience // _GRACE_SHARE
         self._windows: dict[tuple[str, int], OpenWindow] = {}  # by demand and first slot
         self._delivered_in: dict[str, int] = {}  # by demand, the latest window that gave this node a pair
+        self.repeater = Repeater(self._timing, self._agenda, self._outbox)
         self.handlers = dict.fromkeys((Ready, Attempting, RoundReport, RoundEnd), self._receive)
 
     def runs(self, protocol: ProtocolPart) -> bool:
@@ -96,7 +100,7 @@ class WindowPolicy(Policy):
         round_.failure = Failure(round_.demand, round_.pair, self._name, op, cause)
         self._executor.stop(round_, time)
         report = RoundReport(demand=round_.demand, pair=round_.pair, epoch=round_.epoch, time=time, op=op)
-        report.cause = cause.value
+        report.cause, report.lag = cause.value, round_.lag
         self._report(round_, report)
 
     def _goes_on(self, round_: Round, time: int) -> bool:
@@ -127,6 +131,7 @@ class WindowPolicy(Policy):
         round_ = self._new_round(window, window.slot * ROUNDS_PER_WINDOW, start)
         if self._device.calibrating(window.slot, window.slot + window.rules.slots):
             self.fail(round_, NO_OPERATION, FailureCause.CALIBRATION, start)
+        self.repeater.watch(window, start)
         self._start(start, round_)
 
     def _new_round(self, window: OpenWindow, pair: int, start: int) -> Round:
@@ -161,10 +166,12 @@ class WindowPolicy(Policy):
             round_.settled = True
             if time > round_.time:
                 round_.time = time
+            if round_.protocol.ending:
+                failure = round_.failure or Failure(round_.demand, round_.pair, node or self._name, op, cause)
+                failure = self.repeater.real_cause(round_, failure)
             self._executor.stop(round_, round_.time)
             self._executor.open.pop((round_.demand, round_.pair), None)
             if round_.protocol.ending:
-                failure = round_.failure or Failure(round_.demand, round_.pair, node or self._name, op, cause)
                 self._entanglement.fail(round_, failure)
 
     def _close(self, window: OpenWindow, time: int, cause: FailureCause) -> None:
@@ -211,6 +218,7 @@ class WindowPolicy(Policy):
         if round_.verdict:
             self._lead(round_, round_.verdict, self._name, report, report.time)
         else:
+            round_.report = report
             round_.window.say(round_.window.leader, report)
 
     def _receive(self, sender: str, message: RoundMessage, time: int, *, waited: bool = False) -> None:
@@ -220,7 +228,7 @@ class WindowPolicy(Policy):
             raise Refused(DiscardCause.LATE)
         if window is not None:
             if (delay := window.rules.delay_to.get(sender)) is not None:
-                arrival = message.time + delay + message.held_up
+                arrival = message.time + delay + message.held_up + message.resent
                 if arrival < time - patience:
                     arrival = time - patience
                 opens = slot * self._slot + self._grace
@@ -229,7 +237,7 @@ class WindowPolicy(Policy):
                 )
         elif waited:
             return
-        elif message.held_up:
+        elif message.held_up and not message.resent:
             raise Refused(DiscardCause.LATE)
         elif (slot + 1) * self._slot > time - patience:  # this node may be about to open it
             self._agenda.add(max(time + 1, slot * self._slot), HEAR, self._receive_again, (sender, message, time))
@@ -240,7 +248,11 @@ class WindowPolicy(Policy):
     def _hear(self, _: int, mail: tuple[OpenWindow, str, RoundMessage, int]) -> None:
         window, sender, message, time = mail
         round_ = window.round
-        if round_ is None or window.over or time >= window.closes:
+        if round_ is None or time >= window.closes:
+            return
+        if message.held_up or message.resent:
+            self.repeater.hear_late(round_, sender, message, time)
+        if window.over:
             return
         if message.epoch != round_.epoch:
             if self._goes_on(round_, time):
@@ -251,19 +263,30 @@ class WindowPolicy(Policy):
                     round_.hear(sender, message)
             elif message.pair > round_.pair and not window.estimator:
                 window.early.append((sender, message))
-                overdue = time + self._timing.retry  # the leader's word normally comes within moments
+                overdue = time + self.repeater.moment  # the leader's word normally comes within that
                 self._agenda.add(
-                    overdue, TIME_OUT, self._catch_up, (window, message.pair), None if round_.over else round_
+                    overdue, TIME_OUT, self._catch_up, (window, message.pair, time), None if round_.over else round_
                 )
         elif type(message) is RoundReport:
             if round_.verdict and message.pair == round_.pair and not round_.settled:
                 self._lead(round_, round_.verdict, sender, message, time)
         elif type(message) is RoundEnd and sender == window.leader and message.pair >= round_.pair:
+            if message.lag:
+                self.repeater.note_lag(round_, message.lag, time)
             self._follow(round_, message, time)
+            if window.round and window.round is not round_:
+                window.round.lag = message.held_up + message.resent
 
-    def _catch_up(self, time: int, heard: tuple[OpenWindow, int]) -> None:
-        window, pair = heard
-        if (round_ := window.round) and not window.over and pair > round_.pair and time < window.closes:
+    def _catch_up(self, time: int, heard: tuple[OpenWindow, int, int]) -> None:
+        window, pair, since = heard
+        round_ = window.round
+        if round_ is None or window.over or pair <= round_.pair or time >= window.closes:
+            return
+        self.repeater.note_lag(round_, self.repeater.moment, time)
+        if round_.protocol.ending and not round_.left and time < since + self._timing.retry:
+            self.repeater.ask_again(round_, time)  # the lost word may hand over a pair
+            self._agenda.add(time + self.repeater.moment, TIME_OUT, self._catch_up, heard)
+        else:
             self._settle(round_, time, FailureCause.SILENCE, window.leader)
             if window.kept:
                 self._end_hold(time, window.kept)
@@ -275,6 +298,8 @@ class WindowPolicy(Policy):
             return
         rules = window.rules
         round_.time = time = max(round_.time, time)
+        if report.lag:
+            self.repeater.note_lag(round_, report.lag, time)
         verdict.add(sender, report, time)
         failure, errors = verdict.failure, verdict.errors
         far_handover = time + rules.delay_to[round_.part.ends[1]]
@@ -283,7 +308,8 @@ class WindowPolicy(Policy):
                 self._watch_cutoff(round_, verdict.first)
             return
         round_.verdict = None  # the two refer to each other
-        end = RoundEnd(demand=round_.demand, pair=round_.pair, epoch=round_.epoch, time=time)
+        end = RoundEnd(demand=round_.demand, pair=round_.pair, epoch=round_.epoch, time=time, lag=round_.lag)
+        window.last_end = end
         if failure:
             end.cause, end.node, end.op = failure.cause, failure.node, failure.op
             # Any other cause would fail the next round at once, and so on as fast as messages travel.
@@ -328,7 +354,7 @@ class WindowPolicy(Policy):
         window = round_.window
         round_.settled = round_.over = True
         del self._executor.open[round_.demand, round_.pair]
-        round_.estimate, round_.ready_slot = errors[0], end.time // self._slot
+        round_.errors, round_.ready_slot = errors, end.time // self._slot
         round_.expires = far_handover + window.rules.hold * self._slot
         self._delivered_in[round_.demand] = window.slot
         self._entanglement.read_out(round_, ending, round_.time)
