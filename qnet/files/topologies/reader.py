@@ -36,7 +36,8 @@ NETWORK_KEYS: dict[str, Reader] = {
 # A scenario may serve as a topology, and these of its keys are then passed over.
 RUN_KEYS = (
     "scheduler", "protocols", "provision", "confidence", "slot", "reconfiguration", "duration", "seed",
-    "router", "admission", "demands", "generate", "faults",
+    "router", "admission", "demands", "generate", "faults", "maintenance", "preempt", "control", "warm_up", "formalism",
+    "expect", "application_messages", "needs_external",
 )  # fmt: skip
 
 _KEYS = Keys(NETWORK_KEYS | dict.fromkeys(RUN_KEYS, anything))

@@ -10,7 +10,7 @@ from math import lcm
 from qnet.model import Flow, Topology
 
 from ..resources.board import Board
-from ..resources.cycles import keeps_to_windows, usual_limit, window_edges
+from ..resources.cycles import keeps_to_shares, share_edges, usual_limit
 from ..resources.occupancy import Occupancy
 
 
@@ -55,8 +55,8 @@ def resumed(board: Board, former: Flow) -> Flow | None:
     ):
         return None
     clear = board.first_slot(former.instances[0].protocol)
-    if keeps_to_windows(former):  # it begins with that instance's window, so that it can still be moved
+    if keeps_to_shares(former):  # it begins with that instance's share, so that it can still be moved
         start = clear + min((instance.start - clear) % former.cycle for instance in former.instances)
         place = (start - former.first_slot) % former.cycle
-        clear = start - place + max(edge for edge in window_edges(former.cycle, len(former.instances)) if edge <= place)
+        clear = start - place + max(edge for edge in share_edges(former.cycle, len(former.instances)) if edge <= place)
     return replace(former, first_slot=clear)

@@ -1,7 +1,7 @@
 """What survives a change of schedule or of network, and what may move at one.
 
-A flow's cycle is cut into equal windows, counted from its `first_slot`, one for each instance. A running flow may
-only be moved if each instance is in its window before and after, and on the same side of the switch. Every window
+A flow's cycle is cut into equal shares, counted from its `first_slot`, one for each instance. A running flow may
+only be moved if each instance is in its share before and after, and on the same side of the switch. Every share
 then has exactly one start, through any number of switches: nothing is skipped, drift cannot add up, and a gap
 differs from the period by less than one period.
 """
@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from qnet.model import Booking, Demand, Flow, Link, Node, Operation, Protocol, Settings, Topology
 
 from ..interfaces import Offer
-from ..resources.cycles import keeps_to_windows, starts_between
+from ..resources.cycles import keeps_to_shares, starts_between
 from ..resources.footprints import Footprints
 
 EPSILON = 1e-9
@@ -75,6 +75,6 @@ def in_flight(flows: Iterable[Flow], footprints: Footprints, switch_slot: int) -
 
 
 def may_move_while_running(flow: Flow, demand: Demand, offer: Offer, slot: float) -> bool:
-    """Under a jitter bound, only if the bound holds wherever the instances lie in their windows."""
+    """Under a jitter bound, only if the bound holds wherever the instances lie in their shares."""
     period = flow.cycle / len(flow.instances) * slot
-    return (demand.jitter is None or period**2 <= offer.spacing_variance) and keeps_to_windows(flow)
+    return (demand.jitter is None or period**2 <= offer.spacing_variance) and keeps_to_shares(flow)
