@@ -34,6 +34,7 @@ COMMANDS = {
     "sweep": ("sweep", "sweep", "Plan or run a scenario over a grid of parameters."),
     "paper": ("paper", "paper", "Redo the paper's evaluation."),
     "serve": ("external", "serve", "Be qnet's controller, node or device, as an outside program."),
+    "check": ("external", "check", "Put your own controller, node or device through its checks."),
     "schema": ("external", "schema", "Print the protocol of outside programs as JSON Schema."),
     "bus": ("hosts", "bus", "Start the bus of a run across hosts."),
     "controller": ("hosts", "controller", "Start one controller of a run across hosts."),
