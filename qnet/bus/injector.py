@@ -11,7 +11,8 @@ from typing import Any
 from qnet.errors import InputError
 from qnet.model import Fault, Topology
 from qnet.model.fault import REPEAT_KEYS
-from qnet.wire.messages import Condition
+from qnet.model.optional import without_defaults
+from qnet.wire.messages import Announce, Condition
 from qnet.wire.timing import SECOND, nanoseconds
 
 _LAST_TIME = 1e9  # the latest that a scenario can name, in seconds
@@ -52,6 +53,8 @@ class Injector:
         self.injections: list[Injection] = []
         self.active: list[Injection] = []
         self._timeline: list[tuple[int, bool, int]] = []  # (time, whether it begins, index): ends come first
+        self._maintenance: list[Injection] = []
+        self._news: list[int] = []  # a heap of the times at which maintenance is announced or cancelled
         self._seed, self._topology, self._given = seed, topology, tuple(faults)
         for fault in self._given:
             self.add(fault)
@@ -59,7 +62,8 @@ class Injector:
 
     @property
     def next_time(self) -> int | None:
-        return self._timeline[0][0] if self._timeline else None
+        time = self._timeline[0][0] if self._timeline else None
+        return self._news[0] if self._news and (time is None or self._news[0] < time) else time
 
     def add(self, fault: Fault) -> Injection:
         self._changed_by_hand = True
@@ -89,7 +93,10 @@ class Injector:
         """End a fault early, by giving it the duration that a replay needs. One that is still to come is dropped."""
         injection.healed = self._changed_by_hand = True
         lasted = time - nanoseconds(injection.fault.at)
-        if lasted <= 0:
+        if injection.fault.kind == "maintenance":  # a replay must announce the duration that was planned
+            injection.fault = replace(injection.fault, cancelled=time / SECOND)
+            self._cancel_at(time, injection)
+        elif lasted <= 0:
             injection.ended = True
         elif injection.fault.duration is None or lasted < nanoseconds(injection.fault.duration):
             injection.fault = replace(injection.fault, duration=lasted / SECOND)
@@ -102,9 +109,10 @@ class Injector:
         """
         if not self._changed_by_hand:
             return self._given
-        last = max((each.id for each in self.injections if each.begun), default=0)
+        in_trace = {each.id for each in self.injections if each.begun or each.fault.kind == "maintenance"}
+        last = max(in_trace, default=0)
         return tuple(
-            each.fault if each.begun or not each.ended else replace(each.fault, at=_LAST_TIME)
+            each.fault if each.id in in_trace or not each.ended else replace(each.fault, at=_LAST_TIME)
             for each in self.injections
             if each.id <= last or not (each.ended or each.series)
         )
@@ -124,9 +132,24 @@ class Injector:
             else:
                 injection.ended = True
                 self.active = [other for other in self.active if other is not injection]
-                if injection.series and not injection.healed:
-                    self._schedule(next(injection.series.occurrences), injection.series)
-            yield injection, begins
+                cancelled = injection.fault.cancelled
+                if injection.series and not injection.healed and (cancelled is None or time < nanoseconds(cancelled)):
+                    following = next(injection.series.occurrences)
+                    if following.kind == "maintenance":
+                        following = replace(following, announced=max(following.announced, time / SECOND))
+                    self._schedule(following, injection.series)
+            if injection.begun:
+                yield injection, begins
+
+    def announcement(self, now: int, *, only_if_new: bool) -> Announce | None:
+        """What the controller is to know of maintenance by now. None if there is nothing to tell it."""
+        if only_if_new and not (self._news and self._news[0] <= now):
+            return None
+        while only_if_new and self._news and self._news[0] <= now:
+            heappop(self._news)
+        told = [each for each in self._maintenance if nanoseconds(each.fault.announced) <= now]
+        standing = (replace(each.fault, announced=0.0, cancelled=None) for each in told if not each.ended)
+        return Announce(tuple(map(without_defaults, standing))) if told else None
 
     def in_force(self, *kinds: str) -> list[Fault]:
         return [injection.fault for injection in self.active if injection.fault.kind in kinds]
@@ -134,7 +157,7 @@ class Injector:
     def nodes_struck(self, fault: Fault) -> list[str]:
         """Those whose `condition` a fault on hardware changes."""
         ends = (node for fibre in fault.fibres(self._topology) for node in fibre)
-        return [fault.node] if fault.node else list(dict.fromkeys(ends))
+        return list(dict.fromkeys(ends)) or [fault.node or ""]
 
     def condition(self, node: str) -> Condition:
         """What the faults in force do to a node's hardware."""
@@ -147,6 +170,7 @@ class Injector:
             (peer, math.prod(f.fidelity for f in faults), math.prod(0.0 if f.kind == "cut" else f.rate for f in faults))
             for peer, faults in by_peer.items()
         )
+        down = [ends for fault in self.in_force("maintenance") for ends in fault.fibres(self._topology)]
         own = [fault for fault in self.in_force("skew", "degrade", "device") if fault.node == node]
         degraded = [fault for fault in own if fault.kind == "degrade"]
         return Condition(
@@ -155,12 +179,23 @@ class Injector:
             memory=math.prod(fault.memory for fault in degraded) if degraded else None,
             gates=math.prod(fault.fidelity for fault in degraded) if degraded else None,
             device_faults=tuple(replace(fault, duration=None) for fault in own if fault.kind == "device"),
+            closed=tuple(sorted({ends[ends[0] == node] for ends in down if node in ends})),
         )
 
     def _schedule(self, fault: Fault, series: Series | None) -> Injection:
         self.injections.append(injection := Injection(fault, len(self.injections) + 1, series))
         heappush(self._timeline, (nanoseconds(fault.at), True, len(self.injections) - 1))
+        if fault.kind == "maintenance":
+            self._maintenance.append(injection)
+            if fault.announced:  # or else the controller is told as it starts
+                heappush(self._news, nanoseconds(fault.announced))
+            if fault.cancelled is not None:
+                self._cancel_at(nanoseconds(fault.cancelled), injection)
         return injection
+
+    def _cancel_at(self, time: int, maintenance: Injection) -> None:
+        heappush(self._timeline, (time, False, maintenance.id - 1))
+        heappush(self._news, time)
 
 
 def occurrences(fault: Fault, random: Random) -> Iterator[Fault]:

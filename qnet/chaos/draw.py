@@ -156,7 +156,9 @@ class FaultDraw:
 
     def _any_fault(self, at: float) -> Fault:
         topology, random, nodes = self._topology, self._random, list(self._topology.node)
-        kind = random.choice([k for k in FAULT_KEYS if topology.links or k not in ("cut", "degrade")])
+        kind = random.choice(
+            [k for k in FAULT_KEYS if k != "maintenance" and (topology.links or k not in ("cut", "degrade"))]
+        )
         anyone = CONTROLLER if random.random() < 0.25 else random.choice(nodes)
         keys: dict[str, Any]
         if kind in ("kill", "pause"):

@@ -7,9 +7,10 @@ from .optional import OPTIONAL
 from .topology import Topology
 
 FaultKind = Literal[
-    "kill", "pause", "cut", "degrade", "partition", "drop", "duplicate", "corrupt", "delay", "skew", "device"
-]
-FIBRE_FAULTS = ("cut", "degrade")  # in other kinds, `link` picks the messages between any two nodes
+    "kill", "pause", "cut", "degrade", "partition", "drop", "duplicate", "corrupt", "delay", "skew", "device",
+    "maintenance",
+]  # fmt: skip
+FIBRE_FAULTS = ("cut", "degrade", "maintenance")  # in other kinds, `link` picks the messages between any two nodes
 REPEAT_KEYS = ("every", "mtbf", "mttr")
 TIME_KEYS = ("at", "duration", *REPEAT_KEYS)
 
@@ -25,6 +26,7 @@ FAULT_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "corrupt": ((), ("probability", "node", "link", "type")),
     "delay": ((), ("seconds", "spread", "probability", "node", "link", "type")),
     "skew": (("node", "seconds"), ()),
+    "maintenance": ((), ("node", "link")),
 }
 
 
@@ -70,9 +72,15 @@ class Fault:
     """With `mtbf`, in place of `duration`: the mean of the random time for which it lasts."""
     station: str | None = field(default=None, metadata=OPTIONAL)
     """For `cut` and `degrade`, in place of `link`: the heralding station whose links it strikes."""
+    announced: float = field(default=0.0, metadata=OPTIONAL)
+    """For `maintenance`: when the controller is told of it."""
+    cancelled: float | None = field(default=None, metadata=OPTIONAL)
+    """For `maintenance`: when it is called off, or ended early."""
 
     def fibres(self, topology: Topology) -> list[tuple[str, str]]:
-        """The two nodes of each fibre that it cuts or degrades."""
+        """The two nodes of each fibre that it cuts, degrades or takes down."""
+        if self.kind == "maintenance" and self.node:
+            return [(self.node, peer) for peer in topology.adjacent.get(self.node, ())]
         if self.station:
             return [(link.a, link.b) for link in topology.links_of(self.station)]
         return [self.link] if self.link and self.kind in FIBRE_FAULTS else []

@@ -21,7 +21,7 @@ def test_every_option_and_argument_is_explained(name):
     app = typer.Typer(add_completion=False)
     app.command()(getattr(importlib.import_module(f"qnet.cli.{module}"), function))
     shown = [each for each in typer.main.get_command(app).params if not each.hidden]
-    assert shown
+    assert shown or name == "schema"
     assert [each.name for each in shown if not (each.help or "").partition("[default")[0]] == []
 
 

@@ -20,6 +20,7 @@ from ..parsing.locations import Located, Location, Problems, collecting_problems
 from ..parsing.tables import Keys, Reader, Table, attempt, folded, is_blank, items
 from ..parsing.values import (
     PROBABILITY,
+    SPAN,
     SPAN_OR_FOREVER,
     TIME,
     Choice,
@@ -50,6 +51,19 @@ def read_faults(raw: Any, location: Location, topology: Topology | None) -> list
     entries = items([raw] if isinstance(raw, str) else raw, location, MAX_FAULTS, "faults")
     faults = [attempt(lambda raw, at: _read_fault(raw, at, topology), entry, at) for entry, at in entries]
     return [fault for fault in faults if fault]
+
+
+def read_maintenance(raw: Any, location: Location, topology: Topology | None) -> list[Fault]:
+    """The tables of `[[maintenance]]`, which are faults of that kind."""
+
+    def read(entry: Any, at: Location) -> Fault | None:
+        if not isinstance(entry, Mapping):
+            raise Invalid(f"must be a table of node or link, at and duration, not {shown(entry)}")
+        if "at" not in folded(entry):
+            at.problem("at is missing")
+        return _read_table({"kind": "maintenance", **entry}, at, topology)
+
+    return [each for entry, at in items(raw, location, MAX_FAULTS, "entries") if (each := attempt(read, entry, at))]
 
 
 def _read_fault(raw: Any, location: Location, topology: Topology | None) -> Fault | None:
@@ -104,15 +118,17 @@ def _message_type(value: Any, location: Location) -> str:
 
 
 def _readers(kind: str | None, topology: Topology | None) -> dict[str, Reader]:
-    names = [*topology.node, *([] if kind in ("skew", "degrade") else [CONTROLLER])] if topology else None
+    names = (
+        [*topology.node, *([] if kind in ("skew", "degrade", "maintenance") else [CONTROLLER])] if topology else None
+    )
 
     def node(value: Any, location: Location) -> str:
         if not isinstance(value, str) or value.strip().casefold() != CONTROLLER:
             return known_node(value, names)
         if kind == "skew":
             raise Invalid("the controller's clock is the reference, so only a node can be skewed")
-        if kind == "degrade":
-            raise Invalid("the controller has no quantum hardware to degrade")
+        if kind in ("degrade", "maintenance"):
+            raise Invalid(f"the controller has no quantum hardware to {'degrade' if kind == 'degrade' else 'maintain'}")
         return CONTROLLER
 
     def nodes(value: Any, location: Location) -> tuple[str, ...]:
@@ -140,7 +156,9 @@ def _readers(kind: str | None, topology: Topology | None) -> dict[str, Reader]:
     return {
         "kind": anything,
         "at": TIME,
-        "duration": SPAN_OR_FOREVER,
+        "duration": SPAN if kind == "maintenance" else SPAN_OR_FOREVER,
+        "announced": TIME,
+        "cancelled": TIME,
         **dict.fromkeys(REPEAT_KEYS, replace(TIME, low=1e-3)),
         "node": node,
         "link": link,
@@ -171,7 +189,10 @@ def _read_table(raw: Mapping[str, Any], location: Location, topology: Topology |
         Keys(readers)(raw, location)
         return None
     needed, optional = FAULT_KEYS[kind]
-    table = Keys({key: readers[key] for key in ("kind", *needed, *optional, *TIME_KEYS)}, needed)(raw, location)
+    times: tuple[str, ...] = TIME_KEYS
+    if kind == "maintenance":  # it is planned, so it has an end and no random times
+        needed, times = ("duration",), ("at", "every", "announced", "cancelled")
+    table = Keys({key: readers[key] for key in ("kind", *needed, *optional, *times)}, needed)(raw, location)
     _check_repeats(table)
     either = {"degrade": ("fidelity", "rate"), "delay": ("seconds", "spread")}.get(kind)
     if kind in FIBRE_FAULTS:

@@ -58,7 +58,7 @@ def _with(old: Any, location: Location, path: list[str], value: Located, above: 
     step, rest, parent = path[0], path[1:], fold(above[-1]) if above else ""
     if (parent, len(above)) == ("demands", 1) and old and isinstance(old, str | os.PathLike):
         old = read_demand_csv(os.fspath(old), location)
-    if parent in ("demands", "faults") and len(above) == 1 and not isinstance(old, list | tuple):
+    if parent in ("demands", "faults", "maintenance") and len(above) == 1 and not isinstance(old, list | tuple):
         old = [old] if old else []
     if isinstance(old, list | tuple):
         chosen = _indices(old, location, step, above)

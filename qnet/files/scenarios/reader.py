@@ -20,7 +20,7 @@ from ..topologies.resolve import resolve
 from .application_messages import read_application_messages
 from .demands import read_demands
 from .expectations import Known, read_expectations
-from .faults import read_faults
+from .faults import read_faults, read_maintenance
 from .overrides import apply_overrides
 from .workload import generate_demands, read_generate
 
@@ -38,7 +38,7 @@ _KEYS = Keys(
         "duration": SPAN_OR_FOREVER,
         "seed": SEED,
         "formalism": Choice("ket", "dm"),
-        **dict.fromkeys(("demands", "generate", "faults", "expect"), anything),
+        **dict.fromkeys(("demands", "generate", "faults", "maintenance", "expect"), anything),
         **dict.fromkeys(("application_messages", "needs_external"), anything),
     }
 )
@@ -129,6 +129,7 @@ def _read(
     demands = part("demands", read_demands, topology) or []
     generate = part("generate", read_generate, topology, duration)
     faults = part("faults", read_faults, topology) or []
+    faults += part("maintenance", read_maintenance, topology) or []
     messages = part("application_messages", read_application_messages, topology, demands) or []
     external = part("needs_external", _read_external, topology) or []
     ids_known = demands and to_run and not (more_demands or generate or messages or problems.found)
