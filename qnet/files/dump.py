@@ -71,7 +71,10 @@ def dump_topology(
     document: dict[str, Any] = {"format": version} | ({} if hardware == DEFAULT_PROFILE else {"hardware": hardware})
     node_bases = {name: profile.node for name, profile in profiles.items() if not values}
     link_bases = {name: profile.link for name, profile in profiles.items() if not values}
-    nodes = [_node(node, explicit) | _own_hardware(node.hardware, node_hardware, node_bases) for node in topology.nodes]
+    nodes = [
+        _node(node, explicit, version) | _own_hardware(node.hardware, node_hardware, node_bases)
+        for node in topology.nodes
+    ]
     links = [_link(link, explicit) | _own_hardware(link.hardware, link_hardware, link_bases) for link in topology.links]
     assumed = set(topology.assumed_lengths if version >= 3 else ())
     links = [link | {"length_assumed": True} if (link["a"], link["b"]) in assumed else link for link in links]
@@ -90,7 +93,7 @@ def _not_default(value: ApplicationMessage | Demand | Fault | Node | Scenario | 
     return {key: list(item) if isinstance(item, tuple) else item for key, item, default in given if item != default}
 
 
-def _node(node: Node, explicit: bool) -> dict[str, Any]:
+def _node(node: Node, explicit: bool, version: int) -> dict[str, Any]:
     table: dict[str, Any] = {"name": node.name, "role": node.role}
     if explicit:
         table |= {"comm_qubits": node.comm_qubits, "storage_qubits": node.storage_qubits}
@@ -98,6 +101,8 @@ def _node(node: Node, explicit: bool) -> dict[str, Any]:
     del table["hardware"]
     if node.calibration:
         table["calibration"] = {key: value for key, value in asdict(node.calibration).items() if value is not None}
+        if version < 3:
+            table["calibration"].pop("maintenance", None)
     return table
 
 

@@ -65,6 +65,8 @@ def _is_long(calibration: Calibration, reconfiguration: float) -> bool:
 
 def _node(table: Table, common: NodeHardware, slot: float | None, reconfiguration: float) -> Node:
     node = replace(Node(**table), hardware=stack(common, table["hardware"]))
+    if node.calibration and node.calibration.maintenance is None and _is_long(node.calibration, reconfiguration):
+        node = replace(node, calibration=replace(node.calibration, maintenance=True))
     if node.calibration and slot:
         period, _, length = node.calibration.in_slots(slot)
         if node.calibration.duration < slot:
