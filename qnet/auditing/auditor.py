@@ -7,16 +7,13 @@ frames of a pair's two ends: the share of pairs whose corrected frames match is 
 from typing import Any
 
 from qnet.model import Scenario
-from qnet.trace.file import RawRecord
 from qnet.wire import events as e
-from qnet.wire.codec import Undecodable, decode
 from qnet.wire.round_messages import ROUND_TYPES, RoundMessage
 from qnet.wire.timing import SECOND
 
 from .qubits import Half, QubitTracker
 from .rounds import RoundTracker
-from .run_model import BOTH_DELIVERED, PairEnds, RunModel
-from .run_model import DeliveryRow as DeliveryRow
+from .run_model import BOTH_DELIVERED, MessageRecord, PairEnds, RunModel, content_of
 from .schedule_check import ScheduleCheck
 from .tally import Tally
 
@@ -31,7 +28,7 @@ _NOT_READ_OUT = None, None
 class Auditor(RunModel):
     """Takes a run's records in order, and also collects its violations and measures each demand's fidelity."""
 
-    def __init__(self, scenario: Scenario, _: object = None, *, clock: str = "virtual") -> None:
+    def __init__(self, scenario: Scenario, *, clock: str = "virtual") -> None:
         super().__init__(scenario)
         self.qubits, self._check = QubitTracker(scenario.topology), ScheduleCheck(self.schedules)
         self._rounds = RoundTracker(scenario.topology, exact_clock=clock == "virtual")
@@ -49,20 +46,12 @@ class Auditor(RunModel):
             e.Switched: self._switched,
         }
 
-    def observe_record(self, record: RawRecord) -> None:
-        self.add((record,))
-
-    def _message(self, record: RawRecord) -> None:
+    def _message(self, record: MessageRecord) -> None:
         _, time, sender, receiver, type_name, fate, delay, body = record
         if fate:
             super()._message(record)
-        if type_name not in ROUND_TYPES:
+        if type_name not in ROUND_TYPES or not isinstance(message := content_of(type_name, body), RoundMessage):
             return
-        try:
-            message = decode(type_name, body)
-        except Undecodable:
-            return  # its receiver reports it
-        assert isinstance(message, RoundMessage)
         flow = self.schedules.placed.get((message.demand, message.epoch))
         if flow and (protocol := flow.protocols.get(flow.start_of(message.pair) % flow.cycle)):
             early = self._rounds.message(message, protocol, sender, receiver, time=time, fate=fate, delay=delay)

@@ -167,59 +167,63 @@ class FaultLog:
             for node in nodes:
                 times[node] = times.get(node, (time,))[0], time
 
-    def behind_failure(self, spans: Collection[FaultSpan], run: ScheduledInstance, seen: Evidence) -> list[FaultSpan]:
+    def behind_failure(
+        self, spans: Collection[FaultSpan], instance: ScheduledInstance, seen: Evidence
+    ) -> list[FaultSpan]:
         """Those of the faults that made an instance fail for a reason other than bad luck, or kept it from running."""
-        route, causes = run.flow.route, seen.faulty_causes
-        if not run.flow.window and (seen.pairs or (causes != seen.causes and not seen.missed)):
+        route, causes = instance.flow.route, seen.faulty_causes
+        if not instance.flow.window and (seen.pairs or (causes != seen.causes and not seen.missed)):
             return []  # it gave its pair, or had failed by chance in any case
-        near = [span for span in spans if span.began <= max(run.due, seen.last_sign)]
+        near = [span for span in spans if span.began <= max(instance.due, seen.last_sign)]
         kinds = {kind for cause in causes for kind in _KINDS_OF_CAUSE.get(cause, (*_STOPS, "skew"))}
         local = [span for span in near if span.strikes(route)]
         found = [
             span
             for span in local
             if (span in seen.missed and span.fault.kind == "cut")
-            or (span.fault.kind in kinds and span.ended > run.opens)
-            or (span.fault.kind == "kill" and span.overlaps(run.opens, run.due))
+            or (span.fault.kind in kinds and span.ended > instance.opens)
+            or (span.fault.kind == "kill" and span.overlaps(instance.opens, instance.due))
         ]
         if causes - _KINDS_OF_CAUSE.keys():  # something did not come in time
             found += sorted(seen.lost if found or seen.lost else seen.delayed, key=lambda span: span.id)
         if not found and (causes or not (seen.pairs or seen.causes)):
-            found = self._lingering(near, local, run, kinds or (*_STOPS, "skew"), causes)
-        return found + [span for span in self._delaying_rescue(near, run, found) if span not in found]
+            found = self._lingering(near, local, instance, kinds or (*_STOPS, "skew"), causes)
+        return found + [span for span in self._delaying_rescue(near, instance, found) if span not in found]
 
     def _lingering(
         self,
         near: list[FaultSpan],
         local: list[FaultSpan],
-        run: ScheduledInstance,
+        instance: ScheduledInstance,
         kinds: Collection[str],
         causes: set[str],
     ) -> list[FaultSpan]:
         """A node that has restarted, or has missed a schedule or a correction of its clock, fails for a while."""
-        route, period = run.flow.route, self._timing.period
+        route, period = instance.flow.route, self._timing.period
         return (
-            [span for span in local if span.fault.kind in kinds and span.settled > run.opens]
-            or [span for span in near if span.holds_up(route, run.opens - period, run.due)]
+            [span for span in local if span.fault.kind in kinds and span.settled > instance.opens]
+            or [span for span in near if span.holds_up(route, instance.opens - period, instance.due)]
             or [
                 span
                 for span in near
-                if span.settled + period > run.opens
+                if span.settled + period > instance.opens
                 and (span.takes_away(route) or (FailureCause.CLOCK in causes and span.heartbeats.keys() & route))
             ]
         )
 
     def _delaying_rescue(
-        self, near: list[FaultSpan], run: ScheduledInstance, found: list[FaultSpan]
+        self, near: list[FaultSpan], instance: ScheduledInstance, found: list[FaultSpan]
     ) -> list[FaultSpan]:
         """The faults that kept the controller from moving a flow away from those that were found, where it could."""
-        route, timing = run.flow.route, self._timing
-        broken = [span for span in found if span.strikes(route) and span.ended > run.opens]
+        route, timing = instance.flow.route, self._timing
+        broken = [span for span in found if span.strikes(route) and span.ended > instance.opens]
         if not broken:
             return []
         heard = min(span.began + timing.beat + timing.silence * (span.fault.kind in _STOPS) for span in broken)
-        late = self.answered(heard) <= run.opens
-        holding = [span for span in near if late and span.holds_up(route, run.opens - timing.period, run.opens)]
+        late = self.answered(heard) <= instance.opens
+        holding = [
+            span for span in near if late and span.holds_up(route, instance.opens - timing.period, instance.opens)
+        ]
         return holding if holding and self.route_between(route[0], route[-1], broken) else []
 
     def route_between(self, src: str, dst: str, avoiding: Collection[FaultSpan] = ()) -> Route:
@@ -265,12 +269,12 @@ def behind_miss(spans: Iterable[FaultSpan], link: Route, since: int, until: int)
     ]
 
 
-def worsening(spans: Iterable[FaultSpan], run: ScheduledInstance, seen: Evidence) -> list[FaultSpan]:
+def worsening(spans: Iterable[FaultSpan], instance: ScheduledInstance, seen: Evidence) -> list[FaultSpan]:
     """Those of the faults that made an instance slower or less lucky, although it might have fared as badly anyway."""
-    flow, found = run.flow, []
+    flow, found = instance.flow, []
     for span in spans:
         kind = span.fault.kind
-        if not (span.overlaps(run.opens, run.due) and span.strikes(flow.route)):
+        if not (span.overlaps(instance.opens, instance.due) and span.strikes(flow.route)):
             continue
         if kind != "pause" and span.detected is not None and span.detected < flow.committed:
             continue  # the flow was planned for the hardware as it is now

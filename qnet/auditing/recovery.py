@@ -14,16 +14,16 @@ without any such record costs nothing.
 Instances are settled some time after they are due, and then forgotten. Times are nanoseconds.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
-from math import inf
-from typing import Any
+from math import inf, sqrt
 
 from qnet.wire.timing import NEVER, SECOND, Timing, nanoseconds
 
 from .faults import Evidence, FaultLog, FaultSpan, Route, worsening
+from .harm import Books, Harm
 from .schedules import ScheduledFlow, ScheduledInstance, Schedules
 from .tally import Tally
 
@@ -31,28 +31,6 @@ _SETTLING_PERIODS = 4  # from one settlement to the next
 _CROWDED = ("capacity", "jitter", "preempted")  # how the reason begins when other demands are in the way
 _OUTAGE = "; just now "  # in a reason, this comes before the nodes and links that are down
 _NOTHING = Evidence()
-
-
-@dataclass
-class Harm:
-    """What one fault has done to one demand."""
-
-    shortfall: float = 0.0  # of all the instances that it could have harmed
-    least: float = 0.0  # the bounds that the records of harm put on that
-    most: float = 0.0
-    in_gaps: float = 0.0
-    first: int = NEVER  # when the harm began; NEVER if there was none
-    last: int = 0  # a pair that was begun after this time shows that the demand has recovered
-    recovered: int | None = None
-
-    @property
-    def pairs(self) -> float:
-        return max(0.0, self.in_gaps + min(max(self.shortfall, self.least), self.most))
-
-    def lasts(self, since: int, until: int) -> None:
-        self.first = min(self.first, since)
-        if until > self.last:
-            self.last, self.recovered = until, None
 
 
 @dataclass
@@ -65,27 +43,27 @@ class _Gap:
     faults: list[FaultSpan]  # those that opened the gap, or last kept it open
     substitute: ScheduledFlow | None = None
 
+    @property
+    def healed(self) -> list[FaultSpan]:
+        """Those of its faults that had degraded the substitute's route, and have ended."""
+        route = self.substitute.route if self.substitute else ()
+        return [
+            s for s in self.faults if s.fault.kind in ("degrade", "device") and s.ended < NEVER and s.strikes(route)
+        ]
+
 
 @dataclass
-class _Books:
-    """The harm to one demand, by fault. A `draft` changes only copies, so that a summary leaves no mark."""
+class _Calm:
+    """A demand's pairs while no fault mattered."""
 
-    harms: dict[FaultSpan, Harm] = field(default_factory=dict)
-    copied: set[FaultSpan] | None = None
+    planned: float = 0.0
+    delivered: int = 0
 
-    def draft(self) -> "_Books":
-        return _Books(dict(self.harms), set())
-
-    def __getitem__(self, span: FaultSpan) -> Harm:
-        if span not in self.harms:
-            self.harms[span] = Harm()
-        elif self.copied is not None and span not in self.copied:
-            self.harms[span] = copy(self.harms[span])
-            self.copied.add(span)
-        return self.harms[span]
-
-    def unrecovered(self) -> list[FaultSpan]:
-        return [span for span, harm in self.harms.items() if harm.first < NEVER and harm.recovered is None]
+    @property
+    def factor(self) -> float:
+        """On the planned pairs. The plan is surer than a count, unless the count rules it out, as for an odd device."""
+        differs = abs(self.delivered - self.planned) > 3 * sqrt(self.planned) + 2
+        return self.delivered / self.planned if differs and self.planned else 1.0
 
 
 class RecoveryTracker:
@@ -94,16 +72,27 @@ class RecoveryTracker:
     def __init__(self, tallies: dict[str, Tally], schedules: Schedules, faults: FaultLog, timing: Timing) -> None:
         self._tallies, self._schedules, self._faults, self._timing = tallies, schedules, faults, timing
         self._scripted = set(tallies)
-        self._books: dict[str, _Books] = {}
+        self._books: dict[str, Books] = {}
         self._gaps: dict[str, _Gap] = {}  # those that are open
         self._seen: dict[str, dict[int, Evidence]] = {}  # by demand, and by the first slot of the instance
+        self._calm: dict[str, _Calm] = {}
+        self._calm_since = 0
+        self._delivered_before_calm: dict[str, int] = {}
         self._settled = 0  # the instances that were due by then are in the books
         self.settle_at = NEVER  # while no fault matters, nothing is recorded or settled
 
     def wake(self, time: int) -> None:
         """A fault begins."""
-        if self.settle_at == NEVER:
-            self._settled, self.settle_at = time - 1, time + _SETTLING_PERIODS * self._timing.period
+        if self.settle_at < NEVER:
+            return
+        for demand, flows in self._schedules.flows.items():
+            if demand in self._tallies and (until := min(time, self._horizon(demand))) > self._calm_since:
+                calm = self._calm.setdefault(demand, _Calm())
+                calm.planned += sum(
+                    flow.planned_pairs(flow.first, flow.until, self._calm_since, until) for flow in flows
+                )
+                calm.delivered += self._tallies[demand].delivered - self._delivered_before_calm.get(demand, 0)
+        self._settled, self.settle_at = time - 1, time + _SETTLING_PERIODS * self._timing.period
 
     def evidence(self, demand: str, pair: int) -> Evidence:
         seen, start = self._seen.setdefault(demand, {}), self._schedules.start_of(demand, pair)
@@ -133,13 +122,13 @@ class RecoveryTracker:
     def settle(self, time: int) -> None:
         """Enter the instances that nothing more will be heard of in the books."""
         until = max(self._settled, time - 2 * self._timing.period)
-        busy = bool(self._faults.recent)
+        busy = bool(self._faults.recent) or any(gap.healed for gap in self._gaps.values())
         for demand in self._tallies:
-            books = self._books.get(demand) or _Books()
+            books = self._books.get(demand) or Books()
             self._charge_instances(books, demand, until, time)
             if books.harms:
                 self._books[demand] = books
-                busy |= self._horizon(demand) > until and bool(books.unrecovered())
+                busy |= self._horizon(demand) > until and bool(books.unrecovered)
         self._seen = {
             demand: {start: e for start, e in seen.items() if self._due(demand, start) > until}
             for demand, seen in self._seen.items()
@@ -148,12 +137,15 @@ class RecoveryTracker:
         self._settled = until
         self._faults.forget_before(until - max((f.longest for f in self._schedules.current.values()), default=0))
         self.settle_at = time + _SETTLING_PERIODS * self._timing.period if busy else NEVER
+        if not busy:
+            self._calm_since = time
+            self._delivered_before_calm = {demand: tally.delivered for demand, tally in self._tallies.items()}
 
     def harms(self, demand: str, now: int) -> dict[FaultSpan, tuple[Harm, float]]:
         """Each fault that has harmed the demand by now, with the pairs that it cost."""
         if not self._faults.spans:
             return {}
-        tally, books = self._tallies[demand], self._books.get(demand, _Books()).draft()
+        tally, books = self._tallies[demand], self._books.get(demand, Books()).draft()
         if gap := self._gaps.get(demand) if demand in self._schedules.flows else self._first_wait(demand, None):
             self._charge_gap(books, demand, copy(gap), NEVER, now)
         if self.settle_at < NEVER:
@@ -164,8 +156,15 @@ class RecoveryTracker:
         scale = max(0.0, wanted) / total if total > max(0.0, wanted) else 1.0
         return {span: (harm, harm.pairs * scale) for span, harm in harms.items()}
 
-    def _books_of(self, demand: str) -> _Books:
-        return self._books.setdefault(demand, _Books())
+    def _books_of(self, demand: str) -> Books:
+        return self._books.setdefault(demand, Books())
+
+    def _factor(self, demand: str) -> float:
+        return self._calm[demand].factor if demand in self._calm else 1.0
+
+    def _expected(self, instance: ScheduledInstance) -> float:
+        pairs = instance.protocol.expected_pairs * self._factor(instance.flow.demand)
+        return pairs if instance.flow.window else min(1.0, pairs)
 
     def _due(self, demand: str, start: int) -> int:
         instance = self._schedules.instance_at(demand, start)
@@ -193,14 +192,14 @@ class RecoveryTracker:
         route = flow.route if flow else self._faults.route_between(tally.terms.src, tally.terms.dst)
         return _Gap(since, route, flow, []) if route else None
 
-    def _charge_gap(self, books: _Books, demand: str, gap: _Gap, until: int, now: int) -> None:
+    def _charge_gap(self, books: Books, demand: str, gap: _Gap, until: int, now: int) -> None:
         end, slot = min(until, now, self._horizon(demand)), self._timing.slot
         if gap.substitute and gap.proper:
             lost = (gap.proper.pair_rate - gap.substitute.pair_rate) * max(0, end - gap.since) / SECOND
             for span in gap.faults:
                 books[span].in_gaps += lost / len(gap.faults)
                 if lost >= 0.5:
-                    books[span].lasts(gap.since, gap.since - 1)
+                    books.harmed(span, gap.since, gap.since - 1)
             return
         spans = [span for span in self._faults.spans.values() if span.began < end and span.settled > gap.since]
         edges = {time for span in spans for time in (span.began, span.settled) if gap.since < time < end}
@@ -208,11 +207,11 @@ class RecoveryTracker:
             gap.faults = self._blocking(spans, gap, since) or gap.faults
             lost = self._tallies[demand].terms.min_rate * (to - since) / SECOND
             if gap.proper:
-                due = gap.proper.due_between(since // slot, to // slot, 0, min(now, self._horizon(demand)))
-                lost = sum(protocol.expected_pairs * count for protocol, count in due)
+                due_by = min(now, self._horizon(demand))
+                lost = gap.proper.planned_pairs(since // slot, to // slot, 0, due_by) * self._factor(demand)
             for span in gap.faults:
                 books[span].in_gaps += lost / len(gap.faults)
-                books[span].lasts(since, NEVER if to == end < until else to - 1)
+                books.harmed(span, since, NEVER if to == end < until else to - 1)
 
     def _blocking(self, spans: list[FaultSpan], gap: _Gap, time: int) -> list[FaultSpan]:
         """The faults that keep a demand from having slots at this time."""
@@ -226,82 +225,96 @@ class RecoveryTracker:
 
     # Instances
 
-    def _charge_instances(self, books: _Books, demand: str, until: int, now: int) -> None:
-        """Enter those that are due by `until` and not yet settled, and note the pairs that show a recovery."""
-        seen, slot = self._seen.get(demand, {}), self._timing.slot
-        until, scheduled = min(until, self._horizon(demand)), set()
+    def _charge_instances(self, books: Books, demand: str, until: int, now: int) -> None:
+        """Enter those that are due by `until` and not yet settled."""
+        seen, slot, gap = self._seen.get(demand, {}), self._timing.slot, self._gaps.get(demand)
+        until = min(until, self._horizon(demand))
         for flow in reversed(self._schedules.flows.get(demand, ())):
             first = max(flow.first, (self._settled - flow.longest) // slot)
             if first >= flow.until:
                 break
             spans = [span for span in self._faults.recent if _may_harm(span, flow)]
-            for run in flow.instances(first, min(flow.until, until // slot + 1)) if spans else ():
-                scheduled.add(run.start)
-                if self._settled < run.due <= until or (until == now < run.due and flow.window):
-                    self._charge_instance(books, spans, run, seen.get(run.start, _NOTHING), now)
-        unrecovered = books.unrecovered()
+            healed = gap.healed if gap and gap.substitute is flow else []
+            for instance in flow.instances(first, min(flow.until, until // slot + 1)) if spans or healed else ():
+                evidence = seen.get(instance.start, _NOTHING)
+                if self._settled < instance.due <= until or (until == now < instance.due and flow.window):
+                    self._charge_instance(books, spans, instance, evidence, now)
+                if healed and self._settled < instance.due <= until:
+                    self._credit_healing(books, healed, spans, instance, evidence)
         for start in sorted(seen) if books.harms else ():
-            instance, evidence = self._schedules.instance_at(demand, start), seen[start]
-            if instance and start >= instance.flow.until and self._settled < instance.due <= until:
-                self._credit(books, instance, evidence)
-            for time in evidence.pairs if unrecovered and instance and start < instance.flow.until else ():
-                begun = time if instance and instance.flow.window else start * slot
-                for span in [span for span in unrecovered if books.harms[span].last < begun]:
-                    books[span].recovered = time
-                    unrecovered.remove(span)
+            if instance_seen := self._schedules.instance_at(demand, start):
+                self._take_pairs(books, instance_seen, seen[start], until)
+
+    def _take_pairs(self, books: Books, instance: ScheduledInstance, seen: Evidence, until: int) -> None:
+        """Pairs of the flow in force show that the demand has recovered. Those of an earlier one lessen its loss."""
+        if instance.start < instance.flow.until:
+            for time in seen.pairs:
+                books.recover(time if instance.flow.window else instance.opens, time)
+        elif self._settled < instance.due <= until:
+            self._credit_old_flow(books, instance, seen)
 
     def _charge_instance(
-        self, books: _Books, spans: list[FaultSpan], run: ScheduledInstance, seen: Evidence, now: int
+        self, books: Books, spans: list[FaultSpan], instance: ScheduledInstance, seen: Evidence, now: int
     ) -> None:
-        spans = [span for span in spans if span.settled + self._timing.period > run.opens]
+        spans = [span for span in spans if span.settled + self._timing.period > instance.opens]
         unheard = seen is _NOTHING or not (seen.pairs or seen.causes)
-        if not spans or (unheard and now < run.due + self._timing.outcome_wait and not _is_killed(spans, run)):
+        if not spans or (
+            unheard and now < instance.due + self._timing.outcome_wait and not _is_killed(spans, instance)
+        ):
             return
-        if run.flow.window:
-            self._charge_window(books, spans, run, seen, now)
+        if instance.flow.window:
+            self._charge_window(books, spans, instance, seen, now)
             return
-        expected, got = run.protocol.expected_pairs, len(seen.pairs)
-        found = self._faults.behind_failure(spans, run, seen)
+        expected, got = self._expected(instance), len(seen.pairs)
+        found = self._faults.behind_failure(spans, instance, seen)
         # An instance that did not fail by chance first is at least as likely to have given a pair as any other.
         least = expected if found else 0.0
-        found = found or ([] if got else worsening(spans, run, seen))
-        _share(books, found, expected - got, least, 1.0, (run.opens, run.opens))
+        found = found or ([] if got else worsening(spans, instance, seen))
+        books.share(found, expected - got, least, 1.0, (instance.opens, instance.opens))
         if not found:
-            exposed = [span for span in spans if span.began <= run.due and span.settled > run.opens]
+            exposed = [span for span in spans if span.began <= instance.due and span.settled > instance.opens]
             harmful = [span for span in exposed if span in books.harms and books.harms[span].most]
-            _share(books, harmful or exposed, expected - got, 0.0, 0.0, None)
+            books.share(harmful or exposed, expected - got, 0.0, 0.0, None)
 
     def _charge_window(
-        self, books: _Books, spans: list[FaultSpan], run: ScheduledInstance, seen: Evidence, now: int
+        self, books: Books, spans: list[FaultSpan], instance: ScheduledInstance, seen: Evidence, now: int
     ) -> None:
         """Only the part of the window after the first harm counts, so that earlier luck adds no noise."""
-        found = self._faults.behind_failure(spans, run, seen)
-        found = found or list({*worsening(spans, run, seen), *seen.lost})
-        rate, most = run.protocol.expected_pairs / (run.due - run.opens), inf
-        if not found and seen.delayed:
-            # A delay holds a round up by no more than its own length, and may take it past the cutoff.
-            cutoff = run.flow.window and run.flow.window.cutoff
-            found, most = (
-                list(seen.delayed),
-                sum(seen.delayed.values()) * (rate + (1 / cutoff / SECOND if cutoff else 0)),
-            )
+        found = self._faults.behind_failure(spans, instance, seen)
+        found = found or list({*worsening(spans, instance, seen), *seen.lost}) or list(seen.delayed)
         if not found:
             return
-        since = max(run.opens, min(span.began for span in found))
+        since = max(instance.opens, min(span.began for span in found))
         if all(span in seen.lost or span in seen.delayed for span in found):
             since = max([since, *(time for time in seen.pairs if time < seen.first_touch)])
-        expected = rate * max(0, min(run.due, now) - since)
-        last = seen.last_sign or min(run.due, max(span.ended for span in found))
+        rate = self._expected(instance) / (instance.due - instance.opens)
+        most = expected = rate * max(0, min(instance.due, now) - since)
+        if all(span in seen.delayed for span in found):
+            # A delay holds a round up by no more than its own length, and may take it past the cutoff.
+            cutoff = (instance.flow.window and instance.flow.window.cutoff) or inf
+            most = min(most, sum(seen.delayed.values()) * (rate + 1 / cutoff / SECOND))
+        last = seen.last_sign or min(instance.due, max(span.ended for span in found))
         shortfall = expected - sum(time > since for time in seen.pairs)
-        _share(books, found, shortfall, -inf, min(most, expected), (since, min(last, run.due)))
+        books.share(found, shortfall, -inf, most, (since, min(last, instance.due)))
 
-    def _credit(self, books: _Books, run: ScheduledInstance, seen: Evidence) -> None:
+    def _credit_healing(
+        self, books: Books, healed: list[FaultSpan], spans: list[FaultSpan], instance: ScheduledInstance, seen: Evidence
+    ) -> None:
+        """A flow that was planned for degraded hardware yields more than planned once that has healed."""
+        harmed = any(
+            span not in healed and span.began <= instance.due and span.settled > instance.opens for span in spans
+        )
+        if instance.opens >= max(span.ended for span in healed) and not harmed:
+            for span in healed:
+                books[span].in_gaps += (self._expected(instance) - len(seen.pairs)) / len(healed)
+
+    def _credit_old_flow(self, books: Books, instance: ScheduledInstance, seen: Evidence) -> None:
         """Nodes that have not heard of a new epoch go on with the old flow, and its pairs make up for some loss."""
-        found = [span for span in books.harms if span.began <= run.opens < span.settled + self._timing.period]
-        found = [span for span in found if span.takes_away(run.flow.route)] or found
+        found = [span for span in books.harms if span.began <= instance.opens < span.settled + self._timing.period]
+        found = [span for span in found if span.takes_away(instance.flow.route)] or found
         ran = (seen.pairs or seen.causes) and not (seen.faulty_causes or seen.lost or seen.delayed or seen.missed)
         for span in found:
-            books[span].in_gaps -= (run.protocol.expected_pairs if ran else len(seen.pairs)) / len(found)
+            books[span].in_gaps -= (self._expected(instance) if ran else len(seen.pairs)) / len(found)
 
 
 def _may_harm(span: FaultSpan, flow: ScheduledFlow) -> bool:
@@ -310,54 +323,8 @@ def _may_harm(span: FaultSpan, flow: ScheduledFlow) -> bool:
     return touched or span.strikes(route) or span.holds_up(route, 0, NEVER)
 
 
-def _is_killed(spans: Iterable[FaultSpan], run: ScheduledInstance) -> bool:
-    return any(s.fault.kind == "kill" and s.overlaps(run.opens, run.due) and s.strikes(run.flow.route) for s in spans)
-
-
-def _share(
-    books: _Books, spans: list[FaultSpan], shortfall: float, least: float, most: float, harmed: tuple[int, int] | None
-) -> None:
-    for span in spans:
-        harm = books[span]
-        harm.shortfall += shortfall / len(spans)
-        harm.least += least / len(spans)
-        harm.most += most / len(spans)
-        if harmed:
-            harm.lasts(*harmed)
-
-
-def fault_summaries(
-    faults: FaultLog, harms: dict[str, dict[FaultSpan, tuple[Harm, float]]], tallies: dict[str, Tally]
-) -> Iterator[dict[str, Any]]:
-    """Each fault's entry in the summary, given each demand's harms."""
-    lost = dict.fromkeys(faults.spans.values(), 0.0)
-    recoveries: dict[FaultSpan, dict[str, int | None]] = {span: {} for span in lost}
-    for demand, own in harms.items():
-        tally = tallies[demand]
-        # A demand that has its count needs no more pairs. One that stops or is cancelled first has not recovered.
-        complete = nanoseconds(tally.ended or 0) if tally.ended_by == "count" else None
-        for span, (harm, pairs) in own.items():
-            lost[span] += pairs
-            recoveries[span][demand] = harm.recovered or complete
-    for (span, times), pairs in zip(recoveries.items(), whole_numbers(list(lost.values())), strict=True):
-        last = None if None in times.values() else max([span.began, *filter(None, times.values())])
-        yield {
-            "id": span.id,
-            "spec": str(span.fault),
-            "kind": span.fault.kind,
-            "at": span.began / SECOND,
-            "ended": None if span.ended == NEVER else span.ended / SECOND,
-            "time_to_detect": None if span.detected is None else (span.detected - span.began) / SECOND,
-            "time_to_recover": None if last is None else (last - span.began) / SECOND,
-            "pairs_lost": pairs,
-            "demands": list(times),
-        }
-
-
-def whole_numbers(shares: list[float]) -> list[int]:
-    """Rounded so that they add up to the rounded total."""
-    whole = [int(share + 1e-9) for share in shares]
-    by_remainder = sorted(range(len(shares)), key=lambda index: whole[index] - shares[index])
-    for index in by_remainder[: round(sum(shares)) - sum(whole)]:
-        whole[index] += 1
-    return whole
+def _is_killed(spans: Iterable[FaultSpan], instance: ScheduledInstance) -> bool:
+    return any(
+        s.fault.kind == "kill" and s.overlaps(instance.opens, instance.due) and s.strikes(instance.flow.route)
+        for s in spans
+    )

@@ -14,7 +14,8 @@ from qnet.wire.round_messages import Attempting, Ready, RoundEnd, RoundMessage, 
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
 _ROUNDING = 100  # nanoseconds: the bus and the nodes add up a path's delays in different orders
-_ARRIVES = {"", "delayed", "duplicated"}
+_ARRIVES = {"delayed", "duplicated"}
+_LINK_MESSAGES = Ready, Attempting
 
 _Key = TypeVar("_Key")
 
@@ -36,7 +37,7 @@ class RoundTracker:
     """A method that returns text says what a node did too early, or returns "" if nothing was."""
 
     def __init__(self, topology: Topology, *, exact_clock: bool) -> None:
-        self._topology = topology
+        self._move_times = {node.name: nanoseconds(node.hardware.move_time) for node in topology.nodes}
         # Whether the nodes' times are those of the trace. If not, the times in their messages take its place.
         self.exact_clock = exact_clock
         self._rounds: dict[tuple[str, int], _RoundKnowledge] = {}
@@ -48,24 +49,27 @@ class RoundTracker:
     def message(
         self, message: RoundMessage, protocol: Protocol, sender: str, receiver: str, *, time: int, fate: str, delay: int
     ) -> str:
-        known, fates = self._round(message.demand, message.pair), fate.split(",")
+        pair, known = message.pair, self._round(message.demand, message.pair)
         known.path, sent = protocol.path, time if self.exact_clock else message.time
-        # The trace has the delay of a duplicate's first copy only, and the second may be quicker.
-        arrival = NEVER if not _ARRIVES.issuperset(fates) else sent + delay * ("duplicated" not in fates)
-        if isinstance(message, RoundEnd):
-            _note(self._round(message.demand, message.pair + 1).begun, receiver, arrival)
+        arrival = sent + delay
+        if fate:
+            # The trace has the delay of a duplicate's first copy only, and the second may be quicker.
+            fates = fate.split(",")
+            arrival = NEVER if not _ARRIVES.issuperset(fates) else sent if "duplicated" in fates else arrival
+        if isinstance(message, _LINK_MESSAGES):
+            link = receiver, message.op
+            _note(known.ready, link, arrival)
+            _note(known.begun, receiver, arrival)
+            if type(message) is Attempting:
+                _note(known.attempting, link, arrival)
+            if pair % ROUNDS_PER_WINDOW and sender != known.path[0] and sent < known.begun.get(sender, NEVER):
+                return _too_early("it began a round", sent, known.begun.get(sender), "the last one had ended")
+        elif type(message) is RoundEnd:
+            _note(self._round(message.demand, pair + 1).begun, receiver, arrival)
             if message.errors:
                 _note(known.decided, receiver, arrival)
-        elif isinstance(message, RoundReport):
-            if message.waits:
-                _note(known.finished, sender, arrival)
-        elif isinstance(message, (Ready, Attempting)):
-            _note(known.ready, (receiver, message.op), arrival)
-            _note(known.begun, receiver, arrival)
-            if isinstance(message, Attempting):
-                _note(known.attempting, (receiver, message.op), arrival)
-            if message.pair % ROUNDS_PER_WINDOW and sender != known.path[0]:
-                return _too_early("it began a round", sent, known.begun.get(sender), "the last one had ended")
+        elif type(message) is RoundReport and message.waits:
+            _note(known.finished, sender, arrival)
         return ""
 
     def operation(self, node: str, event: Entangled | Swapped | Distilled, interval: tuple[int, int], time: int) -> str:
@@ -73,13 +77,13 @@ class RoundTracker:
         if self.exact_clock and (end if isinstance(event, Entangled) else start) > time:
             return f"it recorded at {time / SECOND:.6f} s what had not happened yet"
         if not isinstance(event, Entangled):
-            filled = max(known.filled.get(qubit, NEVER) for qubit in event.qubits)
+            filled = max(known.filled.get(event.qubits[0], NEVER), known.filled.get(event.qubits[1], NEVER))
             return _too_early("it began", start, filled, "both qubits held their pairs")
         if event.herald is not None:
-            moves = event.qubits[0] != event.qubits[1] and node in self._topology.node
-            move_time = nanoseconds(self._topology.node[node].hardware.move_time) if moves else 0
+            move_time = self._move_times.get(node, 0) if event.qubits[0] != event.qubits[1] else 0
             known.filled[event.qubits[1]] = max(end, known.attempting.get((node, event.op), NEVER)) + move_time
-        return _too_early("it began", start, known.ready.get((node, event.op)), f"{event.peer} was ready")
+        ready = known.ready.get((node, event.op), NEVER)
+        return _too_early("it began", start, ready, f"{event.peer} was ready") if start < ready else ""
 
     def readout(self, node: str, event: Readout, at: int) -> str:
         known = self._round(event.demand, event.pair)
@@ -96,7 +100,8 @@ class RoundTracker:
 
 
 def _note(times: dict[_Key, int], key: _Key, time: int) -> None:
-    times[key] = min(time, times.get(key, NEVER))
+    if time < times.get(key, NEVER):
+        times[key] = time
 
 
 def _too_early(act: str, time: int, known: int | None, fact: str) -> str:

@@ -6,7 +6,7 @@ auditor is a model that also checks them. Old pairs are forgotten, so memory doe
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, cast
 
 from msgspec import Struct, field, structs
 
@@ -27,8 +27,10 @@ BACKGROUND_TYPES = frozenset(
     kind.TYPE for kind in (e.Demanded, e.StatusChanged, e.Committed, e.Noticed, e.FaultBegan, e.FaultEnded, e.RunEnded)
 )
 
+# A message's record, in which the bus may put the message itself in place of its bytes.
+MessageRecord = tuple[int, int, str, str, str, str, int, bytes | Message]
 # An event's time and sender, and the event. A message, or an event that has not been decoded, is given as its record.
-Observation = tuple[int, str, Message | RawRecord]
+Observation = tuple[int, str, Message | MessageRecord]
 
 
 class DeliveryRow(Struct, gc=False):
@@ -132,7 +134,7 @@ class RunModel:
             elif event[3]:
                 self._message(event)
             else:
-                self.add((event,))
+                self.add((cast("RawRecord", event),))
 
     def finish(self) -> None:
         """Hand over the rows of kept pairs that nobody measured before the run ended."""
@@ -191,7 +193,7 @@ class RunModel:
     def _estimate(self, ends: PairEnds, tally: Tally, start: int) -> float | None:
         """The fidelity that the ends expect of a pair. In slots of its own, a pair has the one that was planned."""
         one, other = ends.delivered.values()
-        if getattr(one, "estimate", None) is not None and other.estimate is not None:
+        if one.estimate is not None and other.estimate is not None:
             return (one.estimate + other.estimate) / 2
         flow = tally.flow
         if flow is None or flow.window:
@@ -263,13 +265,11 @@ class RunModel:
             if spans := behind_miss(self.faults.recent, (node, event.peer), since, self.time):
                 self.recovery.evidence(event.demand, event.pair).miss(spans, self.time)
 
-    def _message(self, record: RawRecord) -> None:
+    def _message(self, record: MessageRecord) -> None:
         _, time, sender, receiver, type_name, fate, delay, body = record
         if not fate or not (spans := behind_fate(self.faults.recent, time, sender, receiver, type_name, fate)):
             return
-        try:
-            message = decode(type_name, body)
-        except Undecodable:
+        if (message := content_of(type_name, body)) is None:
             return
         demand, pair = getattr(message, "demand", ""), getattr(message, "pair", None)
         if pair is not None:
@@ -289,3 +289,11 @@ class RunModel:
 
     def _run_ended(self, sender: str, event: e.RunEnded) -> None:
         self.complete = True
+
+
+def content_of(type_name: str, body: bytes | Message) -> Message | None:
+    """None if the message cannot be decoded, which its receiver reports."""
+    try:
+        return decode(type_name, body) if isinstance(body, bytes) else body
+    except Undecodable:
+        return None

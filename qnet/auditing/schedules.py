@@ -78,6 +78,10 @@ class ScheduledFlow:
             high = min(until - 1, by // self.slot - protocol.ready)
             yield protocol, max(0, (high - start) // self.cycle - (low - 1 - start) // self.cycle)
 
+    def planned_pairs(self, first: int, until: int, since: int, by: int) -> float:
+        """The mean number of pairs of the instances that `due_between` counts."""
+        return sum(protocol.expected_pairs * count for protocol, count in self.due_between(first, until, since, by))
+
 
 class Schedules:
     """Every epoch and every flow of a run."""

@@ -12,7 +12,7 @@ from qnet.trace.file import Header, TraceFile
 from qnet.wire.timing import SECOND
 
 from .auditor import Auditor
-from .recovery import fault_summaries
+from .harm import fault_summaries
 from .verdict import verdicts
 
 FORMAT = 1
@@ -77,12 +77,19 @@ def describe_pace(summary: Summary) -> str:
     return ""
 
 
+def saved_summary(trace: TraceFile) -> Summary:
+    """The summary that the run wrote beside its trace. It is empty if there is none, or if it is another run's."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        saved: Summary = json.loads(trace.path.with_name("summary.json").read_bytes())
+        if saved["format"] == FORMAT and saved["digest"] == trace.digest():
+            return saved
+    return {}
+
+
 def interruption(trace: TraceFile, end: int) -> str:
     """Why a trace stops at this time, before the end of its run. The run may have had time to say."""
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        saved = json.loads(trace.path.with_name("summary.json").read_bytes())
-        if saved["error"] and saved["digest"] == trace.digest():
-            return str(saved["error"])
+    if error := saved_summary(trace).get("error"):
+        return str(error)
     when = f"{plain_number(end / SECOND, 4)} s"
     return f"the trace stops before the end of its run, which was interrupted at {when} or is still going"
 

@@ -26,6 +26,10 @@ class AskedKeys(TypedDict):
     fidelity: float
     rate: float
     jitter: float | None
+    priority: int
+    packet_size: int
+    packet_window: float | None
+    separation: float | None
 
 
 class VerdictKeys(TypedDict):

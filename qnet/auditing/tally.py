@@ -171,7 +171,8 @@ class Tally:
             },
             "latency": self._latency(),
             **self.errors.summary(rate, terms, self.delivered, jitter),
-            "asked": {"fidelity": terms.fidelity, "rate": terms.min_rate, "jitter": self.jitter_bound},
+            "asked": {"fidelity": terms.fidelity, "rate": terms.min_rate, "jitter": self.jitter_bound}
+            | {key: getattr(terms, key) for key in ("priority", "packet_size", "packet_window", "separation")},
             "instance_rate": flow and flow.instance_rate,
             "success_probability": flow and flow.success_probability,
             "pairs_per_instance": flow and flow.pairs_per_instance,

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Any, Literal
 
 from .binomial import at_most, wilson
-from .recovery import Harm
+from .harm import Harm
 from .tally import Tally
 
 Verdict = Literal["kept", "broken", "undecided"]

@@ -190,7 +190,7 @@ def _verdict_notes(demands: list[dict[str, Any]]) -> list[Text]:
             notes.append(text(f"{d['id']} did not get the {' and '.join(broken)} that it was promised.", "red"))
     if any(d["verdict"] == "undecided" for d in demands):
         notes.append(text("undecided: the run has too few pairs to tell the promise from chance", "dim"))
-    fidelities = (d["fidelity"] for d in demands if d["verdicts"]["fidelity"] != "broken")
+    fidelities = (d["fidelity"] for d in demands if d["verdicts"]["fidelity"] not in (None, "broken"))
     if any(each["measured"] is not None and each["measured"] < each["promised"] for each in fidelities):
         notes.append(text("A measured fidelity is a sample, so it scatters around the expected one.", "dim"))
     return notes

@@ -1,6 +1,5 @@
 """Everything that the page shows, as JSON data of bounded size, from two passes over the trace."""
 
-import json
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
@@ -9,7 +8,7 @@ from typing import Any
 from qnet.auditing.auditor import Auditor
 from qnet.auditing.explanation.explain import no_such_pair
 from qnet.auditing.run_model import PairResult, RunModel
-from qnet.auditing.summary import FORMAT, Summary, describe_pace, summarize_trace
+from qnet.auditing.summary import Summary, describe_pace, saved_summary, summarize_trace
 from qnet.errors import InputError
 from qnet.figures.layout import positions
 from qnet.installation import version
@@ -46,7 +45,7 @@ def content(trace: TraceFile, pairs: Sequence[str] = (), schedule_from: float = 
     if not 0 <= schedule_from < 1e10:
         raise InputError(f"the schedule is shown from a time in seconds, not from {schedule_from}")
     wanted, scenario = _wanted(trace, pairs), trace.header.scenario
-    saved, end = _saved_summary(trace), trace.end()
+    saved, end = saved_summary(trace), trace.end()
     # An older summary lacks figures that the page shows, so its trace is audited again.
     is_whole = saved.keys() >= {*_SUMMARY_KEYS, "demands", "faults"}
     run = RunModel(scenario) if is_whole else Auditor(scenario, clock=trace.header.clock)
@@ -101,6 +100,10 @@ def setup(scenario: Scenario) -> dict[str, Any]:
             for n in topology.nodes
         ],
         "links": [(index[link.a], index[link.b], link.length_km) for link in topology.links],
+        "stations": [
+            vars(station) | {"links": [(index[link.a], index[link.b]) for link in topology.links_of(name)]}
+            for name, station in topology.stations.items()
+        ],
     }
 
 
@@ -129,18 +132,12 @@ def views(
             "faults": len(summary["faults"]),
         },
         "binWidth": bins.width,
-        "demands": [demand | _intervals(demand) | bins.data(demand["id"]) for demand in demands],
+        "demands": [demand | bins.data(demand["id"]) for demand in demands],
         "overall": bins.data(),
         "faults": [_fault(fault, run) for fault in faults],
         "epochSlots": slots[:: len(slots) // MOST_EPOCHS + 1],
         "schedule": schedule_data(run, [demand["id"] for demand in demands], first_slot),
     }
-
-
-def _intervals(demand: dict[str, Any]) -> dict[str, Any]:
-    ends = {name: (demand[f"{name}_low"], demand[f"{name}_high"]) for name in ("rate", "jitter")}
-    intervals = {f"{name}Interval": None if None in both else both for name, both in ends.items()}
-    return intervals | {"tooManyErrors": demand["verdicts"]["fidelity"] == "broken"}
 
 
 def hardware_label(scenario: Scenario) -> str:
@@ -155,17 +152,6 @@ def hardware_label(scenario: Scenario) -> str:
         return f"{'modified from ' * bool(changes[nearest])}{_HARDWARE.get(nearest, nearest)}"
 
     return "; ".join(dict.fromkeys(label(node.hardware) for node in scenario.topology.nodes))
-
-
-def _saved_summary(trace: TraceFile) -> Summary:
-    """Empty unless it belongs to this trace."""
-    try:
-        saved: Summary = json.loads(trace.path.with_name("summary.json").read_bytes())
-        if saved["format"] == FORMAT and saved["digest"] == trace.digest():
-            return saved
-    except (OSError, ValueError, LookupError, TypeError):
-        pass
-    return {}
 
 
 def _of_the_launch(saved: Summary) -> Summary:
@@ -201,6 +187,7 @@ def _fault(described: dict[str, Any], run: RunModel) -> dict[str, Any]:
         {"link": fault.link, "nodes": [fault.node] if fault.node else fault.nodes} if fault else {"nodes": []}
     )
     where["fibres"] = fault.fibres(run.scenario.topology) if fault else []
+    where["station"] = fault and fault.station
     harmed = {"harmed": len(described["demands"])}
     return {key: value for key, value in described.items() if key != "demands"} | where | harmed
 

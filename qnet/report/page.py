@@ -17,10 +17,10 @@ import msgspec
 
 from qnet.text import printable
 
-_VIEWS = ("common", "overview", "network", "promises", "deliveries", "schedule", "sequence")
+_VIEWS = ("common", "overview", "network", "promises", "deliveries", "schedule", "sequence", "programs")
 
 
-def page(content: dict[str, Any], package: str = "qnet.report", scripts: Sequence[str] = ("programs", "main")) -> str:
+def page(content: dict[str, Any], package: str = "qnet.report", scripts: Sequence[str] = ("main",)) -> str:
     """The report's views, with the `page.html`, the `page.css` and the scripts of a package around them."""
     views, own = files("qnet.report"), files(package)
     sources = [*(views / f"{name}.js" for name in _VIEWS), *(own / f"{name}.js" for name in scripts)]

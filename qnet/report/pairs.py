@@ -80,7 +80,6 @@ def charts(
 
 def chart(records: list[Record], run: RunModel, now: float | None = None) -> dict[str, Any]:
     """One pair's explanation and sequence chart, from all of its decoded records. After `now` the run goes on."""
-    run = getattr(run, "run", run)
     explanation, instance = explain_pair(records, run, now), instance_of(records, run)
     named = (name for r in records for name in (r.sender, r.receiver, r.fields.get("peer")) if name)
     lifelines = list(dict.fromkeys([*(instance.flow.route if instance else ()), *named]))

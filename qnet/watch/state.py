@@ -46,7 +46,6 @@ class RunState:
     """A model of the run, and what the page animates. It grows with the demands and epochs, and not with time."""
 
     def __init__(self, run: RunModel) -> None:
-        run = run if isinstance(run, RunModel) else RunModel(run)
         self.run, self.scenario = run, run.scenario
         self._bins = DeliveryBins(run, _FIRST_BIN)
         run.on_result = self._take
@@ -88,12 +87,6 @@ class RunState:
                 )
             if fault["ended"] is not None:
                 run.faults.end(fault["id"], nanoseconds(fault["ended"]))
-
-    @property
-    def collector(self) -> Any:
-        from qnet.auditing.explanation.history import RunHistory
-
-        return RunHistory(self.run)
 
     def activity(self, since: float, demand: str | None) -> dict[str, Any]:
         """What changes many times a second: flashes from a time on, and the latest pairs of one demand or of all."""

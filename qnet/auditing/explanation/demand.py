@@ -16,7 +16,7 @@ from qnet.text import plain_number
 from qnet.trace.file import RawRecord, TraceFile
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
-from ..recovery import whole_numbers
+from ..harm import whole_numbers
 from ..run_model import BACKGROUND_TYPES, PairResult, RunModel
 from ..schedules import ScheduledFlow
 from ..tally import Tally

@@ -26,6 +26,8 @@ CAUSES = {
     "clock": "a node's clock was too far off",
     "calibration": "the node was calibrating",
     "late": "the node was too late for its slot",
+    "empty": "a gate's qubit held no half of this instance",
+    "maintenance": "the link was closed for maintenance",
     "expired": "the time for keeping its qubit ran out before the pair was decided",
     "cutoff": "the round's first pair waited for longer than the cutoff",
     "aged": "the pair had decayed below the promised fidelity",
