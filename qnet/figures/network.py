@@ -4,6 +4,7 @@ import io
 import math
 import warnings
 from itertools import product
+from statistics import fmean
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -18,6 +19,7 @@ from .layout import Point, positions
 _STYLES = {"end": ("End node", "o", "#0072b2"), "repeater": ("Repeater", "s", "#e69f00")}
 _MOST_LABELLED_NODES = 300
 _MOST_LABELLED_LINKS = 40
+_WHITE = {"facecolor": "white", "edgecolor": "none", "pad": 1}
 _DIRECTIONS = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)]
 
 
@@ -43,13 +45,24 @@ def _figure(topology: Topology, title: str) -> Figure:
     axes.set_axis_off()
     axes.apply_aspect()
 
-    segments = [(points[link.a], points[link.b]) for link in topology.links]
+    stations = _station_points(topology, points)
+    segments = [
+        (points[link.a], *([stations[link.station.name]] if link.station else []), points[link.b])
+        for link in topology.links
+    ]
     axes.add_collection(LineCollection(segments, colors="#9aa3ad", linewidths=max(0.6, marker / 9), zorder=1))
     for role, (label, shape, colour) in _STYLES.items():
         if spots := [points[node.name] for node in topology.nodes if node.role == role]:
             x, y = zip(*spots, strict=True)
             axes.scatter(x, y, marker**2, colour, marker=shape, edgecolors="white", linewidths=0.6, label=label)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, markerscale=9 / marker)
+    if stations:
+        x, y = zip(*stations.values(), strict=True)
+        axes.scatter(x, y, marker**2, "#009e73", marker="D", edgecolors="white", label="Heralding station")
+    for name, spot in stations.items():
+        analysers = topology.stations[name].analysers
+        text = f"{name[:30]}, {analysers} analyser{'s' * (analysers > 1)}"
+        axes.annotate(text, spot, (marker, 0), textcoords="offset points", va="center", size=8, bbox=_WHITE)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False, markerscale=9 / marker)
 
     lengths = sorted({link.length_km for link in topology.links})
     if len(lengths) > 1 and len(segments) <= _MOST_LABELLED_LINKS:
@@ -61,13 +74,26 @@ def _figure(topology: Topology, title: str) -> Figure:
     return figure
 
 
+def _station_points(topology: Topology, points: dict[str, Point]) -> dict[str, Point]:
+    """Each stands amid the ends of its links, and steps aside for whatever is there already."""
+    stations: dict[str, Point] = {}
+    for name in topology.stations:
+        ends = [points[end] for link in topology.links_of(name) for end in (link.a, link.b)]
+        x, y = map(fmean, zip(*ends, strict=True))
+        while any(math.dist((x, y), other) < 0.04 for other in (*points.values(), *stations.values())):
+            x, y = x + 0.015, y + 0.015
+        stations[name] = x, y
+    return stations
+
+
 def _label_links(axes: Axes, topology: Topology, points: dict[str, Point]) -> None:
-    box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-    for link in topology.links:
+    for link in (link for link in topology.links if not link.station):
         (xa, ya), (xb, yb) = points[link.a], points[link.b]
         if math.hypot(xa - xb, ya - yb) > 0.12:
             text = f"{round(link.length_km, 1):g} km"
-            axes.text((xa + xb) / 2, (ya + yb) / 2, text, size=7.5, color="#59626b", ha="center", va="center", bbox=box)
+            axes.text(
+                (xa + xb) / 2, (ya + yb) / 2, text, size=7.5, color="#59626b", ha="center", va="center", bbox=_WHITE
+            )
 
 
 def _label_nodes(axes: Axes, topology: Topology, points: dict[str, Point], marker: float) -> None:

@@ -3,7 +3,7 @@
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const { nodes } = data;
+const { nodes, stations = [] } = data;
 const isLive = data.now !== undefined;
 let { demands, schedule, summary } = data;
 const SLOT = data.settings.slot;
@@ -96,6 +96,12 @@ function currentEpoch() {
   const epoch = schedule.epochs[chosen.epoch];
   return epoch && { ...epoch, until: schedule.epochs[chosen.epoch + 1]?.slot ?? lastSlot() };
 }
+
+// On the map, the stations are numbered on from the nodes. A link that shares one is drawn in two legs through it.
+const hopKey = (a, b) => `${Math.min(a, b)} ${Math.max(a, b)}`;
+const stationOf = new Map(stations.flatMap(({ links }, index) => links.map((link) => [hopKey(...link), nodes.length + index])));
+const legs = (a, b) => (stationOf.has(hopKey(a, b)) ? [a, b].map((end) => [end, stationOf.get(hopKey(a, b))]) : [[a, b]]);
+const placeOf = new Map([...nodes, ...stations].map(({ name }, index) => [name, index]));
 
 const flowsAt = (slot) => schedule.flows.filter((flow) => flow.since <= slot && slot < (flow.until ?? Infinity));
 

@@ -49,8 +49,8 @@ function deliveries() {
         tip: `F${fault.id}: ${fault.spec}`,
       };
       return [
-        svg("rect", { ...band, class: "fault", fill: "var(--missed)", opacity: data.faults.length > 12 ? 0.05 : 0.1 }),
-        fits && svg("text", { x: Math.min(left, chart.clientWidth - textWidth(label)), y: TOP - 4, style: "fill: var(--missed)" }, label),
+        svg("rect", { ...band, class: `fault ${fault.kind}`, fill: "var(--missed)", opacity: data.faults.length > 12 ? 0.05 : 0.1 }),
+        fits && svg("text", { x: Math.min(left, chart.clientWidth - textWidth(label)), y: TOP - 4, style: `fill: var(${fault.kind === "maintenance" ? "--accent" : "--missed"})` }, label),
       ];
     });
     return [faults, epochs];
@@ -155,6 +155,7 @@ function deliveries() {
   return () => {
     overall = { id: "all", ...data.overall, delivered: data.totals.delivered, failed: data.totals.failed };
     end = summary.emulated_seconds || (isLive ? SLOT : 1);
+    byId("maintenance-key").hidden = !data.faults.some(({ kind }) => kind === "maintenance");
     const axis = axisEnd();
     let flowing = demands
       .map((demand, index) => [demand, index])

@@ -8,27 +8,31 @@ function network(overlay = () => []) {
   const [spanX, spanY] = [0, 1]
     .map((axis) => nodes.map((node) => node.at[axis]))
     .map((all) => largest(all, 0) - smallest(all));
-  const numbers = new Map(nodes.map((node, index) => [node.name, index]));
-  const degrees = nodes.map(() => 0);
+  const places = [...nodes, ...stations];
+  const degrees = places.map(() => 0);
   for (const [a, b] of data.links) (degrees[a]++, degrees[b]++);
-  const hopKey = (a, b) => Math.min(a, b) * nodes.length + Math.max(a, b);
   const fibres = new Set(data.links.map(([a, b]) => hopKey(a, b)));
   const tallest = isLive ? clamp(innerHeight - 230, 380, 760) : 760; // the live page keeps the whole map in view
   const height = large ? clamp(Math.round(Math.min(1100, innerWidth - 90) * (spanY / (spanX || 1))), 300, tallest) : 310;
   let view = { zoom: 1, x: 0, y: 0 };
   byId("side-by-side").classList.toggle("large", large);
   map.setAttribute("height", height);
+  byId("station-key").hidden = !stations.length;
 
   function placed(width) {
     const scale = view.zoom * Math.min((width - Math.min(110, width / 6)) / (spanX || 0.01), (height - 56) / (spanY || 0.01));
-    return nodes.map(({ at }) => [
-      width / 2 + view.x + (at[0] - 0.5) * scale,
-      height / 2 + view.y - (at[1] - 0.5) * scale,
-    ]);
+    const points = nodes.map(({ at }) => [width / 2 + view.x + (at[0] - 0.5) * scale, height / 2 + view.y - (at[1] - 0.5) * scale]);
+    // A station stands amid the ends of its links, and steps aside for whatever is there already.
+    for (const { links } of stations) {
+      const spot = [0, 1].map((axis) => links.flat().reduce((sum, end) => sum + points[end][axis], 0) / (2 * links.length));
+      while (points.some(([x, y]) => Math.hypot(x - spot[0], y - spot[1]) < 3 * radius)) (spot[0] += radius, (spot[1] -= radius));
+      points.push(spot);
+    }
+    return points;
   }
 
   const segment = (from, to) => ({ x1: from[0], y1: from[1], x2: to[0], y2: to[1] });
-  const hops = (flow) => flow.route.slice(1).map((node, index) => [flow.route[index], node]);
+  const hops = (flow) => flow.route.slice(1).flatMap((node, index) => legs(flow.route[index], node));
   const routeText = (flow) => flow.route.map((node) => nodes[node].name).join(" – ");
 
   // Routes that share a fibre lie side by side.
@@ -68,11 +72,11 @@ function network(overlay = () => []) {
       .filter((fault) => fault.at < until && (fault.ended ?? Infinity) > since)
       .map((fault) => {
         const mark = { class: `faulty ${fault.kind}`, tip: `F${fault.id}: ${fault.spec}` };
-        const at = (name) => points[numbers.get(name)];
+        const at = (name) => points[placeOf.get(name)];
         // A message fault's link may join any two nodes, or a node and the controller.
-        if (fault.link && fibres.has(hopKey(...fault.link.map((name) => numbers.get(name)))))
-          return svg("line", { ...mark, ...segment(...fault.link.map(at)), "stroke-width": 13 });
-        return (fault.link ?? fault.nodes)
+        if (fault.link && fibres.has(hopKey(...fault.link.map((name) => placeOf.get(name)))))
+          return legs(...fault.link.map((name) => placeOf.get(name))).map(([a, b]) => svg("line", { ...mark, ...segment(points[a], points[b]), "stroke-width": 13 }));
+        return (fault.station ? [fault.station] : (fault.link ?? fault.nodes))
           .filter(at)
           .map((name) => svg("circle", { ...mark, cx: at(name)[0], cy: at(name)[1], r: radius + 7 }));
       });
@@ -81,7 +85,7 @@ function network(overlay = () => []) {
   // Names go where they cover neither a node nor another name, first those of the chosen route, from its ends.
   function labels(points, width, own) {
     const onRoute = new Set(own?.route);
-    const inView = nodes
+    const inView = places
       .map((_, index) => index)
       .filter((i) => points[i][0] > 0 && points[i][0] < width && points[i][1] > 0 && points[i][1] < height);
     const taken = inView.map((i) => [points[i][0] - radius, points[i][1] - radius, 2 * radius, 2 * radius]);
@@ -90,7 +94,7 @@ function network(overlay = () => []) {
     inView.sort((a, b) => onRoute.has(b) - onRoute.has(a) || (onRoute.has(a) ? -1 : 1) * (degrees[b] - degrees[a]));
     return inView.slice(0, 400).map((index) => {
       const strong = !large || onRoute.has(index);
-      const [name, [x, y], gap] = [shortened(nodes[index].name, 20), points[index], radius + 3];
+      const [name, [x, y], gap] = [shortened(places[index].name, 20), points[index], radius + 3];
       const w = textWidth(name, strong) + 6;
       const above = [x - w / 2, y - gap - 12],
         below = [x - w / 2, y + gap];
@@ -110,6 +114,11 @@ function network(overlay = () => []) {
   }
 
   function mark(node, [x, y]) {
+    if (node.analysers) {
+      const r = radius + 2;
+      const tip = `${node.name}\n${counted(node.analysers, "analyser")} for ${counted(node.links.length, "link")}`;
+      return svg("path", { class: "station", d: `M${x - r},${y}l${r},${-r}l${r},${r}l${-r},${r}z`, tip });
+    }
     const tip = `${node.name}\n${node.qubits[0]} communication and ${node.qubits[1]} storage qubits`;
     if (node.role === "end") return svg("circle", { class: "node", cx: x, cy: y, r: radius, tip });
     const side = 1.7 * radius;
@@ -140,13 +149,15 @@ function network(overlay = () => []) {
     const flows = epoch ? flowsAt(epoch.slot) : [];
     const own = flows.find((flow) => flow.demand === chosen.demand);
     const fibre = ([a, b, km]) =>
-      svg("line", {
-        ...segment(points[a], points[b]),
-        stroke: "var(--fibre)",
-        "stroke-width": 1.5,
-        tip: `${nodes[a].name} – ${nodes[b].name}, ${figure(km)} km`,
-      });
-    const marks = nodes.map((node, index) => mark(node, points[index]));
+      legs(a, b).map(([from, to]) =>
+        svg("line", {
+          ...segment(points[from], points[to]),
+          stroke: "var(--fibre)",
+          "stroke-width": 1.5,
+          tip: `${places[from].name} – ${places[to].name}${to === b ? `, ${figure(km)} km` : ""}`,
+        }),
+      );
+    const marks = places.map((node, index) => mark(node, points[index]));
     const fibresAndRoutes = [faults(epoch, points), data.links.map(fibre), routes(flows, points)];
     fill(map, fibresAndRoutes, marks, overlay(points, radius), labels(points, width, own));
     byId("route").textContent = caption(epoch, flows, own);

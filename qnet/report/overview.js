@@ -19,9 +19,16 @@ function overview() {
   const total = statuses.reduce((sum, [, count]) => sum + count, 0);
   const oneSided = totals.oneSided ? `, ${whole(totals.oneSided)} one-sided` : "";
   const violations = summary.violation_count;
+  const isInterrupted = !summary.complete && Boolean(summary.error);
+  const goesOn = isLive && !summary.complete && !isInterrupted;
+  const failed = summary.expectations.filter(({ held }) => !held).length;
   fill(
     byId("tiles"),
-    tile(seconds(summary.emulated_seconds), `${summary.clock} clock, ${counted(summary.epoch, "epoch")}`),
+    tile(
+      seconds(summary.emulated_seconds),
+      `${isInterrupted ? "until it was interrupted; " : ""}${summary.clock} clock, ${counted(summary.epoch, "epoch")}`,
+      isInterrupted ? "missed" : "",
+    ),
     tile(
       counted(total, "demand"),
       statuses.map(([status, count]) => `${whole(count)} ${status}`).join(", ") || "none was made",
@@ -33,12 +40,34 @@ function overview() {
       `${counted(summary.operations, "operation")}, ${whole(summary.late_operations)} late`,
       violations ? "missed" : "met",
     ),
+    summary.expectations.length &&
+      tile(
+        `${whole(summary.expectations.length - failed)} of ${whole(summary.expectations.length)}`,
+        `expectations ${summary.complete ? "held" : "hold so far"}`,
+        goesOn ? "" : failed ? "missed" : summary.complete ? "met" : "",
+      ),
   );
+
+  // Until a run is complete, an expectation is only compared with the figures so far.
+  const expectationRow = ({ text, held, words }) => {
+    const [word, tone] = summary.complete ? (held ? ["held", "met"] : ["failed", "missed"]) : [held ? "holds so far" : "not met so far", "open"];
+    return html("tr", {}, html("td", { class: `verdict status ${tone}` }, word), html("td", { class: "prose" }, html("code", {}, text)), html("td", { class: "prose" }, words));
+  };
+  byId("expectations").hidden = !summary.expectations.length;
+  table("expectation-table", ["Result", "Expectation", "What the run gave"], summary.expectations.map(expectationRow));
 
   const violation = (v) => html("li", {}, `${seconds(v.time)}: ${v.kind} at ${v.node}: ${v.detail}`);
   fill(
     byId("alerts"),
-    summary.error && html("div", { class: "alert" }, html("b", {}, "This run is not complete: "), `${summary.error}.`),
+    // The live page says this beside its controls.
+    summary.error &&
+      !isLive &&
+      html(
+        "div",
+        { class: "alert" },
+        html("b", {}, isInterrupted ? `This run is not complete. Its figures cover only the first ${seconds(summary.emulated_seconds)}: ` : "This run failed: "),
+        `${summary.error}.`,
+      ),
     data.overloaded && html("div", { class: "alert" }, data.pace),
     summary.warnings.length &&
       html("div", { class: "alert near" }, html("ul", {}, summary.warnings.map((text) => html("li", {}, `${text}.`)))),
@@ -52,14 +81,14 @@ function overview() {
   );
 
   const number = (text) => html("td", { class: "number" }, text);
-  const unrecovered = isLive && data.now !== data.run.end ? "not yet" : "never";
+  const unrecovered = goesOn ? "not yet" : isInterrupted ? "not seen" : "never";
   const faultRow = (fault) =>
     html(
       "tr",
       {},
       html("td", { class: "prose" }, html("b", {}, `F${fault.id} `), html("code", {}, fault.spec)),
       [fault.at, fault.ended, fault.time_to_detect].map((time) => number(seconds(time))),
-      number(!fault.harmed ? "no harm" : fault.time_to_recover === null ? unrecovered : seconds(fault.time_to_recover)),
+      number(!fault.harmed ? (summary.complete || fault.ended !== null ? "no harm" : "no harm so far") : fault.time_to_recover === null ? unrecovered : seconds(fault.time_to_recover)),
       number(whole(fault.pairs_lost)),
     );
   byId("faults").hidden = !data.faults.length;
@@ -81,7 +110,7 @@ function overview() {
     byId("provenance"),
     discarded.length && `Messages dropped on receipt: ${discarded.join(", ")}. `,
     !data.overloaded && data.pace && `${data.pace} `,
-    `Made by qnet ${data.version}. Seed ${summary.seed}`,
+    `${summary.qnet && summary.qnet !== data.version ? `Run by qnet ${summary.qnet}, and shown` : "Made"} by qnet ${data.version}. Seed ${summary.seed}`,
     isLive ? "." : ["; trace digest ", html("code", {}, summary.digest)],
   );
 }

@@ -1,126 +1,109 @@
-// Promised against measured, a row for each demand.
+// Promised against measured, a row for each demand. The verdicts are the summary's.
 
 function promises() {
-  const WORDS = { met: "met", open: "reached but inconclusive", near: "short but inconclusive", missed: "missed" };
+  const TONES = { kept: "met", undecided: "open", broken: "missed" };
   const ENDINGS = { count: "has its count", stop: "at its stop time", cancel: "closed by its application" };
-  const WIDTH = 104;
-  const verdicts = { met: 0, open: 0, near: 0, missed: 0 };
+  const WIDTH = 84;
+  const small = (text) => text && html("small", {}, text);
+  const isKnown = (value) => value !== null && value !== undefined;
 
-  // `sign` is 1 when more is better. Without an interval, chance cannot be ruled out.
-  function verdict(promised, measured, interval, sign, beyondChance) {
-    const meets = (value) => sign * (value - promised) >= -1e-6 * promised;
-    if (meets(measured)) return interval?.every(meets) ? "met" : "open";
-    return interval && beyondChance && !interval.some(meets) ? "missed" : "near";
-  }
-
-  function measure(promised, measured, interval, sign, [low, high], format, beyondChance = true) {
-    if (promised === null)
-      return html("td", { class: "quiet" }, measured === null ? "no bound" : `${format(measured)}; no bound`);
-    const bound = `${sign > 0 ? "≥" : "≤"} ${format(promised)}`;
-    if (measured === null) return html("td", { class: "quiet" }, `${bound}; too few pairs`);
-    const x = (value) => 5 + (WIDTH - 10) * clamp((value - low) / (high - low), 0, 1);
+  // A tick for the promise, a dot with its interval for what was measured, and a ring for what was expected.
+  function plot({ promised, measured, expected, low, high }, [least, most]) {
+    const x = (value) => 5 + (WIDTH - 10) * clamp((value - least) / (most - least), 0, 1);
     const bar = { y1: 10, y2: 10, "stroke-linecap": "round" };
-    const plot = svg(
+    return svg(
       "svg",
       { width: WIDTH, height: 20, "aria-hidden": "true" },
-      svg("line", { ...bar, class: "rule", x1: x(low), x2: x(high) }),
-      interval &&
-        svg("line", {
-          ...bar,
-          x1: x(interval[0]),
-          x2: x(interval[1]),
-          stroke: "var(--tone)",
-          "stroke-width": 6,
-          opacity: 0.35,
-        }),
+      svg("line", { ...bar, class: "rule", x1: x(least), x2: x(most) }),
+      isKnown(low) && svg("line", { ...bar, x1: x(low), x2: x(high), stroke: "var(--tone)", "stroke-width": 6, opacity: 0.35 }),
       svg("line", { x1: x(promised), x2: x(promised), y1: 2, y2: 18, stroke: "var(--ink)", "stroke-width": 1.5 }),
-      svg("circle", { cx: x(measured), cy: 10, r: 3.5, fill: "var(--tone)" }),
+      isKnown(measured) && svg("circle", { cx: x(measured), cy: 10, r: 3.5, fill: "var(--tone)" }),
+      isKnown(expected) && svg("circle", { cx: x(expected), cy: 10, r: 4.5, fill: "none", stroke: "var(--ink)" }),
     );
-    const result = verdict(promised, measured, interval, sign, beyondChance);
-    const range = !interval
-      ? "no interval"
-      : interval[0] === interval[1]
-        ? "no spread"
-        : interval.map((value) => format(value)).join(" – ");
+  }
+
+  // `values` are those of `plot`. `absent` stands in for a measurement that there is not.
+  function measure(verdict, sign, values, scale, format, absent = "too few pairs") {
+    const { promised, measured, expected, low, high } = values;
+    const bound = isKnown(promised) ? `${sign} ${format(promised)}` : "no bound";
+    if (!verdict || !isKnown(promised)) return html("td", { class: "quiet" }, bound, small(isKnown(measured) && `measured ${format(measured)}`));
+    const interval = isKnown(low) && format(low) !== format(high) ? `(${format(low)} – ${format(high)})` : "";
     const words = html(
       "span",
       {},
-      html("b", {}, format(measured)),
-      html("span", { class: "quiet" }, ` for ${bound}`),
-      html("small", {}, range),
+      `${bound} `,
+      html("b", {}, verdict),
+      small(isKnown(expected) && `expected ${format(expected)}`),
+      html("small", { class: "wraps" }, isKnown(measured) ? [html("span", {}, `measured ${format(measured)}`), " ", html("span", {}, interval)] : absent),
     );
-    verdicts[result]++;
-    return html("td", {}, html("div", { class: `measure ${result}`, tip: WORDS[result] }, plot, words));
+    return html("td", {}, html("div", { class: `measure ${TONES[verdict]}` }, plot(values, scale), words));
   }
 
   function measures(demand) {
-    const { asked, fidelity } = demand;
-    if (fidelity.promised === null) {
-      const terms = `It asked for ${figure(asked.rate)} pairs/s at fidelity ${figure(asked.fidelity)}.`;
-      return html(
-        "td",
-        { class: "prose", colspan: 3 },
-        demand.reason ?? "It had no schedule.",
-        html("small", {}, terms),
-      );
-    }
-    const short = (value) => figure(value, 2);
-    const interval = fidelity.low === null ? null : [fidelity.low, fidelity.high];
+    const { asked, fidelity, verdicts } = demand;
+    const values = (name) => ({ promised: asked[name], measured: demand[name], low: demand[`${name}_low`], high: demand[`${name}_high`] });
+    const exact = (value) => value.toFixed(3);
     return [
-      measure(asked.rate, demand.rate, demand.rateInterval, 1, [0, 2 * asked.rate], figure),
-      asked.jitter === null
-        ? html("td", { class: "quiet" }, `${demand.jitter === null ? "" : `${short(demand.jitter)}; `}no bound`)
-        : measure(asked.jitter, demand.jitter, demand.jitterInterval, -1, [0, 2 * asked.jitter], short),
-      measure(fidelity.promised, fidelity.measured, interval, 1, [0.25, 1], (value) => value.toFixed(3), demand.tooManyErrors),
+      measure(verdicts.rate, "≥", values("rate"), [0, 2 * asked.rate], figure),
+      measure(verdicts.jitter, "≤", values("jitter"), [0, 2 * asked.jitter], (value) => figure(value, 2)),
+      measure(verdicts.fidelity, "≥", fidelity, [0.25, 1], exact, demand.delivered ? "its device shows no errors to count" : "no pairs"),
     ];
+  }
+
+  function unserved({ asked, reason }) {
+    const terms = `It asked for ${figure(asked.rate)} pairs/s at fidelity ${figure(asked.fidelity)}.`;
+    return html("td", { class: "prose", colspan: 4 }, reason ?? "It had no schedule.", small(terms));
   }
 
   // A status is only green if the demand has had pairs.
   const tone = ({ status, delivered }) => (STATUS_TONES[status] === "met" && !delivered ? "near" : (STATUS_TONES[status] ?? ""));
 
+  const isServed = (demand) => demand.fidelity.promised !== null || demand.delivered > 0;
+
+  // Why a demand that had pairs has none now. It takes a row of its own, as it can be long.
+  const reasonRow = (demand) =>
+    isServed(demand) && demand.reason && html("tr", { class: "reason" }, html("td", { class: "prose", colspan: 7 }, `${demand.id} is ${demand.status}: ${demand.reason}`));
+
   function row(demand, index) {
-    const ends = `${demand.src} – ${demand.dst}`;
     const failures = Object.entries(demand.failures).map(([cause, count]) => `${whole(count)} ${cause}`);
-    const name = html(
-      "button",
-      { class: "name", "data-key": demand.id },
-      html("i", { class: "dot", style: `--tone: ${colour(index)}` }),
-      demand.id,
-    );
+    const name = html("button", { class: "name", "data-key": demand.id }, html("i", { class: "dot", style: `--tone: ${colour(index)}` }), demand.id);
+    const causes = { tip: failures.join("\n"), tabindex: 0, "aria-description": failures.join(", "), "data-key": `failures of ${demand.id}` };
     return html(
       "tr",
       { "data-demand": index, onclick: () => toggle(index) },
-      html("td", { tip: `${demand.id}\n${ends}` }, name, html("small", { class: "name" }, ends)),
+      html("td", {}, name, html("small", { class: "name" }, `${demand.src} – ${demand.dst}`)),
       html(
         "td",
-        { class: `status ${tone(demand)}`, tip: demand.reason ?? "" },
+        { class: `status ${tone(demand)}` },
         demand.status,
-        demand.ended_by in ENDINGS && html("small", {}, ENDINGS[demand.ended_by]),
+        html("small", { class: "wraps" }, ENDINGS[demand.ended_by]),
       ),
       html(
         "td",
-        { class: "number", tip: failures.join("\n") },
+        { class: "number" },
         whole(demand.delivered),
-        demand.failed && html("small", {}, `${whole(demand.failed)} failed`),
-        demand.one_sided && html("small", {}, `${whole(demand.one_sided)} one-sided`),
+        demand.failed && html("small", causes, `${whole(demand.failed)} failed`),
+        small(demand.one_sided && `${whole(demand.one_sided)} one-sided`),
       ),
-      measures(demand),
+      isServed(demand)
+        ? [html("td", { class: `verdict status ${TONES[demand.verdict] ?? ""}` }, demand.verdict ?? "no promise"), measures(demand)]
+        : unserved(demand),
     );
   }
 
   function tabulate() {
-    for (const result in verdicts) verdicts[result] = 0;
     const rows = demands.map(row);
     const words = isLive ? "No demand has been made yet." : "No demand was made in this run.";
-    const none = html("tr", {}, html("td", { class: "prose", colspan: 6 }, words));
-    table(
-      "promise-table",
-      ["Demand", "Status", "#Pairs", "Rate, pairs/s", "Jitter, s²", "Fidelity"],
-      rows.length ? rows : none,
+    const none = html("tr", {}, html("td", { class: "prose", colspan: 7 }, words));
+    table("promise-table", ["Demand", "Status", "#Pairs", "Verdict", "Rate, pairs/s", "Jitter, s²", "Fidelity"], rows.length ? rows.map((one, index) => [one, reasonRow(demands[index])]) : none);
+    const count = (word) => demands.filter(({ verdict }) => verdict === word).length;
+    fill(
+      byId("verdicts"),
+      rows.length > 5 && `Of these ${whole(rows.length)} demands: ${Object.keys(TONES).map((word) => `${whole(count(word))} ${word}`).join(", ")}. `,
+      demands.some(({ verdicts }) => Object.values(verdicts).includes("undecided")) && "“Undecided” means that there are too few pairs to tell. ",
+      demands.some(({ fidelity }) => isKnown(fidelity.expected)) &&
+        "The expected fidelity is the mean of the ends' own estimates. The measured one counts errors, so it needs many more pairs.",
     );
-    const tally = Object.entries(verdicts).map(([tone, count]) => `${whole(count)} ${WORDS[tone]}`);
-    byId("verdicts").textContent =
-      rows.length > 8 ? `Of the promises to these ${whole(rows.length)} demands: ${tally.join(", ")}. The table scrolls.` : "";
     return rows;
   }
 

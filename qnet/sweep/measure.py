@@ -30,7 +30,11 @@ def point_columns(emulate: bool) -> tuple[str, ...]:
     """The numbers of a point, apart from its `seconds`."""
     return (
         *_POINT,
-        *(("delivered", "failed_pairs", "violations", "secret_key_rate") if emulate else ("expected_rate", "cycle")),
+        *(
+            ("delivered", "failed_pairs", "violations", "secret_key_rate", "first_pair")
+            if emulate
+            else ("expected_rate", "cycle")
+        ),
     )
 
 
@@ -40,7 +44,7 @@ def demand_columns(emulate: bool) -> tuple[str, ...]:
         "success_probability",
         *(("fidelity", "delivered", "failed_pairs") if emulate else ()),
         "reason",
-        *(_KEY if emulate else ()),
+        *((*_KEY, "first_pair") if emulate else ()),
     )
 
 
@@ -140,15 +144,17 @@ def _emulated(scenario: Scenario, app: App | None, external: External | None) ->
         raise RunError(summary["error"])
     demands = [_served(entry) for entry in summary["demands"]]
     delivered = sum(demand["delivered"] for demand in demands)
-    good = sum(demand["delivered"] * demand["fidelity"] for demand in demands if demand["delivered"])
+    known = [demand for demand in demands if demand["fidelity"] is not None]  # an outside device may not tell
+    waits = [demand["first_pair"] for demand in demands if demand["first_pair"] is not None]
     key_rates = [demand["secret_key_rate"] for demand in demands if demand["secret_key_rate"] is not None]
     return _totals(demands) | {
         "throughput": delivered / summary["emulated_seconds"] if delivered else 0.0,
-        "fidelity": good / delivered if delivered else None,
+        "fidelity": fmean([d["fidelity"] for d in known], [d["delivered"] for d in known]) if known else None,
         "delivered": delivered,
         "failed_pairs": sum(demand["failed_pairs"] for demand in demands),
         "violations": summary["violation_count"],
         "secret_key_rate": sum(key_rates) if key_rates else None,
+        "first_pair": fmean(waits) if waits else None,
         "expectations_failed": sum(not each["held"] for each in summary["expectations"]),
         "digest": summary["digest"],
         **({"results": summary["results"], **result_means(summary["results"])} if app else {}),
@@ -167,6 +173,7 @@ def _served(entry: Row) -> Row:
         "promised_fidelity": entry["fidelity"]["promised"],
         "fidelity": entry["fidelity"]["measured"],
         "failed_pairs": entry["failed"],
+        "first_pair": entry["latency"]["first_pair"],
         **dict(zip(_KEY, (*entry["error_rates"].values(), entry["secret_key_rate"]), strict=True)),
     }
 

@@ -104,7 +104,7 @@ class Actions:
                 return await self._request(action)
             case CancelAction(demand):
                 if demand not in self._streams:
-                    raise InputError(f"demand {demand!r} is over, or was not made on this page")
+                    raise InputError(f"demand {demand!r} was not made on this page, or has expired or ended already")
                 await self._streams[demand][0].cancel()
                 return Done("cancel", f"Cancel demand {demand}", None, demand)
             case ClockAction(change):

@@ -2,7 +2,6 @@
 
 function flashes() {
   const [map, canvas] = [byId("map"), html("canvas", { id: "flashes", "aria-hidden": "true" })];
-  const numbers = new Map(nodes.map((node, index) => [node.name, index]));
   let [points, radius, palette, rows] = [[], 0, {}, new Map()];
   map.before(canvas);
 
@@ -28,9 +27,9 @@ function flashes() {
       context.strokeStyle = palette[name] ??= getComputedStyle(canvas).getPropertyValue(name);
       context.globalAlpha = (peer ? 0.45 : 0.9) * (1 - age);
       context.lineWidth = peer ? 1.7 * radius : 2.5;
-      const from = points[numbers.get(node)];
+      const from = points[placeOf.get(node)];
       context.beginPath();
-      if (peer) (context.moveTo(...from), context.lineTo(...points[numbers.get(peer)]));
+      if (peer) for (const [a, b] of legs(placeOf.get(node), placeOf.get(peer))) (context.moveTo(...points[a]), context.lineTo(...points[b]));
       else context.arc(...from, radius * (1.4 + 1.8 * age), 0, 2 * Math.PI);
       context.stroke();
     }

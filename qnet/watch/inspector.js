@@ -10,24 +10,27 @@ function inspector() {
     delay: { seconds: "0.1", spread: "", type: "" },
   };
   const PROCESS_FAULTS = { kill: {}, pause: {}, partition: {} };
+  const FIBRE_FAULTS = { cut: {}, degrade: { fidelity: "0.9", rate: "0.5" } };
   const FITTING = {
     node: { ...PROCESS_FAULTS, degrade: { fidelity: "0.95", memory: "0.5" }, skew: { seconds: "0.02" }, ...MESSAGE_FAULTS },
     controller: { ...PROCESS_FAULTS, ...MESSAGE_FAULTS },
-    link: { cut: {}, degrade: { fidelity: "0.9", rate: "0.5" }, ...MESSAGE_FAULTS },
+    link: { ...FIBRE_FAULTS, ...MESSAGE_FAULTS },
+    station: FIBRE_FAULTS,
     messages: MESSAGE_FAULTS,
   };
-  const STATES = { kill: "killed", pause: "frozen", partition: "cut off", cut: "cut", degrade: "degraded" };
+  const STATES = { kill: "killed", pause: "frozen", partition: "cut off", cut: "cut", degrade: "degraded", maintenance: "in maintenance" };
   const state = html("div");
   let part = null; // { kind, index, names }
   let opener = null; // what had the focus before the panel
 
   const active = () => data.faults.filter((fault) => fault.ended === null);
-  const namesOf = (fault) => fault.link ?? fault.nodes;
+  const namesOf = (fault) => (fault.station ? [fault.station] : (fault.link ?? (fault.node ? [fault.node] : fault.nodes)));
   const isChosen = (kind, index) => part?.kind === kind && part.index === index;
 
   function faultsOn({ kind, names }) {
     return active().filter((fault) => {
       if (kind === "messages") return !namesOf(fault).length;
+      if (kind === "link" && fault.fibres.some((ends) => names.every((name) => ends.includes(name)))) return true;
       return (kind === "link") === Boolean(fault.link) && names.every((name) => namesOf(fault).includes(name));
     });
   }
@@ -49,6 +52,7 @@ function inspector() {
     const process = data.processes.find(({ name }) => name === names[0]);
     if (kind === "messages") return ["A fault here acts on every classical message, or on those of one type or layer."];
     if (kind === "controller") return [`It has committed ${counted(summary.epoch, "schedule")}.`];
+    if (kind === "station") return [`A heralding station with ${counted(stations[index].analysers, "analyser")} for ${counted(stations[index].links.length, "link")}.`];
     if (kind === "node") {
       const { role, qubits } = nodes[index];
       const offset = process?.offset ? `, with its clock ${figure(process.offset * 1000)} ms off` : "";
@@ -62,6 +66,7 @@ function inspector() {
     const range = [...new Set([settings[0], settings.at(-1)])].filter(Boolean).map(setting).join(" to ");
     return [
       `${figure(data.links[index][2])} km of fibre${range && `, built for ${range}`}.`,
+      stationOf.has(hopKey(...data.links[index])) && `It shares the station ${stations[stationOf.get(hopKey(...data.links[index])) - nodes.length].name}.`,
       `It has heralded in ${whole(heralds)} of ${counted(windows, "link operation")}.`,
     ];
   }
@@ -69,6 +74,8 @@ function inspector() {
   function users({ kind, index }) {
     const [a, b] = kind === "link" ? data.links[index] : [index];
     const passes = ({ route }) => route.includes(a) && (b === undefined || [-1, 1].some((step) => route[route.indexOf(a) + step] === b));
+    const shares = ({ route }) => route.slice(1).some((node, hop) => stationOf.get(hopKey(route[hop], node)) === nodes.length + index);
+    if (kind === "station") return flowsAt(data.now / SLOT).filter(shares);
     return kind === "link" || kind === "node" ? flowsAt(data.now / SLOT).filter(passes) : null;
   }
 
@@ -86,7 +93,7 @@ function inspector() {
   }
 
   function faultForm([kind, values], duration) {
-    const key = kind === "partition" ? "nodes" : part.kind === "link" ? "link" : "node";
+    const key = kind === "partition" ? "nodes" : part.kind === "controller" ? "node" : part.kind;
     const target = part.names.length ? [`${key}=${part.names.join(",")}`] : [];
     const field = ([name, value]) =>
       html("label", {}, `${name} `, html("input", { name, value, list: name === "type" ? "fault-types" : null, placeholder: name === "type" ? "any" : null }));
@@ -107,6 +114,7 @@ function inspector() {
     CONTROLLER,
     MESSAGES,
     ...nodes.map(({ name }, index) => ({ kind: "node", index, names: [name] })).sort(byName),
+    ...stations.map(({ name }, index) => ({ kind: "station", index, names: [name] })),
     ...data.links.map(([a, b], index) => ({ kind: "link", index, names: [nodes[a].name, nodes[b].name] })).sort(byName),
   ];
   // The panel's title, and the way to every part for a keyboard.
@@ -153,7 +161,7 @@ function inspector() {
     if (hadFocus) (withKey(byId("map"), opener.dataset.key) ?? opener).focus({ preventScroll: true });
   }
 
-  // Wide, clear shapes to click on, and a sign on what has a fault: a cross, two bars or a triangle.
+  // Wide, clear shapes to click on, and a sign on what has a fault: a cross, two bars, a square or a triangle.
   function overlay(points, radius) {
     const target = (shape, kind, index, names, place) => {
       const opened = (event) => open({ kind, index, names }, event);
@@ -169,24 +177,33 @@ function inspector() {
         onkeydown: (event) => ["Enter", " "].includes(event.key) && (event.preventDefault(), opened(event)),
       });
     };
+    // Links that share a station lie on top of each other, so they are chosen from the panel's list.
     const links = data.links.map(([a, b], index) => {
+      if (stationOf.has(hopKey(a, b))) return null;
       const [[x1, y1], [x2, y2]] = [points[a], points[b]];
       const scale = radius / (Math.hypot(x2 - x1, y2 - y1) || 1);
       const [dx, dy] = [(y1 - y2) * scale, (x2 - x1) * scale];
       const corners = [x1 + dx, y1 + dy, x2 + dx, y2 + dy, x2 - dx, y2 - dy, x1 - dx, y1 - dy];
       return target("polygon", "link", index, [nodes[a].name, nodes[b].name], { points: corners.join(" ") });
     });
-    const marks = nodes.map(({ name }, index) => target("circle", "node", index, [name], { cx: points[index][0], cy: points[index][1], r: radius + 2.5 }));
+    const circle = (kind) => ({ name }, index) => {
+      const [cx, cy] = points[placeOf.get(name)];
+      return target("circle", kind, index, [name], { cx, cy, r: radius + 2.5 });
+    };
+    const marks = [nodes.map(circle("node")), stations.map(circle("station"))];
     const badges = active().map((fault) => {
-      const places = namesOf(fault).map((name) => points[nodes.findIndex((node) => node.name === name)]).filter(Boolean);
-      if (!places.length) return null;
-      const [x, y] = [0, 1].map((axis) => places.reduce((sum, place) => sum + place[axis], 0) / places.length);
+      const named = namesOf(fault).map((name) => placeOf.get(name)).filter((place) => place !== undefined);
+      const groups = fault.link && named.length === 2 ? legs(...named) : named.map((place) => [place]);
+      return groups.map((group) => badge(fault, [0, 1].map((axis) => group.reduce((sum, place) => sum + points[place][axis], 0) / group.length)));
+    });
+    function badge(fault, [x, y]) {
       const r = Math.max(5, radius + 1);
       const cross = `M${x - r},${y - r}l${2 * r},${2 * r}m0,${-2 * r}l${-2 * r},${2 * r}`;
       const bars = `M${x - r - 2},${y - r}v${2 * r}M${x + r + 2},${y - r}v${2 * r}`;
-      const d = { kill: cross, cut: cross, pause: bars }[fault.kind] ?? `M${x},${y - 2 * r}l${1.8 * r},${3.1 * r}h${-3.6 * r}z`;
+      const square = `M${x - r - 3},${y - r - 3}h${2 * r + 6}v${2 * r + 6}h${-2 * r - 6}z`;
+      const d = { kill: cross, cut: cross, pause: bars, maintenance: square }[fault.kind] ?? `M${x},${y - 2 * r}l${1.8 * r},${3.1 * r}h${-3.6 * r}z`;
       return svg("path", { class: `badge ${fault.kind}`, d });
-    });
+    }
     return [links, marks, badges];
   }
 

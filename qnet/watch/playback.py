@@ -19,6 +19,7 @@ from qnet.auditing.auditor import Auditor
 from qnet.auditing.summary import interruption, summarize
 from qnet.emulation.folder import APP_OPTIONS, SUMMARY
 from qnet.errors import RunError
+from qnet.model.expectation import NOT_IN_A_TRACE, with_expectations
 from qnet.report import programs
 from qnet.trace.file import TraceFile
 from qnet.trace.records import Filter
@@ -73,6 +74,10 @@ class Playback:
             position = await self._move(wanted)
         error = self._error if wanted == self._end else None
         summary = summarize(self._trace.header, position.auditor, wanted, "", error)
+        if self.scenario.expect:
+            stored = self._stored_summary() if wanted == self._end else {}
+            summary |= {key: stored[key] for key in NOT_IN_A_TRACE if key in stored}
+            summary = with_expectations(summary, self.scenario.expect, of_a_trace=not stored)
         run = {"phase": "broken" if self._error else "ended", "error": self._error, "end": self._end / SECOND}
         return Moment(position.state, summary, run | {"hasPrograms": self._has_programs})
 

@@ -65,7 +65,11 @@ function timeBar() {
     const { phase, error, notice } = data.run;
     const LAST_KNOWN = "This page shows the last that it knew.";
     if (trouble) return [trouble.word, "missed", `${trouble.text} ${LAST_KNOWN}`];
-    if (phase === "broken") return ["broken", "missed", `The run broke: ${error}.`];
+    if (phase === "broken") {
+      const covered = `The figures cover only its first ${seconds(data.run.end ?? latest.now)}.`;
+      if (error.includes("interrupted")) return ["interrupted", "missed", `${error[0].toUpperCase()}${error.slice(1)}. ${covered}`];
+      return ["broken", "missed", `The run broke: ${error}. ${covered}`];
+    }
     if (phase === "not answering") return [phase, "missed", `The run's bus does not answer. It may be stopped or overloaded. ${LAST_KNOWN}`];
     if (phase === "stalled")
       return [phase, "near", "Emulated time stands still, though nobody has paused it. The run waits for one of its processes or programs."];

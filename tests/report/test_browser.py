@@ -1,17 +1,15 @@
 """The report in a real browser. Every test also fails on a console message, a dialog, or any other request."""
 
-import json
 import re
 from pathlib import Path
 
 import pytest
 
 import qnet
-from qnet.auditing.binomial import wilson
 from qnet.report.content import content
 from qnet.report.page import page as report_page
-from qnet.trace.file import TraceFile
-from tests.trace.runs import FORMULA, MARKUP, SCRIPT, STYLED, copy_of, recorded, written
+from qnet.trace.file import TraceFile, TraceWriter
+from tests.trace.runs import FORMULA, MARKUP, SCRIPT, STYLED, recorded, written
 
 CLIPPED = Path(__file__).with_name("clipped.js").read_text()
 
@@ -155,27 +153,32 @@ def test_108_nodes_stay_readable(opened, tmp_path):
     assert page.evaluate("gantt.toDataURL()") != picture
 
 
-def test_one_bad_pair_does_not_miss_a_high_promise(opened, tmp_path):
-    run = copy_of("apart", tmp_path)
-    summary = json.loads((run / "summary.json").read_text())
-    for demand, good in zip(summary["demands"], (27, 25), strict=True):
-        low, high = wilson(good, 28)
-        assert high < 0.996
-        demand |= {"delivered": 28, "fidelity": {"promised": 0.996, "measured": good / 28, "low": low, "high": high}}
-    (run / "summary.json").write_text(json.dumps(summary))
-    cells = opened(run).locator("#promise-table td:last-child .measure").all()
-    assert [cell.get_attribute("data-tip") for cell in cells] == ["short but inconclusive", "missed"]
+def test_verdicts_reasons_and_expectations_are_in_words(opened, tmp_path):
+    demands = [
+        {"id": name, "src": "N1", "dst": end, "fidelity": 0.6, "rate": 8} for name, end in (("a", "N2"), ("b", "N3"))
+    ]
+    scenario = {"topology": "line:3", "hardware": "ideal", "duration": 9, "demands": demands}
+    scenario |= {"faults": ["cut link=N2,N3 at=3"], "expect": ["demands.a.delivered > 5", "demands.b.delivered > 900"]}
+    a, b = qnet.run(scenario, out=tmp_path / "run", listen=False)["demands"]
+    page = opened(tmp_path / "run")
+    assert page.locator("#promise-table .verdict").all_inner_texts() == [a["verdict"], "broken"] != ["broken"] * 2
+    assert page.locator("tr[data-demand='1'] .measure b").all_inner_texts() == list(b["verdicts"].values())
+    assert f"expected {a['fidelity']['expected']:.3f}" in page.inner_text("tr[data-demand='0']")
+    assert b["status"] == "suspended" and b["reason"] in page.inner_text("tr.reason")
+    assert page.locator("#expectation-table .verdict").all_inner_texts() == ["held", "failed"]
+    assert f"demands.b.delivered is {b['delivered']}" in page.inner_text("#expectation-table")
 
-
-def test_a_promise_is_met_only_if_its_whole_interval_keeps_it(opened, tmp_path):
-    run = copy_of("apart", tmp_path)
-    summary = json.loads((run / "summary.json").read_text())
-    for demand, good in zip(summary["demands"], (10, 17), strict=True):
-        low, high = wilson(good, 18)
-        demand |= {"delivered": 18, "fidelity": {"promised": 0.55, "measured": good / 18, "low": low, "high": high}}
-    (run / "summary.json").write_text(json.dumps(summary))
-    cells = opened(run).locator("#promise-table td:last-child .measure").all()
-    assert [cell.get_attribute("data-tip") for cell in cells] == ["reached but inconclusive", "met"]
+    cut_off = [raw[1:] for raw in TraceFile(tmp_path / "run") if raw[1] < 6e9]
+    (tmp_path / "run" / "summary.json").unlink()
+    header = TraceFile(tmp_path / "run").header
+    writer = TraceWriter(tmp_path / "run" / "trace.qnet", header)
+    for row in cut_off:
+        writer.write(*row)
+    writer.flush()
+    writer.close()
+    page = opened(tmp_path / "run")
+    assert "interrupted" in page.inner_text("#alerts") and "not seen" in page.inner_text("#fault-table")
+    assert page.locator("#expectation-table .verdict").all_inner_texts() == ["holds so far", "not met so far"]
 
 
 def test_many_demands_have_a_colour_and_a_name_each_and_losses_are_shown(opened, tmp_path):
