@@ -114,7 +114,7 @@ def test_a_stored_run_does_not_change_when_its_profiles_do(tmp_path, monkeypatch
 @pytest.mark.parametrize(
     ("spec", "cause"),
     [
-        ("degrade fidelity=0.9", "link or node is missing"),
+        ("degrade fidelity=0.9", "or node is missing"),
         ("degrade node=A link=A,B fidelity=0.9", "not both"),
         ("degrade node=A", "needs fidelity or memory"),
         ("degrade node=A rate=0.5", "belongs to a link"),
