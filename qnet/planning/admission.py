@@ -3,10 +3,14 @@
 Standing flows stay. Demands that a fault has displaced are placed around them, and new demands last. A demand on a
 detour can take the room of a suspended one, and would keep it when the network is whole again. So if a suspended demand
 finds no room, those in its way go back to their former flows, if all of them get one and fewer demands are left out.
+
+All of that is the order among demands of one priority; those of a higher one are placed first. With `preempt`, a demand
+that still finds no room then takes it from standing demands of lower priority.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 from qnet.model import Booking, Demand, Flow, Schedule, Settings, Topology
 
@@ -14,6 +18,7 @@ from .interfaces import Offer, Refusal
 from .limits.idle import IdleNetwork
 from .limits.shortfall import Shortfall
 from .provisioning.offers import Offers
+from .reconfiguration.preemption import in_the_way, preempted, who_gives_way
 from .reconfiguration.restoration import FormerFlow, resumed, who_must_return
 from .reconfiguration.switch import in_flight, performs_as_planned
 from .resources.board import Admitted, Board, Placement, Request, Scheduler
@@ -45,6 +50,7 @@ class AdmissionResult:
     refused: dict[Demand, Refusal | tuple[Offer, ...]] = field(default_factory=dict)  # why, or offers without room
     no_room: set[tuple[Demand, bool]] = field(default_factory=set)  # an equal demand would find no room either
     refused_on: Board | None = None  # the board that had no room, if it is another
+    gave_way: dict[str, Demand] = field(default_factory=dict)  # standing demands that lost their flow, and to whom
 
 
 @dataclass(frozen=True)
@@ -68,6 +74,8 @@ class Admission:
         self, demands: Sequence[Demand], standing: Mapping[str, Admitted], former: Mapping[str, FormerFlow]
     ) -> AdmissionResult:
         result = self._at_switch(demands, standing, former)
+        if self.settings.preempt:
+            result = self._with_preemption(result, standing)
         if self.previous.flows or former or not (self.switch_slot and result.board.calibration_periods):
             return result
         # What fits between calibrations can depend on where in their period the switch falls. So on an empty network
@@ -86,8 +94,10 @@ class Admission:
         result = self._board_with(standing.values())
         waiting: Sequence[Demand] = [demand for demand in demands if demand.id not in standing]
         waiting = waiting and self.policy(result.board, waiting)
-        displaced = sorted((d for d in waiting if d.id in former), key=lambda d: d.id not in self.previous.flows)
-        self._place(result, displaced, may_move=False)
+        waiting = sorted(waiting, key=lambda d: (-d.priority, d.id not in former, d.id not in self.previous.flows))
+        # New demands count as displaced if they go before one that is.
+        displaced = waiting[: max((place + 1 for place, d in enumerate(waiting) if d.id in former), default=0)]
+        self._place_displaced(result, displaced)
         if result.refused:
             # Changing flows leaves one uneven gap, so a running demand with a jitter bound stays where it is.
             free = (d for d in demands if d.id in former and (d.jitter is None or d.id not in standing))
@@ -97,13 +107,51 @@ class Admission:
             other = self._restore_former_flows(
                 displaced, standing, {name: former[name].flow for name in usable}, usable
             )
-            if other and other.refused.keys() < result.refused.keys():
+            if other and _leaves_out_less(other, result, standing):
                 result = other
             # While another demand waits for its path to be mended, no flows are moved, for they could take its slots.
             if len(result.refused) == 1 or all(demand.id in usable for demand in result.refused):
                 self._place(result, [demand for demand in result.refused if demand.id not in self.previous.flows])
-        self._place(result, (demand for demand in waiting if demand.id not in former))
+        self._place(result, waiting[len(displaced) :])
         return result
+
+    def _place_displaced(self, result: AdmissionResult, displaced: Sequence[Demand]) -> None:
+        """No flows are moved for them, lest those take a former flow's slots, unless that flow is less urgent."""
+        lowest = min((demand.priority for demand in displaced), default=0)
+        for demand in displaced:
+            self._place(result, [demand], may_move=demand.priority > lowest)
+
+    def _with_preemption(self, result: AdmissionResult, standing: Mapping[str, Admitted]) -> AdmissionResult:
+        tried: set[Demand] = set()
+        while left := [d for d, found in result.refused.items() if d not in tried and not isinstance(found, Refusal)]:
+            tried.add(urgent := max(left, key=lambda demand: demand.priority))
+            staying = {name: each for name, each in standing.items() if name not in result.gave_way}
+            if roomier := self._making_room(result, urgent, staying):
+                everyone = [*(each.demand for each in result.board.admitted.values()), *result.refused]
+                waiting = (demand for demand in everyone if demand.id not in roomier.board.flows)
+                self._place(roomier, sorted(waiting, key=lambda demand: -demand.priority), may_move=False)
+                result = roomier
+        return result
+
+    def _making_room(
+        self, result: AdmissionResult, urgent: Demand, standing: Mapping[str, Admitted]
+    ) -> AdmissionResult | None:
+        """A board with this demand and all that are as urgent, from which some standing demands are missing."""
+        newly_placed = (each.demand for name, each in result.board.admitted.items() if name not in standing)
+        as_urgent = [demand for demand in newly_placed if demand.priority >= urgent.priority]
+
+        @cache
+        def without(leaving: frozenset[Demand]) -> AdmissionResult:
+            trial = self._board_with(each for each in standing.values() if each.demand not in leaving)
+            self._place(trial, [*as_urgent, urgent])
+            trial.gave_way = result.gave_way | {demand.id: urgent for demand in leaving}
+            return trial
+
+        offers = result.refused[urgent]
+        assert not isinstance(offers, Refusal)
+        candidates = in_the_way(result.board, urgent, offers, (each.demand for each in standing.values()))
+        leaving = who_gives_way(candidates, lambda leaving: not without(leaving).refused)
+        return without(leaving) if leaving else None
 
     def terms_of(self, flow: Flow, demand: Demand, planned_on: Topology) -> Offer | None:
         """The terms on which an earlier flow keeps the demand's promise in the network as it is now."""
@@ -114,13 +162,19 @@ class Admission:
         now = self.footprints.topology
         return terms if planned_on is now or performs_as_planned(flow, planned_on, now, self.settings) else None
 
-    def refusals(self, result: AdmissionResult) -> dict[str, Refusal]:
+    def refusals(self, result: AdmissionResult, former: Mapping[str, FormerFlow]) -> dict[str, Refusal]:
         if not result.refused:
             return {}
         shortfall = Shortfall(
             result.refused_on or result.board, self.scheduler, self.offers, self.idle, len(result.refused)
         )
-        return {demand.id: shortfall.refusal(demand, found) for demand, found in result.refused.items()}
+        refusals = {}
+        for demand, found in result.refused.items():
+            displaced = self.settings.preempt and demand.id in former and not isinstance(found, Refusal)
+            to_whom = result.gave_way.get(demand.id)
+            refusal = preempted(result.board, demand, former[demand.id].flow, to_whom) if displaced else None
+            refusals[demand.id] = refusal or shortfall.refusal(demand, found)
+        return refusals
 
     def _restore_former_flows(
         self,
@@ -138,7 +192,7 @@ class Admission:
         for demand in everyone:
             if demand.id in returning and (flow := resumed(result.board, former[demand.id])):
                 result.board.admit(Admitted(demand, terms[demand.id], running=False), [flow])
-        self._place(result, [demand for demand in everyone if demand.id not in result.board.flows], may_move=False)
+        self._place_displaced(result, [demand for demand in everyone if demand.id not in result.board.flows])
         return result
 
     def _board_with(self, kept: Iterable[Admitted]) -> AdmissionResult:
@@ -187,3 +241,9 @@ class Admission:
         started = resumed(board, replace(flow, demand=demand.id))
         terms = started and self.terms_of(started, demand, board.topology)
         return Placement(terms, [started]) if started and terms else None
+
+
+def _leaves_out_less(one: AdmissionResult, other: AdmissionResult, standing: Mapping[str, Admitted]) -> bool:
+    """Whether `one` serves a demand that `other` does not, at the cost only of waiting demands of lower priority."""
+    gained, lost = other.refused.keys() - one.refused.keys(), one.refused.keys() - other.refused.keys()
+    return any(all(d.id not in standing and d.priority < served.priority for d in lost) for served in gained)

@@ -67,11 +67,12 @@ class Planner:
         draining: Iterable[Booking] = (),
         homes: Mapping[str, FormerFlow] | None = None,
     ) -> Plan:
-        """Admit the demands in order, in a schedule that can take over from `previous` at `switch_slot`.
+        """Admit the demands by priority and then in order, in a schedule that can take over from `previous`.
 
-        `planned_on` is the topology that `previous` was planned on, if it is another. Pass that plan's `draining`,
-        or an instance that outlasts two switches is forgotten at the second. Pass its `homes`, the flows that demands
-        lost to faults, or a demand on a detour never gives way to a suspended one.
+        It takes over at `switch_slot`. `planned_on` is the topology that `previous` was planned on, if it is another.
+        Pass that plan's `draining`, or an instance that outlasts two switches is forgotten at the second. Pass its
+        `homes`, the flows that demands lost to faults or to preemption, or a suspended demand may not get its slots
+        back.
         """
         began = time.perf_counter()
         demands = tuple(demands)
@@ -108,6 +109,9 @@ class Planner:
         known = {name: flow for name, flow in (homes or {}).items() if name in by_id}
         former = {flow.demand: FormerFlow.of(flow, old_footprints.topology) for flow in lost} | known
         result = admission.of(demands, standing, former)
+        for name in sorted(result.gave_way):
+            former[name] = FormerFlow.of(previous.flows[name], old_footprints.topology)
+            del standing[name]
 
         flows = {name: result.board.flows[name] for name in by_id if name in result.board.flows}
         schedule = Schedule(self.settings.slot, lcm(*{flow.cycle for flow in flows.values()}), flows)
@@ -121,7 +125,7 @@ class Planner:
         return Plan(
             demands=demands,
             schedule=schedule,
-            refusals=admission.refusals(result),
+            refusals=admission.refusals(result, former),
             draining=tuple(sorted(set(held))),
             seconds=time.perf_counter() - began,
             homes=former if former.keys() - flows.keys() else {},

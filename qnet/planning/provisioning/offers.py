@@ -32,7 +32,7 @@ class Offers:
         return Offers(topology, settings, self._router, self._search, self._anonymous)
 
     def key(self, demand: Demand) -> Demand:
-        return replace(demand, id="", start=0.0, stop=None, max_wait=None) if self._anonymous else demand
+        return replace(demand, id="", start=0.0, stop=None, max_wait=None, priority=0) if self._anonymous else demand
 
     def of(self, demand: Demand) -> tuple[Offer, ...] | Refusal:
         return self._offers.get(self.key(demand), lambda: self._find(demand))
