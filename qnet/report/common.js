@@ -3,7 +3,7 @@
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const { nodes, stations = [] } = data;
+const { nodes, stations } = data;
 const isLive = data.now !== undefined;
 let { demands, schedule, summary } = data;
 const SLOT = data.settings.slot;

@@ -59,9 +59,10 @@ function deliveries() {
   // The asked rate, drawn from the first pair on for as long as the demand stood.
   function askedLine(demand, index, x, y, most) {
     const [[firstBin, first], [lastBin]] = [demand.deliveredBins[0], demand.deliveredBins.at(-1)];
-    const since = binEnd(firstBin);
-    const until = Math.min(isOver(demand) ? binEnd(lastBin) : end, since + (most - first) / demand.asked.rate);
-    const ends = { x1: x(since), y1: y(first), x2: x(until), y2: y(first + (until - since) * demand.asked.rate) };
+    const [since, rate] = [binEnd(firstBin), demand.asked.rate * (demand.asked.packet_size ?? 1)];
+    if (!(rate > 0)) return null;
+    const until = Math.min(isOver(demand) ? binEnd(lastBin) : end, since + (most - first) / rate);
+    const ends = { x1: x(since), y1: y(first), x2: x(until), y2: y(first + (until - since) * rate) };
     return svg("line", { ...ends, stroke: colour(index), "stroke-dasharray": "5 4", opacity: 0.8 });
   }
 

@@ -23,9 +23,9 @@ function promises() {
   }
 
   // `values` are those of `plot`. `absent` stands in for a measurement that there is not.
-  function measure(verdict, sign, values, scale, format, absent = "too few pairs") {
+  function measure(verdict, sign, values, scale, format, { absent = "too few pairs", unit = "" } = {}) {
     const { promised, measured, expected, low, high } = values;
-    const bound = isKnown(promised) ? `${sign} ${format(promised)}` : "no bound";
+    const bound = isKnown(promised) ? `${sign} ${format(promised)}${unit}` : "no bound";
     if (!verdict || !isKnown(promised)) return html("td", { class: "quiet" }, bound, small(isKnown(measured) && `measured ${format(measured)}`));
     const interval = isKnown(low) && format(low) !== format(high) ? `(${format(low)} – ${format(high)})` : "";
     const words = html(
@@ -44,14 +44,21 @@ function promises() {
     const values = (name) => ({ promised: asked[name], measured: demand[name], low: demand[`${name}_low`], high: demand[`${name}_high`] });
     const exact = (value) => value.toFixed(3);
     return [
-      measure(verdicts.rate, "≥", values("rate"), [0, 2 * asked.rate], figure),
+      measure(verdicts.rate, "≥", values("rate"), [0, 2 * asked.rate], figure, { unit: asked.packet_size > 1 ? " packets/s" : "" }),
       measure(verdicts.jitter, "≤", values("jitter"), [0, 2 * asked.jitter], (value) => figure(value, 2)),
-      measure(verdicts.fidelity, "≥", fidelity, [0.25, 1], exact, demand.delivered ? "its device shows no errors to count" : "no pairs"),
+      measure(verdicts.fidelity, "≥", fidelity, [0.25, 1], exact, { absent: demand.delivered ? "measured: unknown" : "no pairs" }),
     ];
   }
 
+  function extraTerms({ priority, packet_size: size, packet_window: window, separation }) {
+    const packets = size > 1 && `packets of ${size}${window ? ` within ${seconds(window)}` : ""}`;
+    const terms = [priority && `priority ${priority}`, packets, separation && `${seconds(separation)} apart`].filter(Boolean);
+    return terms.length && html("small", { class: "name" }, terms.join(", "));
+  }
+
   function unserved({ asked, reason }) {
-    const terms = `It asked for ${figure(asked.rate)} pairs/s at fidelity ${figure(asked.fidelity)}.`;
+    const rate = typeof asked.rate === "number" ? `${figure(asked.rate)} ${asked.packet_size > 1 ? "packets" : "pairs"}/s` : "as much as can be had";
+    const terms = `It asked for ${rate} at fidelity ${figure(asked.fidelity)}.`;
     return html("td", { class: "prose", colspan: 4 }, reason ?? "It had no schedule.", small(terms));
   }
 
@@ -71,7 +78,7 @@ function promises() {
     return html(
       "tr",
       { "data-demand": index, onclick: () => toggle(index) },
-      html("td", {}, name, html("small", { class: "name" }, `${demand.src} – ${demand.dst}`)),
+      html("td", {}, name, html("small", { class: "name" }, `${demand.src} – ${demand.dst}`), extraTerms(demand.asked)),
       html(
         "td",
         { class: `status ${tone(demand)}` },
@@ -82,6 +89,7 @@ function promises() {
         "td",
         { class: "number" },
         whole(demand.delivered),
+        small(demand.asked.packet_size > 1 && `in ${counted(demand.packets ?? 0, "packet")}`),
         demand.failed && html("small", causes, `${whole(demand.failed)} failed`),
         small(demand.one_sided && `${whole(demand.one_sided)} one-sided`),
       ),

@@ -11,10 +11,12 @@ function inspector() {
   };
   const PROCESS_FAULTS = { kill: {}, pause: {}, partition: {} };
   const FIBRE_FAULTS = { cut: {}, degrade: { fidelity: "0.9", rate: "0.5" } };
+  const MAINTENANCE = { maintenance: { at: "" } };
+  const HINTS = { type: "any", at: "soon" };
   const FITTING = {
-    node: { ...PROCESS_FAULTS, degrade: { fidelity: "0.95", memory: "0.5" }, skew: { seconds: "0.02" }, ...MESSAGE_FAULTS },
+    node: { ...PROCESS_FAULTS, ...MAINTENANCE, degrade: { fidelity: "0.95", memory: "0.5" }, skew: { seconds: "0.02" }, ...MESSAGE_FAULTS },
     controller: { ...PROCESS_FAULTS, ...MESSAGE_FAULTS },
-    link: { ...FIBRE_FAULTS, ...MESSAGE_FAULTS },
+    link: { ...FIBRE_FAULTS, ...MAINTENANCE, ...MESSAGE_FAULTS },
     station: FIBRE_FAULTS,
     messages: MESSAGE_FAULTS,
   };
@@ -85,7 +87,7 @@ function inspector() {
     const follow = ({ name, demand }) =>
       html("button", { class: "small", "data-key": name, onclick: () => toggle(demand) }, html("i", { class: "dot", style: `--tone: ${colour(demand)}` }), shortened(name, 20));
     update(state, [word, sentences, faults.map(({ id }) => id), flows?.map(({ name }) => name), actionsKey()], () => [
-      html("p", { class: "caption" }, html("b", { class: `status ${faults.length ? "missed" : "met"}` }, `It is ${word}. `), sentences.join(" ")),
+      html("p", { class: "caption" }, html("b", { class: `status ${!faults.length ? "met" : word === STATES.maintenance ? "frozen" : "missed"}` }, `It is ${word}. `), sentences.join(" ")),
       flows && html("p", { class: "controls caption" }, flows.length ? ["Routes:", flows.map(follow)] : "No route passes here."),
       faults.map(activeLine),
     ]);
@@ -96,7 +98,7 @@ function inspector() {
     const key = kind === "partition" ? "nodes" : part.kind === "controller" ? "node" : part.kind;
     const target = part.names.length ? [`${key}=${part.names.join(",")}`] : [];
     const field = ([name, value]) =>
-      html("label", {}, `${name} `, html("input", { name, value, list: name === "type" ? "fault-types" : null, placeholder: name === "type" ? "any" : null }));
+      html("label", {}, `${name} `, html("input", { name, value, list: name === "type" ? "fault-types" : null, placeholder: HINTS[name] ?? null }));
     const inject = async (event) => {
       event.preventDefault();
       const given = [...new FormData(event.target), ["duration", duration.value]].filter(([, value]) => value.trim());
@@ -191,7 +193,8 @@ function inspector() {
       return target("circle", kind, index, [name], { cx, cy, r: radius + 2.5 });
     };
     const marks = [nodes.map(circle("node")), stations.map(circle("station"))];
-    const badges = active().map((fault) => {
+    const announced = data.scheduledFaults.filter(({ kind }) => kind === "maintenance");
+    const badges = [...active(), ...announced].map((fault) => {
       const named = namesOf(fault).map((name) => placeOf.get(name)).filter((place) => place !== undefined);
       const groups = fault.link && named.length === 2 ? legs(...named) : named.map((place) => [place]);
       return groups.map((group) => badge(fault, [0, 1].map((axis) => group.reduce((sum, place) => sum + points[place][axis], 0) / group.length)));
@@ -202,7 +205,7 @@ function inspector() {
       const bars = `M${x - r - 2},${y - r}v${2 * r}M${x + r + 2},${y - r}v${2 * r}`;
       const square = `M${x - r - 3},${y - r - 3}h${2 * r + 6}v${2 * r + 6}h${-2 * r - 6}z`;
       const d = { kill: cross, cut: cross, pause: bars, maintenance: square }[fault.kind] ?? `M${x},${y - 2 * r}l${1.8 * r},${3.1 * r}h${-3.6 * r}z`;
-      return svg("path", { class: `badge ${fault.kind}`, d });
+      return svg("path", { class: `badge ${fault.kind}${announced.includes(fault) ? " announced" : ""}`, d });
     }
     return [links, marks, badges];
   }
@@ -214,7 +217,7 @@ function inspector() {
   const key = (tone, sign, text) => html("span", {}, html("b", { class: `status ${tone}` }, `${sign} `), text);
   const legend = byId("network").querySelector(".legend");
   byId("network").querySelector("h2").textContent = "Network";
-  legend.lastChild.replaceWith(key("missed", "✕", "dead or cut"), key("frozen", "‖", "frozen"), key("near", "△", "other fault"));
+  legend.lastChild.replaceWith(key("missed", "✕", "dead or cut"), key("frozen", "‖", "frozen"), key("frozen", "□", "maintenance"), key("near", "△", "other fault"));
   byId("map").setAttribute("role", "group"); // the parts of an image could not be chosen
   legend.after(html("p", { id: "parts", class: "controls quiet" }, "Faults: ", others, controller, messages), list, html("datalist", { id: "fault-types" }, data.choices.faultTypes.map((value) => html("option", { value }))));
   addEventListener("keydown", (event) => event.key === "Escape" && part && close());

@@ -29,7 +29,7 @@ function choose(change = {}) {
   chosen.epoch = schedule.epochs.findLastIndex((epoch) => epoch.slot <= slot);
   update(byId("demand"), demands.map(({ id }) => id), () => (listDemands(), [...byId("demand").children]));
   byId("demand").selectedIndex = chosen.demand === null ? 0 : chosen.demand + 1;
-  const key = JSON.stringify([currentEpoch()?.epoch, demands.length, data.faults.map(({ id, ended }) => [id, ended])]);
+  const key = JSON.stringify([currentEpoch()?.epoch, demands.length, data.faults.map(({ id, ended }) => [id, ended]), data.scheduledFaults.map(({ id }) => id)]);
   if (change !== NEW_DATA || key !== mapKey) drawMap();
   if (change !== NEW_DATA) drawChart();
   [mapKey, stale] = [key, false];
