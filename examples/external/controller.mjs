@@ -99,7 +99,7 @@ function choose(terms) {
   const path = shortestPath(terms);
   if (!path) return "path: no fibres join the two ends";
   const simple = path.every((name) => state.nodes[name].node.storage_qubits >= 2 && !state.nodes[name].node.calibration);
-  if (!simple || terms.packet_size > 1 || terms.rate === "max") return "unsupported: this controller cannot do that";
+  if (!simple || terms.packet_size > 1 || terms.jitter || terms.rate === "max") return "unsupported: this controller cannot do that";
   const levels = path.slice(1).flatMap((name, i) => linkOf(path[i], name).capabilities.map(([fidelity]) => fidelity));
   const designs = levels.sort((a, b) => a - b).map((least) => design(terms, path, least));
   return designs.find(Boolean) ?? `fidelity: the shortest path cannot reach ${terms.fidelity}`;
@@ -170,7 +170,8 @@ everyStep.unshift(function resume() {
   resumed = true;
 });
 everyStep.push(function store() {
-  if (stored === (stored = JSON.stringify(state))) return;
+  if (stored === JSON.stringify(state)) return;
+  stored = JSON.stringify(state);
   fs.writeFileSync(`${init.folder}/state.new`, stored);
   fs.renameSync(`${init.folder}/state.new`, `${init.folder}/state.json`); // a kill leaves the old state or the new
 });

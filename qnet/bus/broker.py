@@ -86,12 +86,15 @@ class Broker:
             elif receiver in routes or self._find_route(sender, receiver):
                 mailbox, latency = routes[receiver]
                 number, delay = next(self._numbers), after + latency
-                self._records.append(record := (number, now, sender, receiver, type_name, "", delay, body))
+                self._records.append((number, now, sender, receiver, type_name, "", delay, body))
                 heappush(mailbox, (now + delay, sender, number, mail))
                 if type_name not in self._passive:
                     self.wakeups.add(receiver, now + delay)
                 if type_name in ROUND_TYPES:
-                    self._observations.append((now, sender, record))
+                    content = body if type(mail) is Send else mail
+                    self._observations.append(
+                        (now, sender, (number, now, sender, receiver, type_name, "", delay, content))
+                    )
             else:
                 self._post_without_route(sender, mail if type(mail) is Send else encoded(item), now)
 

@@ -7,6 +7,7 @@ from heapq import heappop
 
 from qnet.model import Fault
 from qnet.model.optional import without_defaults
+from qnet.model.scenario import CONTROLLER
 from qnet.wire.events import FaultBegan, FaultEnded
 from qnet.wire.messages import Back
 
@@ -35,6 +36,8 @@ class Supervisor:
             heappop(endpoint.mailbox)
         broker.wakeups.add(name, now)
         self._on_memory_lost(name, now)
+        if name == CONTROLLER and (announcement := self._injector.announcement(now, only_if_new=False)):
+            broker.send_own(CONTROLLER, announcement, now)
         for application in endpoint.applications:
             if application in broker.applications:
                 broker.send_own(application, Back(), now, name)
@@ -56,7 +59,9 @@ class Supervisor:
             fault = injection.fault
             broker.forget_routes()
             if begins:
-                broker.send_own("", FaultBegan(injection.id, without_defaults(replace(fault, duration=None))), now)
+                broker.send_own(
+                    "", FaultBegan(injection.id, without_defaults(replace(fault, duration=None, cancelled=None))), now
+                )
             else:
                 broker.send_own("", FaultEnded(injection.id), now)
             if fault.kind in MESSAGE_FAULTS:
@@ -66,6 +71,8 @@ class Supervisor:
             else:
                 for node in injector.nodes_struck(fault):
                     broker.send_own(node, injector.condition(node), now)
+        if CONTROLLER in broker.endpoints and (announcement := injector.announcement(now, only_if_new=True)):
+            broker.send_own(CONTROLLER, announcement, now)
         return actions
 
     def _update_process(self, fault: Fault, now: int) -> list[tuple[ProcessAction, str]]:

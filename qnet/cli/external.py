@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from qnet.errors import RunError
+from qnet.errors import InputError, RunError
 from qnet.external.commands import DEFAULT_TIMEOUT, External, by_name
 from qnet.text import printable
 
@@ -45,7 +45,13 @@ class RoleChoice(StrEnum):
     device = "device"
 
 
-def serve(role: Annotated[RoleChoice, typer.Argument(help="The part to play.")], plugin: PluginOption = None) -> None:
+def serve(
+    role: Annotated[RoleChoice, typer.Argument(help="The part to play.")],
+    own_device: Annotated[
+        bool, typer.Option("--own-device", help="For a node: bring a device along, as quantum programs need.")
+    ] = False,
+    plugin: PluginOption = None,
+) -> None:
     """Be qnet's own controller, node or device as an outside program, on standard input and output."""
     from qnet.external.serve import serve
 
@@ -53,9 +59,11 @@ def serve(role: Annotated[RoleChoice, typer.Argument(help="The part to play.")],
         output.write(line)
         output.flush()
 
+    if own_device and role != RoleChoice.node:
+        raise InputError("--own-device is for `qnet serve node`")
     output = sys.stdout.buffer
     load_plugins(plugin)
-    serve(role.value, sys.stdin.buffer, write)
+    serve(role.value, sys.stdin.buffer, write, own_device=own_device)
 
 
 def schema() -> None:

@@ -18,6 +18,7 @@ _RATE = 1.0  # pairs per second
 _LAST = 10  # the seconds at a run's end in which its demands must be served
 _LEAST_PAIRS = 8  # in that time
 _SCHEDULING = ("submit", "decision", "install", "install_ack", "commit", "commit_ack")
+_OPERATING = ("attempt", "gate", "read_out", "release", "cancel", "done")
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def _demand(name: str, **keys: Any) -> dict[str, Any]:
 def clean_audit(run: Outcome) -> Iterator[Unmet]:
     for violation in run.summary["violations"][:1]:
         got = f"{violation['kind']} at {violation['node']}, at {violation['time']:.3f} s: {violation['detail']}"
-        yield Unmet("a clean audit", got, since=max(0.0, violation["time"] - 1))
+        yield Unmet("a clean audit", got, (*_SCHEDULING, *_OPERATING), max(0.0, violation["time"] - 1))
 
 
 def _registered(run: Outcome) -> Iterator[Unmet]:
@@ -117,10 +118,28 @@ def _served(name: str, show_from: float = 0.0) -> Expectation:
                 f"instances failed: {failures}" if failures else "no instance failed"
             )
             expected = f"{name!r}, which asks for {_RATE:g} pair/s, gets {_LEAST_PAIRS} or more in the last {_LAST} s"
-            yield Unmet(expected, got, (*_SCHEDULING, "register", "attempt", "gate", "read_out"), show_from)
+            yield Unmet(expected, got, (*_SCHEDULING, "register", *_OPERATING), show_from)
         elif (best := demand["fidelity"]["high"]) is not None and best < demand["asked"]["fidelity"]:
             got = f"{demand['fidelity']['measured']:.2f} over {demand['delivered']} pairs"
-            yield Unmet(f"pairs of fidelity {demand['asked']['fidelity']:g}", got, ("install", "gate", "read_out"))
+            yield Unmet(f"pairs of fidelity {demand['asked']['fidelity']:g}", got, ("install", *_OPERATING))
+
+    return expect
+
+
+def _correlated(name: str) -> Expectation:
+    def expect(run: Outcome) -> Iterator[Unmet]:
+        at_a, at_b = (
+            {r.fields["pair"]: r.fields["outcome"] for r in run.messages("deliver", sender=end, demand=name)}
+            for end in ("A", "B")
+        )
+        pairs = at_a.keys() & at_b.keys()
+        differing = sum(at_a[pair] != at_b[pair] for pair in pairs)
+        # Of 80 pairs, this is over 3 standard deviations from both a fidelity of 0.75 and unrelated outcomes.
+        if len(pairs) < 40 or differing > len(pairs) / 3:
+            expected = (
+                f"of 40 or more pairs measured in {name.upper()}, at most a third give A and B different outcomes"
+            )
+            yield Unmet(expected, f"{differing} of {len(pairs)} do", _OPERATING)
 
     return expect
 
@@ -145,6 +164,14 @@ CHECKS = (
     Check("register", "nodes register and send heartbeats", 3, (_registered,)),
     Check("serve", "a demand is admitted, and gets its pairs", 14, (_served("ab"),), (_demand("ab"),)),
     Check(
+        "outcomes",
+        "the two ends' outcomes agree, in X and in Z",
+        41,
+        (_correlated("x"), _correlated("z")),
+        tuple(_demand(basis.lower(), fidelity=0.75, rate=2, basis=basis) for basis in "XZ"),
+        roles=("node", "device"),
+    ),
+    Check(
         "refuse",
         "a demand for a fidelity that no link gives is rejected",
         5,
@@ -161,7 +188,7 @@ CHECKS = (
     ),
     Check(
         "lost-messages",
-        "control messages are lost for 6 s, and every other one comes twice",
+        "control messages are lost for 6 s, and all the others come twice",
         20,
         (_served("ab", 4),),
         (_demand("ab"),),

@@ -1,13 +1,14 @@
 """Running the checks, and picking the lines of the exchange that show a failure."""
 
 import json
+from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from msgspec.structs import replace
 
@@ -48,7 +49,7 @@ class Result:
 def run_checks(
     role: Role, command: Command, timeout: float, only: Collection[str] | None = None, out: Path | None = None
 ) -> Iterator[Result]:
-    """A node or a device is tried at all three nodes at once. Once a check has broken the protocol, the rest wait."""
+    """A node or a device is tried at all three nodes at once. A breach of the protocol skips the later checks."""
     checks = {check.name: check for check in CHECKS if role in check.roles}
     refuse_unknown("check", only or (), checks)
     commands = dict.fromkeys([CONTROLLER] if role == "controller" else NODES, command)
@@ -65,9 +66,7 @@ def run_checks(
                 yield _result(check, external, Path(folder, check.name))
             except RunError as error:
                 broken = True
-                lines = _exchange(Path(folder, check.name), external, Unmet("", ""))
-                shown = [line for _, line in sorted(lines)[-_MOST_LINES // 2 :]]
-                yield Result(check.name, check.what, "failed", "that it keeps to the protocol", str(error), shown)
+                yield Result(check.name, check.what, "failed", "that it keeps to the protocol", str(error))
 
 
 def _result(check: Check, external: External, folder: Path) -> Result:
@@ -78,29 +77,47 @@ def _result(check: Check, external: External, folder: Path) -> Result:
     unmet = next((unmet for expect in (clean_audit, *check.expectations) for unmet in expect(outcome)), None)
     if unmet is None:
         return Result(check.name, check.what, "passed")
-    lines = [line for _, line in sorted(_exchange(folder, external, unmet))]
+    lines = _without_repeats(sorted(_exchange(folder, external, unmet)))
     more = [f"… and {len(lines) - _MOST_LINES} more; --out keeps them all"] * (len(lines) > _MOST_LINES)
     return Result(check.name, check.what, "failed", unmet.expected, unmet.got, [*islice(lines, _MOST_LINES), *more])
 
 
-def _exchange(folder: Path, external: External, unmet: Unmet) -> Iterator[tuple[tuple[float, str, int, int], str]]:
-    """The messages and operations that concern a failure, one on each line, after a key that sorts them by time."""
+class _Item(NamedTuple):
+    """One message, operation or answer of the exchange."""
+
+    time: float
+    part: str
+    place: int
+    mark: str
+    fields: dict[str, Any]
+
+
+def _exchange(folder: Path, external: External, unmet: Unmet) -> Iterator[_Item]:
+    """What concerns a failure. The run has not broken, so every line of its transcripts is sound."""
+    places = count()
     for part in external.commands:
-        path, time = transcript_path(folder, part), 0.0
-        lines = path.read_text(errors="replace").splitlines() if path.exists() else []
-        for number, line in enumerate(lines):
-            mark, value = line[0], dict[str, Any]()
-            with suppress(ValueError, TypeError, RecursionError):
-                value = dict(json.loads(line[2:]))
-            time = value.get("now", time * SECOND) / SECOND if mark == ">" else time
-            items = [item for each in value.values() if isinstance(each, list) for item in each] if unmet.types else []
-            texts = [
-                json.dumps(item)
-                for item in items
-                if isinstance(item, dict) and item.get("type") in (*unmet.types, None)
-            ]
-            for place, text in enumerate(texts if unmet.types else [line[2:]]):
-                if time >= unmet.since:
-                    who = f"{part} " * (len(external.commands) > 1)
-                    shortened = text[:_WIDTH] + "…" * (len(text) > _WIDTH)
-                    yield (time, part, number, place), f"{time:7.3f} s {who}{mark} {shortened}"
+        time = 0.0
+        for line in transcript_path(folder, part).read_text(encoding="utf-8").split("\n")[:-1]:
+            value = json.loads(line[2:])
+            time = value["now"] / SECOND if "now" in value else time
+            for key in ("messages", "send", "submit", "done") if time >= unmet.since else ():
+                for item in value.get(key, ()):
+                    if item.get("type", key) in unmet.types:
+                        shown = {"done": item} if key == "done" else item
+                        yield _Item(time, part * (len(external.commands) > 1), next(places), line[0], shown)
+
+
+def _without_repeats(items: list[_Item]) -> list[str]:
+    """A line for each item, in which the longest fields come last. One that is sent again is only counted."""
+    first: dict[tuple[str, str], _Item] = {}
+    times: Counter[tuple[str, str]] = Counter()
+    for item in items:
+        fields = sorted(item.fields.items(), key=lambda field: len(str(field[1])) > _WIDTH / 4)
+        key = item.part, json.dumps({name: value for name, value in fields if name != "arrived"})
+        first.setdefault(key, item)
+        times[key] += 1
+    return [
+        f"{item.time:7.3f} s {f'{part} {item.mark}'.lstrip()} {text[:_WIDTH]}{'…' * (len(text) > _WIDTH)}"
+        + f" ({times[part, text]} times)" * (times[part, text] > 1)
+        for (part, text), item in first.items()
+    ]

@@ -14,12 +14,15 @@ class Configs:
         self._scenario, self._shared_clock = spec.scenario, shared_clock
         self.timing = Timing.of(spec.scenario.settings, spec.speed if spec.free_running else None)
         self._demands: dict[str, list[tuple[int, Demand]]] = {}
+        self._names = tuple(spec.scenario.topology.node)
         replayed = spec.scenario.requested_demands
         for rank, demand in enumerate(spec.scenario.demands):
             if demand.id not in replayed:
                 self._demands.setdefault(demand.src, []).append((rank, demand))
 
-    def of(self, name: str, condition: Condition | None = None) -> ControllerConfig | NodeConfig:
+    def of(
+        self, name: str, condition: Condition | None = None, *, outside: bool = True
+    ) -> ControllerConfig | NodeConfig:
         scenario, topology = self._scenario, self._scenario.topology
         if name == CONTROLLER:
             return ControllerConfig(scenario.settings, self.timing, scenario.seed, topology)
@@ -31,4 +34,5 @@ class Configs:
             scenario.seed,
             condition or Condition(),
             self._shared_clock,
+            self._names if outside else (),
         )

@@ -93,7 +93,7 @@ class Run:
     def configure_ready(self) -> None:
         """Give the processes that have become ready their configuration."""
         for name in self.group.arrivals():
-            config = self._configs.of(name, self.injector.condition(name))
+            config = self._configs.of(name, self.injector.condition(name), outside=not self.shared_clock)
             self.group.begin(name, Start(config, self.now, self.wall))
             self.supervisor.join(name, self.now)
             if self.bus.endpoints[name].paused:
@@ -123,8 +123,12 @@ class Run:
             from qnet.files import parse_fault
 
             fault = parse_fault(fault, topology)
+        soonest = self._next_instant() / SECOND
+        if fault.kind == "maintenance":  # one without a time still to come leaves the controller time to prepare
+            at = fault.at if fault.at > soonest else (self.now // self.timing.period + 3) * self.timing.period / SECOND
+            fault = replace(fault, at=at, announced=max(fault.announced, soonest))
         self.wakeup.set()
-        return self.injector.add(replace(fault, at=max(fault.at, self._next_instant() / SECOND))).described()
+        return self.injector.add(replace(fault, at=max(fault.at, soonest))).described()
 
     def heal(self, fault_id: int | None) -> list[dict[str, Any]]:
         healed = self.injector.heal_by_id(fault_id, self._next_instant())

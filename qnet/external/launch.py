@@ -1,14 +1,21 @@
 """The outside programs of one node or controller, from their start to the core that drives them."""
 
 from pathlib import Path
+from typing import Any
 
+from msgspec.structs import replace
+
+from qnet.node.physical import make_device
 from qnet.text import encodable, file_name
 from qnet.wire.config import ControllerConfig, NodeConfig
 from qnet.wire.core import Core
 from qnet.wire.frames import Start
+from qnet.wire.messages import Condition
 
-from .commands import External
-from .core import ExternalController, ExternalCore
+from .commands import DEVICE, External
+from .controller import ExternalController
+from .device import ExternalDevice, NodeOnExternalDevice
+from .node import ExternalNode
 from .program import Program
 from .protocol import FORMAT, InitLine, Role
 from .values import plain
@@ -23,10 +30,19 @@ class Programs:
         self._name, self._external, self._run_folder, self._config = name, external, run_folder, config
         self._programs: list[Program] = []
         (run_folder / "logs").mkdir(parents=True, exist_ok=True)
+        self._core: ExternalController | ExternalNode | None = None
+        self._device: ExternalDevice | None = None
         try:
-            assert isinstance(config, ControllerConfig)
-            self._core = ExternalController(self._start(name), config)
-            self._greet(self._core, name, "controller")
+            if isinstance(config, ControllerConfig):
+                self._core = ExternalController(self._start(name), config)
+                self._core.exchange(self._init(name, "controller"))
+                return
+            if name in external.commands:
+                self._core = ExternalNode(self._start(name), config)
+                self._core.greet(self._init(name, "node"))
+            if name + DEVICE in external.commands:
+                self._device = ExternalDevice(self._start(name + DEVICE), config)
+                self._device.greet(self._init(name + DEVICE, "device"))
         except BaseException:
             self.close()
             raise
@@ -37,7 +53,13 @@ class Programs:
         return tuple(program.pid for program in self._programs)
 
     def core(self, start: Start, now: int) -> Core:
-        return self._core
+        if isinstance(self._core, ExternalController):
+            return self._core
+        assert isinstance(start.config, NodeConfig)
+        if self._core:
+            return self._core.begin(start.config, now, self._device.begin if self._device else make_device)
+        assert self._device
+        return NodeOnExternalDevice(start.config, now, self._device)
 
     def close(self) -> None:
         for program in self._programs:
@@ -47,9 +69,10 @@ class Programs:
         self._programs.append(program := Program(part, self._external, self._run_folder))
         return program
 
-    def _greet(self, core: ExternalCore, part: str, role: Role) -> None:
+    def _init(self, part: str, role: Role) -> Any:
         folder = self._run_folder.absolute() / FOLDER / file_name(part)[:200]
         folder.mkdir(parents=True, exist_ok=True)
-        core.exchange(
-            plain(InitLine(FORMAT, role, self._name, self._config.seed, encodable(str(folder)), self._config))
-        )
+        config = self._config
+        if isinstance(config, NodeConfig):  # the faults in force are the device's to know, and come as a message
+            config = replace(config, condition=Condition())
+        return plain(InitLine(FORMAT, role, self._name, config.seed, encodable(str(folder)), config))

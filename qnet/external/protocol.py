@@ -7,12 +7,15 @@ from typing import Annotated, Any, Literal, get_args
 
 from msgspec import Meta, Struct, field
 
+from qnet.model import Capability, NodeHardware
 from qnet.text import did_you_mean
 from qnet.wire import events, program_messages  # noqa: F401 (importing a module declares its types)
 from qnet.wire.codec import TYPES, Message, Outgoing
 from qnet.wire.config import ControllerConfig, NodeConfig
-from qnet.wire.messages import CaughtUp, Condition
+from qnet.wire.messages import Announce, CaughtUp, Condition
+from qnet.wire.operations import AnyOperation, Done, NoHerald, OperationId
 from qnet.wire.rights import EVENTS, OF_THE_BUS
+from qnet.wire.round_messages import Bits
 
 from .values import Flaw, plain, typed
 
@@ -49,6 +52,64 @@ class ReplyLine(Struct):
     wake: Time | None = None  # When it wants the next step at the latest. It replaces the one before; null is never.
 
 
+class DeviceStatus(Struct):
+    """What a device measures of itself. What it leaves out is as the scenario and its faults have it."""
+
+    hardware: NodeHardware | None = None  # The node's memory and gates.
+    capabilities: dict[str, tuple[Capability, ...]] = {}  # For each peer, the link's settings; none if it is dark.
+    skew: int | None = None  # How far the node's oscillator is ahead of the true time.
+
+
+class Cancellation(Struct, tag="cancel"):
+    """Give no answer to an operation. A link's attempts stop, and a half that they have made is discarded."""
+
+    id: OperationId  # Which operation.
+    time: int  # When the node gives it up.
+
+
+class StationAnswer(Struct):
+    """What the emulated heralding station tells the link's other end. A device must agree, if that end is emulated."""
+
+    herald: int | None  # When the link heralds; null if it does not in time.
+    bits: Bits  # The hidden bits of this end's half, for a device that simulates qubits.
+
+
+class Submitted(Struct):
+    """What an operation in a device's step has beside its own fields."""
+
+    id: OperationId | None = None  # What the answer to it must give as its `id`. One that gets no answer has none.
+    station: StationAnswer | None = None  # Only an `attempt` has this.
+
+
+class NodeStep(StepLine, tag="step"):
+    """A node's step has these fields too."""
+
+    done: list[Done] = []  # The answers of its device that are due by now.
+    status: DeviceStatus | None = None  # Its device's whole status, in the first step and whenever that changes.
+
+
+class NodeReply(ReplyLine):
+    """A node's reply may have these fields too."""
+
+    submit: list[AnyOperation | Cancellation] = []  # What its device is to do, in order.
+    ahead: int = 0  # How far its own clock is ahead of `now`. The times of operations and answers are on that clock.
+    own_device: bool = False  # In the reply to `init`: it has its own device, and records the physical events itself.
+
+
+class DeviceStep(StepLine, tag="step"):
+    """A device's step has this field too, and its `now` is on the node's clock."""
+
+    submit: list[Json] = []  # What the node asks of it, in order.
+
+
+class DeviceReply(ReplyLine):
+    """A device's reply may have these fields too."""
+
+    done: list[Done] = []  # Its answers. The node gets each at its `time`, which may lie ahead.
+    status: DeviceStatus | None = None  # Its status, if that has changed.
+    own_events: bool = False  # In the reply to `init`: it records the physical events and handles `no_herald` itself.
+
+
 class Received(Struct):
     """What a message in a step has beside its own fields."""
 
@@ -67,6 +128,7 @@ class Sent(Struct):
 
 ENVELOPE = frozenset((*Received.__struct_encode_fields__, *Sent.__struct_encode_fields__))
 
+PHYSICAL = frozenset(name for name, kind in TYPES.items() if kind.LAYER == "physical")
 _CONTROL = frozenset(name for name, kind in TYPES.items() if kind.LAYER == "control") - EVENTS
 _TO_NODES = frozenset(name for name in _CONTROL if "term" in TYPES[name].__struct_fields__)
 _CONTROLLER_EVENTS = frozenset(kind.TYPE for kind in (events.Committed, events.PlanLate))
@@ -75,12 +137,12 @@ _SHARED_EVENTS = frozenset(kind.TYPE for kind in (events.StatusChanged, events.N
 WRITES: dict[Role, frozenset[str]] = {
     "controller": _TO_NODES | _CONTROLLER_EVENTS | _SHARED_EVENTS,
     "node": frozenset(TYPES) - _TO_NODES - _CONTROLLER_EVENTS - OF_THE_BUS,
-    "device": frozenset(),
+    "device": PHYSICAL,
 }
 READS: dict[Role, frozenset[str]] = {
-    "controller": (_CONTROL - _TO_NODES) | {CaughtUp.TYPE},
-    "node": frozenset(TYPES) - EVENTS - (_CONTROL - _TO_NODES),
-    "device": frozenset((Condition.TYPE,)),
+    "controller": (_CONTROL - _TO_NODES) | {CaughtUp.TYPE, Announce.TYPE},
+    "node": frozenset(TYPES) - EVENTS - (_CONTROL - _TO_NODES) - {Announce.TYPE},
+    "device": frozenset((Condition.TYPE, NoHerald.TYPE)),
 }
 
 

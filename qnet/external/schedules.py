@@ -5,11 +5,12 @@ show. A Flaw's path starts at the `install` message, or at the part that a funct
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from itertools import combinations
 from math import gcd
+from typing import Any
 
-from qnet.model import Booking, Operation, Protocol, Topology, Window
+from qnet.model import Booking, Node, Operation, Protocol, Topology, Window
 from qnet.model.protocol import processor
 from qnet.wire.events import PackedFlow
 from qnet.wire.messages import Install
@@ -103,7 +104,7 @@ def _bookings(node: str, protocol: ProtocolPart, topology: Topology, *, is_end: 
     held: dict[str, int] = {}  # the qubits that hold a pair, each since when
     for index, step in enumerate(protocol.steps):
         try:
-            _check_step(node, step, topology)
+            check_step(topology.node[node], topology.adjacent[node], step)
             if index and step.start < protocol.steps[index - 1].start:
                 raise Flaw(".start", "steps are listed in the order in which they start")
             for qubit in dict.fromkeys(step.qubits):
@@ -134,15 +135,15 @@ def _bookings(node: str, protocol: ProtocolPart, topology: Topology, *, is_end: 
     return bookings
 
 
-def _check_step(name: str, step: Step, topology: Topology) -> None:
-    node = topology.node[name]
+def check_step(node: Node, neighbours: Container[str], step: Step) -> None:
+    name = node.name
     if step.end <= step.start:
         raise Flaw(".end", "a step ends after its start")
     for place, qubit in enumerate(step.qubits):
         if qubit not in node.comm + node.storage:
             raise Flaw(f".qubits[{place}]", f"{name} has no {qubit!r}; it has {', '.join(node.comm + node.storage)}")
     if step.kind == "link":
-        if step.peer not in topology.adjacent[name]:
+        if step.peer not in neighbours:
             raise Flaw(".peer", f"no fibre joins {name} and {step.peer!r}")
         if step.qubits[0] not in node.comm:
             raise Flaw(".qubits[0]", f"a link needs a communication qubit, such as {node.comm[0]}")
@@ -154,7 +155,7 @@ def _check_step(name: str, step: Step, topology: Topology) -> None:
         raise Flaw(".method", f"the method of a {step.kind} is {' or '.join(map(repr, methods))}")
     elif step.kind == "swap" and step.peer:
         raise Flaw(".peer", "a swap has no peer")
-    elif step.kind == "distill" and (step.peer == name or step.peer not in topology.node):
+    elif step.kind == "distill" and step.peer in (name, ""):
         raise Flaw(".peer", "a distillation needs another node as its peer")
 
 
@@ -257,7 +258,7 @@ def _operations(shares: dict[str, ProtocolPart]) -> tuple[tuple[Operation, ...],
         pairs[number] = far | holds
         uses = tuple(dict.fromkeys(qubit for each in own.values() for qubit in each.qubits))
         fidelity = step.fidelity if step.kind == "link" else None
-        method = "dejmps" if step.method == "dejmps" else "bbpssw" if step.kind == "distill" else None
+        method: Any = step.method if step.kind == "distill" else None
         ops.append(
             Operation(
                 number, step.kind, tuple(own), step.start, step.end, inputs, uses, (*holds.values(),), fidelity, method

@@ -5,23 +5,42 @@ import inspect
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import is_dataclass
+from itertools import chain
 from typing import Any, get_args, get_type_hints
 
 import msgspec
 
 from qnet.model.keys import Key
 from qnet.wire.codec import TYPES
+from qnet.wire.operations import AnyOperation
 from qnet.wire.rights import EVENTS
 
-from .protocol import FORMAT, READS, ROLES, WRITES, InitLine, Json, Received, ReplyLine, Sent, StepLine, json_name
+from .protocol import (
+    FORMAT,
+    READS,
+    ROLES,
+    WRITES,
+    DeviceReply,
+    DeviceStep,
+    InitLine,
+    Json,
+    NodeReply,
+    NodeStep,
+    Received,
+    ReplyLine,
+    Sent,
+    StepLine,
+    Submitted,
+    json_name,
+)
 
-_LINES = (InitLine, StepLine, ReplyLine)
+_LINES = {"controller": (StepLine, ReplyLine), "node": (NodeStep, NodeReply), "device": (DeviceStep, DeviceReply)}
 
 
 def schema() -> Json:
     """Any line matches it. `$defs/ROLE_input` and `$defs/ROLE_output` are narrower: the lines of one role."""
     messages = {name: TYPES[name] for name in sorted(set().union(*READS.values(), *WRITES.values()))}
-    classes = _reachable([*_LINES, Received, Sent, *messages.values()])
+    classes = _reachable([InitLine, *chain(*_LINES.values()), Received, Sent, Submitted, *messages.values()])
     refs, defs = msgspec.json.schema_components(classes)
     name_of = {kind: ref["$ref"].rpartition("/")[2] for kind, ref in zip(classes, refs, strict=True)}
     for kind, name in name_of.items():
@@ -32,6 +51,10 @@ def schema() -> Json:
         own = {json_name(name): value for name, value in message["properties"].items()}
         message["properties"] = ({} if type_name in EVENTS else envelope) | {"type": {"const": type_name}} | own
         message["required"] = ["type", *map(json_name, message["required"])]
+    submitted = defs.pop("Submitted")["properties"]
+    for kind in get_args(AnyOperation):
+        defs[name_of[kind]]["properties"] |= submitted
+    defs["DeviceStep"]["properties"]["submit"]["items"] = defs["NodeReply"]["properties"]["submit"]["items"]
 
     def any_of(names: Iterable[str], addressed_by: str) -> Json:
         choices = [
@@ -42,9 +65,9 @@ def schema() -> Json:
 
     for role in ROLES:
         init = _ref("InitLine") | {"properties": {"role": {"const": role}}}
-        step = _ref("StepLine") | {"properties": {"messages": any_of(READS[role], "from")}}
+        step = _ref(name_of[_LINES[role][0]]) | {"properties": {"messages": any_of(READS[role], "from")}}
         defs[f"{role}_input"] = {"description": f"A line that a {role} reads.", "anyOf": [init, step]}
-        defs[f"{role}_output"] = _ref("ReplyLine") | {
+        defs[f"{role}_output"] = _ref(name_of[_LINES[role][1]]) | {
             "description": f"A line that a {role} writes.",
             "properties": {"send": any_of(WRITES[role], "to")},
         }

@@ -1,6 +1,7 @@
 """Typed values to JSON and back. What goes out has every field, and what comes in may have no unknown one."""
 
 import re
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -47,8 +48,8 @@ def plain(value: Any) -> Any:
         named = zip(value.__struct_encode_fields__, members, strict=True)
         return tag | {name: plain(item) for name, item in named if item is not msgspec.UNSET}
     if is_dataclass(value):
-        members = ((field.name, getattr(value, field.name)) for field in fields(value))
-        return {name: plain(item) for name, item in members if item is not msgspec.UNSET}
+        attributes = ((field.name, getattr(value, field.name)) for field in fields(value))
+        return {name: plain(item) for name, item in attributes if item is not msgspec.UNSET}
     return value
 
 
@@ -62,12 +63,12 @@ def typed(value: Any, kind: type[_T]) -> _T:
         raise Flaw(path.removesuffix("`"), _in_json_words(cause)) from None
 
 
-_type_info = cache(inspect.type_info)
+_type_info: Callable[[Any], inspect.Type] = cache(inspect.type_info)
 
 
 def _check(value: Any, info: Any) -> None:
     """Refuse what `convert` would let pass: an unknown field, or a number that a trace cannot hold."""
-    if type(value) is int and not -(2**63) <= value < 2**63:
+    if type(value) is int and not -(2**63) <= value < 2**64:
         raise Flaw("", f"{value} is too large")
     if type(value) is not dict and type(value) is not list:
         return
@@ -75,7 +76,8 @@ def _check(value: Any, info: Any) -> None:
         _check(value, info.type)
     elif isinstance(info, inspect.UnionType):
         for member in info.types:
-            if not getattr(member, "tag", None) or (type(value) is dict and value.get(member.tag_field) == member.tag):
+            tag = getattr(member, "tag", None)
+            if tag is None or (type(value) is dict and value.get("type") == tag):
                 _check(value, member)
     else:
         for key, item, item_info in _members(value, info):
