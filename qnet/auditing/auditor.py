@@ -22,6 +22,8 @@ MAX_LISTED_VIOLATIONS = 100
 # is also remembered for this many operations, which take a bus several seconds.
 _REAL_TIME_MEMORY = 20_000
 
+# Hidden bits are random. A plug-in that has recorded only zeros for this many pairs has none.
+_ZEROS_TO_DOUBT = 8
 _NOT_READ_OUT = None, None
 
 
@@ -32,6 +34,7 @@ class Auditor(RunModel):
         super().__init__(scenario)
         self.qubits, self._check = QubitTracker(scenario.topology), ScheduleCheck(self.schedules)
         self._rounds = RoundTracker(scenario.topology, exact_clock=clock == "virtual")
+        self._only_zeros = {node.name for node in scenario.topology.nodes if node.hardware.device}  # in their frames
         self.violations: list[dict[str, Any]] = []
         self.violation_count = self.operations = self.late_operations = 0
         self._least_operations = 0 if clock == "virtual" else _REAL_TIME_MEMORY
@@ -115,6 +118,8 @@ class Auditor(RunModel):
     def _readout(self, node: str, event: e.Readout) -> None:
         if event.at is not None and (early := self._rounds.readout(node, event, event.at)):
             self._violation("too_early", node, early, event.demand, event.pair)
+        if self._only_zeros and event.frame:
+            self._only_zeros.discard(node)
         held = self.qubits.held
         half = held.get(event.qubit) if event.kept else held.pop(event.qubit, None)
         if (ends := self._ends(event.demand, event.pair)) is not BOTH_DELIVERED:
@@ -137,6 +142,8 @@ class Auditor(RunModel):
             if frame is not None and their_frame is not None:  # a real device has no hidden bits
                 tally.checked += 1
                 tally.good += frame ^ event.correction == their_frame ^ theirs.correction
+                if self._only_zeros and tally.delivered >= _ZEROS_TO_DOUBT and self._only_zeros & {node, peer}:
+                    tally.checked = tally.good = 0
             if half is not None and not wrong:
                 half.unlink()
         self._add_half(node, event, ends, tally)

@@ -204,7 +204,7 @@ class RecoveryTracker:
         spans = [span for span in self._faults.spans.values() if span.began < end and span.settled > gap.since]
         edges = {time for span in spans for time in (span.began, span.settled) if gap.since < time < end}
         for since, to in pairwise(sorted({gap.since, *edges, end}) if gap.since < end else ()):
-            gap.faults = self._blocking(spans, gap, since) or gap.faults
+            gap.faults = self._blocking(spans, gap.route, since) or gap.faults
             lost = self._tallies[demand].terms.min_rate * (to - since) / SECOND
             if gap.proper:
                 due_by = min(now, self._horizon(demand))
@@ -213,9 +213,9 @@ class RecoveryTracker:
                 books[span].in_gaps += lost / len(gap.faults)
                 books.harmed(span, since, NEVER if to == end < until else to - 1)
 
-    def _blocking(self, spans: list[FaultSpan], gap: _Gap, time: int) -> list[FaultSpan]:
+    def _blocking(self, spans: list[FaultSpan], route: Route, time: int) -> list[FaultSpan]:
         """The faults that keep a demand from having slots at this time."""
-        near, route = [span for span in spans if span.began <= time < span.settled], gap.route
+        near = [span for span in spans if span.began <= time < span.settled]
         ends = [span for span in near if span.fault.kind in ("kill", "pause") and span.strikes(route)]
         return (
             [span for span in near if span.takes_away(route) or span in ends]
@@ -241,7 +241,7 @@ class RecoveryTracker:
                     self._charge_instance(books, spans, instance, evidence, now)
                 if healed and self._settled < instance.due <= until:
                     self._credit_healing(books, healed, spans, instance, evidence)
-        for start in sorted(seen) if books.harms else ():
+        for start in sorted(seen):
             if instance_seen := self._schedules.instance_at(demand, start):
                 self._take_pairs(books, instance_seen, seen[start], until)
 
@@ -310,8 +310,8 @@ class RecoveryTracker:
 
     def _credit_old_flow(self, books: Books, instance: ScheduledInstance, seen: Evidence) -> None:
         """Nodes that have not heard of a new epoch go on with the old flow, and its pairs make up for some loss."""
-        found = [span for span in books.harms if span.began <= instance.opens < span.settled + self._timing.period]
-        found = [span for span in found if span.takes_away(instance.flow.route)] or found
+        spans, route = self._faults.recent, instance.flow.route
+        found = self._blocking(spans, route, instance.opens) or [span for span in spans if span.takes_away(route)]
         ran = (seen.pairs or seen.causes) and not (seen.faulty_causes or seen.lost or seen.delayed or seen.missed)
         for span in found:
             books[span].in_gaps -= (self._expected(instance) if ran else len(seen.pairs)) / len(found)

@@ -1,5 +1,6 @@
 """The auditor finds nothing in a sound trace, and each kind of violation once that trace is tampered with."""
 
+import dataclasses
 import pickle
 
 import pytest
@@ -7,6 +8,7 @@ from msgspec.structs import replace
 
 import qnet
 from qnet.auditing.auditor import Auditor
+from qnet.cli import tables
 from qnet.trace.file import TraceFile
 from qnet.wire.codec import decode, encode
 from qnet.wire.timing import SECOND
@@ -115,7 +117,7 @@ def test_a_cut_off_trace_is_audited_as_far_as_it_goes(sound, tmp_path):
     data = (folder / "trace.qnet").read_bytes()
     (tmp_path / "trace.qnet").write_bytes(data[:-300])
     partial = qnet.audit(tmp_path)
-    assert "stops before the end" in partial["error"]
+    assert "stops before the end" in partial["error"] and (summary["complete"], partial["complete"]) == (True, False)
     assert 0 < partial["operations"] < summary["operations"]
 
 
@@ -126,3 +128,52 @@ def test_the_rate_counts_an_outage_at_either_end_of_the_run(outage, pairs):
     (got,) = qnet.run(scenario, faults=[f"drop type=outcome {outage}"], listen=False)["demands"]
     assert got["delivered"] == pytest.approx(pairs, abs=1)
     assert got["rate"] == pytest.approx(got["delivered"] / 7, rel=0.1)
+
+
+def with_device(name, **keys):
+    link = {"length_km": 5, "capabilities": [[0.9, 200]]}
+    nodes = [{"name": node, "comm_qubits": 2, "hardware": {"device": name}} for node in "ABC"]
+    links = [{"a": "A", "b": "B", **link}, {"a": "B", "b": "C", **link}]
+    return {"nodes": nodes, "links": links, "hardware": "ideal", "duration": 3, **keys}
+
+
+@pytest.mark.parametrize("provision", ["confidence", "adaptive"])
+@pytest.mark.parametrize("tells", [True, False])
+def test_a_schedule_that_has_an_exclusive_node_do_two_things_at_once(provision, tells):
+    """The controller plans with what the device says of itself, and the auditor reads the scenario."""
+
+    @qnet.plugin("device", f"exclusive-{provision}-{tells}")
+    class Device(qnet.EmulatedDevice):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            self.said = dataclasses.replace(self.hardware, exclusive=tells)
+
+        def inspect(self):
+            return self.said
+
+    keys = {"hardware": {"base": "ideal", "exclusive": True}, "demands": [demand(dst="C", rate=5)]}
+    summary = qnet.run(with_device(f"exclusive-{provision}-{tells}", **keys), provision=provision, listen=False)
+    assert summary["demands"][0]["delivered"] > 5
+    found = {(v["kind"], v["node"], "one thing at a time" in v["detail"]) for v in summary["violations"]}
+    assert found == (set() if tells else {("double_booking", "B", True)})
+
+
+@pytest.mark.parametrize("frame", [None, 0])
+def test_pairs_of_a_device_without_hidden_bits_have_an_unknown_fidelity(frame, capsys):
+    @qnet.plugin("device", f"no-bits-{frame}")
+    class Device(qnet.EmulatedDevice):
+        def __init__(self, config, outbox, boot):
+            super().__init__(config, outbox, boot)
+            self.events = outbox.pending
+
+        def measure_directly(self, *arguments):
+            outcome = super().measure_directly(*arguments)
+            self.events[-1].frame = frame
+            return outcome
+
+    summary = run(with_device(f"no-bits-{frame}", demands=[demand(rate=20)]), listen=False)
+    (got,) = summary["demands"]
+    assert got["delivered"] > 30 and got["verdicts"]["fidelity"] == "undecided"
+    assert [got["fidelity"][key] for key in ("measured", "low", "high")] == [None] * 3
+    tables.console().print(tables.results(summary))
+    assert "unknown" in capsys.readouterr().out
