@@ -96,7 +96,7 @@ class NodeCore:
     def receive(self, sender: str, message: Message, now: int) -> None:
         handler = self._about_instances.get(type(message))
         if handler is not None and sender[0] != APPLICATION_PREFIX:
-            handler(sender, message, now + self._ahead)
+            handler(sender, message, now + self.ahead)
             return
         if type(message) is m.HeartbeatAck and sender == CONTROLLER:
             offset = self._clock.offset
@@ -124,7 +124,12 @@ class NodeCore:
             handlers[type(message)](sender, message, now)
 
     def advance(self, now: int) -> int:
-        next_operation = self._follow_schedule(now)
+        agenda = self._agenda
+        if self._clock_is_true and now >= agenda.time:  # the usual case, without the further call
+            agenda.time, agenda.slot = now, now // self._slot
+            next_operation = self._executor.run(now)
+        else:
+            next_operation = self._follow_schedule(now)
         if now >= self._next_housekeeping or self._retries.fresh:
             if now >= self._next_beat:
                 self._control.beat(now)
@@ -140,7 +145,7 @@ class NodeCore:
         """Do the operations that are due, and return when the next one is."""
         if self._may_drift:
             self._read_clock(now)
-        agenda, ahead = self._agenda, self._ahead
+        agenda, ahead = self._agenda, self.ahead
         agenda.time = time = now + ahead if ahead else now
         slot = time // self._slot
         if slot >= agenda.slot:
@@ -153,9 +158,11 @@ class NodeCore:
         return due - ahead if ahead and due != NEVER else due
 
     def _read_clock(self, now: int) -> None:
-        self._ahead = self._clock.time(now) - now
+        self.ahead = self._clock.time(now) - now
+        """Nanoseconds by which the node's corrected clock is ahead of the process's."""
+        self._clock_is_true = not (self.ahead or self._may_drift) and now // self._timing.slot >= self._agenda.slot
         if self._shared_clock:
-            self._link.phase = self._ahead
+            self._link.phase = self.ahead
 
     def _from_controller(self, message: Message, now: int) -> None:
         if not isinstance(message, (m.RegisterAck, m.Ping, m.Decision, m.Install, m.Commit)):

@@ -22,7 +22,7 @@ class Estimator:
     """Estimates the pairs of one protocol. What does not depend on the waits is worked out once."""
 
     def __init__(self, rules: RoundRules) -> None:
-        self._rules = rules
+        self.rules = rules
         self._rates = {node: (_rates(each, False), _rates(each, True)) for node, each in rules.hardware.items()}
         self._moved = {node: 1 - each.move_error for node, each in rules.hardware.items()}
         self._fixed: list[Contrasts] = []  # a link's pair, or a swap's own noise
@@ -37,7 +37,7 @@ class Estimator:
 
     def errors(self, reports: Mapping[str, RoundReport], ends: tuple[str, str], decided: int) -> Errors:
         """The pair's errors when each end can know of it, given that every distillation succeeded."""
-        rules = self._rules
+        rules = self.rules
         ops = rules.ops
         relaxed, dephased, moved = [0.0] * len(ops), [0.0] * len(ops), [1.0] * len(ops)
         for node, report in reports.items():

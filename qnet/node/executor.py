@@ -8,6 +8,8 @@ from collections.abc import Callable
 from heapq import heappop
 from typing import Any, Protocol
 
+from msgspec import Struct
+
 from qnet.wire.causes import FailureCause
 from qnet.wire.codec import Outbox
 from qnet.wire.events import Overrun
@@ -37,28 +39,30 @@ class Supervisor(Protocol):
         """The execution cannot yield a pair."""
 
 
-class Execution:
+class Execution(Struct, eq=False):
     """One node's part in one try at a pair: an instance with fixed slots, or one round of a window."""
 
-    # These are the same for most executions, so they are set only when they differ, which is quicker.
-    over = False  # it starts no more operations
-    late = False  # its current operation is behind the schedule
+    supervisor: Supervisor
+    part: Part
+    protocol: ProtocolPart
+    demand: str
+    pair: int
+    epoch: int
+    running: dict[int, Step] = {}  # the operations that the device has yet to answer
+    results: list[tuple[int, int]] = []  # each gate's operation, with the bits that this node measured
+    over: bool = False  # it starts no more operations
+    late: bool = False  # its current operation is behind the schedule
+    timed: bool = False  # its operations have intervals, not slots
     failure: Failure | None = None
     # The rest is for an end node.
-    timed = False  # its operations have intervals, not slots
-    kept = False  # its half is still in the schedule's qubit, for an application
-    for_session = False  # its half went to a quantum program's session
-    basis = ""  # of its measurement
+    kept: bool = False  # its half is still in the schedule's qubit, for an application
+    for_session: bool = False  # its half went to a quantum program's session
+    basis: str = ""  # of its measurement
     reading: int | None = None  # the measured bit, before correction
     correction: int | None = None  # known once the pair is known to be good
     errors: Errors | None = None  # the end's estimate of the pair, if it has a better one than the protocol's
-    ready_slot = expires = 0  # when the pair is handed over, and the time at which its hold ends
-
-    def __init__(self, supervisor: Supervisor, part: Part, protocol: ProtocolPart, pair: int) -> None:
-        self.supervisor, self.part, self.protocol = supervisor, part, protocol
-        self.demand, self.pair, self.epoch = part.demand, pair, part.epoch
-        self.running: dict[int, Step] = {}  # the operations that the device has yet to answer
-        self.results: list[tuple[int, int]] = []  # each gate's operation, with the bits that this node measured
+    ready_slot: int = 0  # in which the pair is handed over
+    expires: int = 0  # when its hold ends
 
     @property
     def goodness(self) -> float:
@@ -71,7 +75,7 @@ class Executor:
     def __init__(self, agenda: Agenda, device: Device, qubits: QubitTable, outbox: Outbox) -> None:
         self._agenda, self._device, self._outbox = agenda, device, outbox
         self._submit = device.submit
-        self.qubits = qubits
+        self._table, self.qubits = qubits, qubits.taken
         self.open: dict[tuple[str, int], Execution] = {}  # by demand and pair; policies add and remove them
         self._measuring: dict[OperationId, tuple[Callable[[Execution, int], None], Execution]] = {}
         self.sitting_out = False  # the node's clock cannot be trusted, so it starts no operation
@@ -102,13 +106,15 @@ class Executor:
             return FailureCause.LATE
         return FailureCause.CLOCK if self.sitting_out else None
 
-    def attempt(self, execution: Execution, step: Step, setting: int, time: int, interval: Interval = None) -> None:
+    def attempt(
+        self, execution: Execution, step: Step, setting: int, time: int, interval: Interval, needed: int = 0
+    ) -> None:
         execution.running[step.op] = step
         self.qubits[step.qubits[1]] = Occupant(execution, step.op, step.peer)
         e = execution
-        self._submit(Attempt(e.demand, e.pair, e.epoch, time, e.late, interval, step, setting))
+        self._submit(Attempt(e.demand, e.pair, e.epoch, time, e.late, interval, step, setting, needed))
 
-    def gate(self, execution: Execution, step: Step, time: int, interval: Interval = None) -> bool:
+    def gate(self, execution: Execution, step: Step, time: int, interval: Interval) -> bool:
         """Return False, and do nothing, unless both qubits hold halves of this execution."""
         qubits, (kept, spent) = self.qubits, step.qubits
         first, second = qubits.get(kept), qubits.get(spent)
@@ -155,7 +161,7 @@ class Executor:
 
     def release(self, execution: Execution, time: int) -> None:
         execution.kept = False
-        if self.qubits and (held := self.qubits.held_by(execution)):
+        if self.qubits and (held := self._table.held_by(execution)):
             for qubit in held:
                 del self.qubits[qubit]
             self._submit(Release(execution.demand, execution.pair, execution.epoch, time, False, None, held))

@@ -5,6 +5,8 @@ Relays correct nothing. They report their results, and the destination applies o
 
 from collections.abc import Iterable
 
+from msgspec import Struct
+
 from qnet.physics.pauli import ROTATED, TWIRLS, X, Z, shared_choice
 from qnet.wire.causes import FailureCause
 from qnet.wire.messages import Failure
@@ -63,21 +65,20 @@ def good_enough(errors: Errors, ending: Ending) -> bool:
     return errors[0] >= ending.fidelity - _ROUNDING
 
 
-class Verdict:
+class Verdict(Struct, eq=False):
     """How a path's first node decides a round from the reports. It is decided once it has a `failure` or `errors`."""
 
+    _execution: Execution
+    _ending: Ending
+    _rules: RoundRules
+    _estimator: Estimator
+    _seed: int
+    _reports: dict[str, RoundReport] = {}
+    _finished: int = 0  # nodes that have done all their steps
     first: int | None = None  # the earliest herald that was reported
     failure: Failure | None = None
     errors: Errors | None = None
-    correction = 0
-    _finished = 0  # nodes that have done all their steps
-
-    def __init__(
-        self, execution: Execution, ending: Ending, rules: RoundRules, estimator: Estimator, seed: int
-    ) -> None:
-        self._execution, self._ending, self._rules, self._estimator = execution, ending, rules, estimator
-        self._seed = seed
-        self._reports: dict[str, RoundReport] = {}
+    correction: int = 0
 
     def is_news(self, sender: str, report: RoundReport) -> bool:
         """A report may be repeated, or overtaken by a later one."""

@@ -15,17 +15,18 @@ class Occupant(Struct, gc=False):
     since: int = NEVER  # when it was filled; NEVER while its link is attempted, and for a program's qubit
 
 
-class QubitTable(dict[str, Occupant]):
-    """The qubits that are not free, by name. The schedule names its own; a program gets any application qubit."""
+class QubitTable:
+    """The schedule names the qubits that it uses. A program gets any free application qubit."""
 
     def __init__(self, node: Node) -> None:
         self._node, self._size = node.name, node.application_qubits
+        self.taken: dict[str, Occupant] = {}  # the qubits that are not free, by name
         self.made = 0  # application qubits are made on first use, so a node without programs has none
         self._spare: list[str] = []
 
     def held_by(self, owner: object) -> tuple[str, ...]:
         """The qubits in which this execution has a half."""
-        return tuple([name for name, each in self.items() if each.owner is owner and each.since != NEVER])
+        return tuple([name for name, each in self.taken.items() if each.owner is owner and each.since != NEVER])
 
     def shortage(self, count: int) -> str:
         """Why there is no room for that many more application qubits, or nothing."""
@@ -42,9 +43,9 @@ class QubitTable(dict[str, Occupant]):
         if not self._spare:
             self._spare.append(f"{self._node}/a{self.made}")
             self.made += 1
-        self[name := self._spare.pop()] = Occupant(application)
+        self.taken[name := self._spare.pop()] = Occupant(application)
         return name
 
     def give_back(self, name: str) -> None:
-        del self[name]
+        del self.taken[name]
         self._spare.append(name)

@@ -6,6 +6,7 @@ touched, so it goes on even at a node that misses the switch.
 
 from bisect import bisect_left
 from dataclasses import dataclass
+from itertools import pairwise
 
 from qnet.wire.causes import FailureCause
 from qnet.wire.codec import Outbox
@@ -35,6 +36,7 @@ class _Series:
     protocol: ProtocolPart
     policy: Policy
     starts: list[int]
+    gaps: list[int]  # for each start, the nanoseconds since the one before
     lead: int  # slots from an instance's start to this node's first step
     number: int = 0
 
@@ -100,7 +102,9 @@ class Timetable:
         part = running.part
         for protocol, starts in part.instances:
             policy = next(policy for policy in self._policies if policy.runs(protocol))
-            series = _Series(running, protocol, policy, sorted(starts), protocol.steps[0].start)
+            slots = sorted(starts)
+            gaps = [(b - a) * self._slot for a, b in pairwise([slots[-1] - part.cycle, *slots])]
+            series = _Series(running, protocol, policy, slots, gaps, protocol.steps[0].start)
             series.skip_to(max(running.since, part.first_slot, self._agenda.slot + 1 - series.lead))
             self._agenda.add((series.next_slot() + series.lead) * self._slot, OPERATE, self._start, series)
         return running
@@ -117,5 +121,8 @@ class Timetable:
             if series.number > following:
                 operations = (series.number - following) * len(series.protocol.steps)
                 self._outbox.record(Overrun(running.part.demand, missed_from, operations))
-        self._agenda.add((series.next_slot() + series.lead) * self._slot, OPERATE, self._start, series)
+            then = (series.next_slot() + series.lead) * self._slot
+        else:
+            then = time + series.gaps[series.number % len(series.gaps)]
+        self._agenda.add(then, OPERATE, self._start, series)
         series.policy.begin(running.part, series.protocol, first_slot)

@@ -4,10 +4,8 @@ The device's methods are plain calls that return at once, and they know a link's
 each answer back until its time, so the node above learns no more than it would from real hardware.
 """
 
-from collections.abc import Callable
 from heapq import heapify, heappop, heappush
 from itertools import count
-from typing import Any
 
 from qnet.wire.causes import FailureCause
 from qnet.wire.codec import Outbox
@@ -51,29 +49,61 @@ class Sequencer:
         self._order = count(1)
         self._postponed: dict[OperationId, int] = {}  # heralds that the other end holds up, and until when
         self.due = NEVER
-        self._start: dict[type, Callable[[Any], None]] = {
-            Attempt: self._attempt,
-            Gate: self._gate,
-            ReadOut: self._read_out,
-            MeasureKept: self._measure_kept,
-            Release: lambda operation: device.release(operation, operation.qubits),
-        }
 
     def set_condition(self, condition: Condition) -> None:
         self._device.set_condition(condition)
         self._take_on(condition)
 
     def submit(self, operation: AnyOperation) -> None:
-        self._start[type(operation)](operation)
+        """Every operation passes here, so the frequent ones come first and make no further call."""
+        device, link = self._device, None
+        if type(operation) is Attempt:
+            step = operation.step
+            if operation.interval is not None or step.peer in self._closed:
+                return self._attempt(operation)
+            due = (operation.pair + step.end) * self._slot
+            done = Done((operation.demand, operation.pair, step.op), due, due)
+            if device.entangle(operation, step, operation.setting):
+                link = operation
+                if operation.needed > due:
+                    due = operation.needed
+            else:
+                done.outcome = None
+                if self._is_plugin or step.peer in self._faulty:  # the other end may have drawn a herald
+                    self._outbox.send(step.peer, NoHerald(*done.id, due, final=True))
+        elif type(operation) is Gate:
+            step = operation.step
+            bits = device.swap(operation, step) if step.kind == "swap" else device.distill(operation, step)
+            if operation.interval is not None:
+                due = operation.interval[1]
+            elif (due := operation.time + self._gate_time[step.kind]) > (operation.pair + step.end) * self._slot:
+                due = (operation.pair + step.end) * self._slot
+            done = Done((operation.demand, operation.pair, step.op), due, bits)
+        elif type(operation) is ReadOut:
+            if not operation.basis:
+                return device.keep(operation, operation.qubit, operation.slot)
+            bit = device.measure_directly(operation, operation.qubit, operation.basis, operation.slot)
+            done = Done((operation.demand, operation.pair, READ_OUT), due := operation.time, bit)
+        elif isinstance(operation, MeasureKept):
+            bit = device.measure_kept(operation, operation.qubit, operation.basis, operation.time)
+            done = Done((operation.demand, operation.pair, MEASURE_KEPT), due := operation.time, bit)
+        else:
+            assert isinstance(operation, Release)
+            return device.release(operation, operation.qubits)
+        heappush(self._queue, (due, next(self._order), done, link))
+        if due < self.due:
+            self.due = due
+        return None
 
     def cancel(self, operation: OperationId, time: int) -> None:
         queue = self._queue
-        for entry in [entry for entry in queue if entry[2].id == operation]:
-            queue.remove(entry)
-            link = entry[3]
-            if link and (link.interval is None or self._end_attempts(link, max(link.interval[0], time))):
-                self._device.release(link, link.step.qubits[1:])
-        heapify(queue)
+        for entry in queue.copy():
+            if entry[2].id == operation:
+                queue.remove(entry)
+                heapify(queue)
+                link = entry[3]
+                if link and (link.interval is None or self._end_attempts(link, max(link.interval[0], time))):
+                    self._device.release(link, link.step.qubits[1:])
         self.due = queue[0][0] if queue else NEVER
 
     def poll(self, time: int) -> Done | None:
@@ -119,15 +149,7 @@ class Sequencer:
             self._answer(Done(operation, link.time, None, FailureCause.MAINTENANCE))
             self._outbox.send(step.peer, NoHerald(*operation, link.time, True, FailureCause.MAINTENANCE))
             return
-        if link.interval is None:
-            end = (link.pair + step.end) * self._slot
-            if self._device.entangle(link, step, link.setting):
-                self._answer(Done(operation, end, end), link)
-                return
-            self._answer(Done(operation, end, None))
-            if self._is_plugin or step.peer in self._faulty:  # the other end may have drawn a herald
-                self._outbox.send(step.peer, NoHerald(*operation, end, final=True))
-            return
+        assert link.interval
         start, deadline = link.interval
         after = self._device.time_to_herald(link, step, link.setting)
         herald = NEVER if after is None else start + after
@@ -150,23 +172,3 @@ class Sequencer:
         assert link.interval
         link.interval = link.interval[0], time
         return self._device.entangle(link, link.step, link.setting)
-
-    def _gate(self, gate: Gate) -> None:
-        step = gate.step
-        bits = self._device.swap(gate, step) if step.kind == "swap" else self._device.distill(gate, step)
-        if gate.interval:
-            end = gate.interval[1]
-        else:
-            end = min(gate.time + self._gate_time[step.kind], (gate.pair + step.end) * self._slot)
-        self._answer(Done((gate.demand, gate.pair, step.op), end, bits))
-
-    def _read_out(self, operation: ReadOut) -> None:
-        if operation.basis:
-            bit = self._device.measure_directly(operation, operation.qubit, operation.basis, operation.slot)
-            self._answer(Done((operation.demand, operation.pair, READ_OUT), operation.time, bit))
-        else:
-            self._device.keep(operation, operation.qubit, operation.slot)
-
-    def _measure_kept(self, operation: MeasureKept) -> None:
-        bit = self._device.measure_kept(operation, operation.qubit, operation.basis, operation.time)
-        self._answer(Done((operation.demand, operation.pair, MEASURE_KEPT), operation.time, bit))

@@ -29,6 +29,7 @@ class Attempt(DeviceOperation, tag="attempt"):
 
     step: Step  # The link, with its peer and qubits.
     setting: int  # The index of the link's capability to run at.
+    needed: int = 0  # The node has no use for a herald before this time, so the device need not wake it for one.
 
 
 class Gate(DeviceOperation, tag="gate"):

@@ -14,7 +14,7 @@ from when the process happened to run.
 
 from typing import TYPE_CHECKING
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from qnet.wire.causes import FailureCause
 from qnet.wire.operations import Done
@@ -42,27 +42,25 @@ class _Rendezvous(Struct, gc=False):
     herald: int = NEVER
 
 
-class Round(Execution):
+class Round(Execution, kw_only=True):
     """An execution whose operations have an order but no slots."""
 
-    timed = True
+    window: "OpenWindow"
+    timed: bool = True
+    start: int = 0
+    time: int = 0  # of the latest thing that has happened in it
+    busy_until: int = 0  # a gate that has begun runs to its end
+    left: int = 0  # steps that have not ended
     first: int | None = None  # the time of its first herald
-    _last = 0  # the time of its latest herald, or of the start of its latest gate
-    settled = False  # the end nodes' entanglement managers know what came of it
+    settled: bool = False  # the end nodes' entanglement managers know what came of it
     verdict: Verdict | None = None  # only the leader has one
     report: RoundReport | None = None  # the latest that this node has sent
-    lag = 0  # the longest that one of its messages was late
-    timed_from = NEVER  # the herald from which the cutoff's timer runs
-
-    def __init__(self, window: "OpenWindow", pair: int, start: int) -> None:
-        super().__init__(window.policy, window.part, window.protocol, pair)
-        self.window = window
-        self.start = self.time = start  # `time` is that of the latest thing that has happened in it
-        self.busy_until = start  # a gate that has begun runs to its end
-        self.left = len(window.protocol.steps)  # steps that have not ended
-        self._ended: list[int] = []
-        self._links: dict[int, _Rendezvous] = {}  # by operation
-        self._waits: list[Wait] = []
+    lag: int = 0  # the longest that one of its messages was late
+    timed_from: int = NEVER  # the herald from which the cutoff's timer runs
+    _last: int = 0  # the time of its latest herald, or of the start of its latest gate
+    _ended: list[int] = field(default_factory=list)
+    _links: dict[int, _Rendezvous] = field(default_factory=dict)  # by operation
+    _waits: list[Wait] = field(default_factory=list)
 
     def start_steps(self, after: int | None) -> None:
         """Start the steps that waited for this one to end; with None, those that wait for no other."""
@@ -141,7 +139,7 @@ class Round(Execution):
         link.ready = time = self.time
         if link.heard:
             self._meet(link, time)
-        elif type(setting := self.window.link.setting(step)) is tuple:
+        elif type(setting := self.window.link.settings[step.peer, step.fidelity]) is tuple:
             self.window.say(
                 step.peer, Ready(demand=self.demand, pair=self.pair, epoch=self.epoch, time=time, op=step.op)
             )
@@ -152,7 +150,7 @@ class Round(Execution):
         """Both ends are ready. Say when this one starts, and attempt once the other has said so too."""
         step, window, ours, theirs = link.step, self.window, link.ours, link.theirs
         if ours is None:
-            setting = window.link.setting(step)
+            setting = window.link.settings[step.peer, step.fidelity]
             if type(setting) is not tuple:
                 return self.supervisor.fail(self, step.op, setting, self.time)  # type: ignore[arg-type]
             earliest = ready + window.rules.delay_to[step.peer]

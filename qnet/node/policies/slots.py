@@ -9,6 +9,8 @@ that comes late cannot touch a qubit that is in use again.
 from collections.abc import Callable
 from typing import Any
 
+from msgspec import field
+
 from qnet.wire.causes import DiscardCause, FailureCause
 from qnet.wire.core import Refused
 from qnet.wire.messages import Failure, Handshake, Outcome
@@ -25,13 +27,15 @@ _Mail = dict[tuple[str, int] | str | None, Any]
 
 
 class _Instance(Execution):
-    mail: _Mail
-    unconfirmed: list[tuple[Step, Handshake]]  # links that await the peer's handshake, each with our own
-    next_step = 0
-    deadline = 0  # the slot until which it waits for a message
-    backoff = 1  # slots until the next look for that message
-    reported = False
-    fate = "over"  # or "delivered" or "timed_out"
+    mail: _Mail = field(default_factory=dict)
+    unconfirmed: list[tuple[Step, Handshake]] = field(
+        default_factory=list
+    )  # links that await the peer's handshake, each with our own
+    next_step: int = 0
+    deadline: int = 0  # the slot until which it waits for a message
+    backoff: int = 1  # slots until the next look for that message
+    reported: bool = False
+    fate: str = "over"  # or "delivered" or "timed_out"
 
 
 class SlotPolicy(Policy):
@@ -56,8 +60,8 @@ class SlotPolicy(Policy):
             return
         if ending is not None and not self._entanglement.wants(part.demand, slot + ending.ready):
             return
-        self._open[key] = instance = _Instance(self, part, protocol, slot)
-        instance.mail, instance.unconfirmed = self._mail.setdefault(key, {}), []
+        self._open[key] = instance = _Instance(self, part, protocol, part.demand, slot, part.epoch)
+        instance.mail = self._mail.setdefault(key, instance.mail)
         self._operate((slot + protocol.steps[0].start) * self._slot, instance)
 
     def abandon(self, cause: FailureCause, which: Selection) -> None:
@@ -77,30 +81,34 @@ class SlotPolicy(Policy):
     # Operations
 
     def _operate(self, time: int, instance: _Instance) -> None:
-        if not self._goes_on(time, instance):
+        agenda, executor = self._agenda, self._executor
+        unusual = None in instance.mail or agenda.time != time or instance.late or executor.sitting_out
+        if unusual and not self._goes_on(time, instance):
             return None
-        steps, pair = instance.protocol.steps, instance.pair
-        step = steps[instance.next_step]
+        protocol, pair, following = instance.protocol, instance.pair, instance.next_step + 1
+        steps, ending = protocol.steps, protocol.ending
+        step = steps[following - 1]
         if self._may_calibrate and self._device.calibrating(pair + step.start, pair + step.end):
             return self.fail(instance, step.op, FailureCause.CALIBRATION, time)
+        if following < len(steps):
+            then = (pair + steps[following].start) * self._slot
+            agenda.add(then, OPERATE, self._operate, instance, instance)
+        elif ending is not None:
+            then, instance.deadline = (pair + ending.ready) * self._slot, pair + ending.ready + self._wait
+            agenda.add(then, FREE, self._read_out, instance, instance)
+        else:
+            then, instance.deadline = time, pair + step.start + self._wait
         if step.kind == "link":
-            setting = self._link.setting(step)
+            setting = self._link.settings[step.peer, step.fidelity]
             if type(setting) is not tuple:
                 return self.fail(instance, step.op, setting, time)  # type: ignore[arg-type]
-            self._executor.attempt(instance, step, setting[0], time)
+            executor.attempt(instance, step, setting[0], time, None, then)
             ours = Handshake(instance.demand, pair, instance.epoch, step.op, setting[1], self._link.phase)
-            self._outbox.send(step.peer, ours)
+            self._outbox.pending.append((step.peer, ours, 0))
             instance.unconfirmed.append((step, ours))
-        elif not self._executor.gate(instance, step, time):
+        elif not executor.gate(instance, step, time, None):
             return self.fail(instance, step.op, FailureCause.EMPTY, time)
-        instance.next_step = following = instance.next_step + 1
-        if following < len(steps):
-            self._agenda.add((pair + steps[following].start) * self._slot, OPERATE, self._operate, instance, instance)
-        elif ending := instance.protocol.ending:
-            instance.deadline = pair + ending.ready + self._wait
-            self._agenda.add((pair + ending.ready) * self._slot, FREE, self._read_out, instance, instance)
-        else:
-            instance.deadline = pair + step.start + self._wait
+        instance.next_step = following
         return None
 
     def _goes_on(self, time: int, instance: _Instance) -> bool:
@@ -109,16 +117,15 @@ class SlotPolicy(Policy):
             self._give_up(instance, instance.mail[None], (), time)
             return False
         lag = self._agenda.slot - time // self._slot
-        if lag or instance.late or self._executor.sitting_out:
-            instance.late, left = lag > 0, len(instance.protocol.steps) - instance.next_step
-            if cause := self._executor.obstacle(instance, lag, self._patience, left):
-                self.fail(instance, NO_OPERATION, cause, time)
-                return False
-        return True
+        instance.late, left = lag > 0, len(instance.protocol.steps) - instance.next_step
+        if cause := self._executor.obstacle(instance, lag, self._patience, left):
+            self.fail(instance, NO_OPERATION, cause, time)
+        return cause is None
 
     def _read_out(self, time: int, instance: _Instance) -> None:
         ending = instance.protocol.ending
-        if ending is None or not self._goes_on(time, instance):
+        unusual = None in instance.mail or self._agenda.time != time or instance.late or self._executor.sitting_out
+        if ending is None or (unusual and not self._goes_on(time, instance)):
             return
         if instance.running:
             self.fail(instance, next(iter(instance.running)), FailureCause.EMPTY, time)
@@ -139,7 +146,7 @@ class SlotPolicy(Policy):
         outcome = Outcome(instance.demand, instance.pair, instance.epoch, tuple(instance.results))
         for end in instance.part.ends:
             if end != self._name:
-                self._outbox.send(end, outcome)
+                self._outbox.pending.append((end, outcome, 0))
         if instance.protocol.ending is None:
             instance.over = True
             self._close(instance)
@@ -220,8 +227,10 @@ class SlotPolicy(Policy):
         """Free the qubits. Neighbours whose link is still to come are told too, so that they free theirs."""
         self._executor.stop(instance, time)
         self._close(instance)
-        remaining = instance.protocol.steps[instance.next_step :]
-        for node in dict.fromkeys([*tell, *[step.peer for step in remaining if step.kind == "link"]]):
+        for step in instance.protocol.steps[instance.next_step :]:
+            if step.kind == "link" and step.peer not in tell:
+                tell += (step.peer,)
+        for node in tell:
             if node != self._name:
                 self._outbox.send(node, failure)
         if instance.protocol.ending:

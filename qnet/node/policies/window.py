@@ -21,7 +21,7 @@ from qnet.wire.causes import CHANCE_FAILURES, DiscardCause, FailureCause
 from qnet.wire.core import Refused
 from qnet.wire.messages import Failure
 from qnet.wire.operations import Done
-from qnet.wire.parts import Ending, Part, ProtocolPart, Step
+from qnet.wire.parts import Ending, Part, ProtocolPart, RoundRules, Step
 from qnet.wire.round_messages import Attempting, Errors, Ready, RoundEnd, RoundMessage, RoundReport
 from qnet.wire.timing import SECOND, nanoseconds
 
@@ -39,20 +39,19 @@ _GRACE_SHARE = 25  # of the allowance for the operating system
 class OpenWindow:
     """A window at one node."""
 
-    round: Round | None = None
-    over = False
-    kept: Round | None = None  # the round whose pair is in its hold
-    last_end: RoundEnd | None = None  # the latest that the leader has sent
-    progress = (-1, -1)  # its round and that round's time, when it was last checked for being stuck
-
     def __init__(self, policy: "WindowPolicy", layers: Layers, part: Part, protocol: ProtocolPart, slot: int) -> None:
         assert protocol.rounds
         self.policy, self.part, self.protocol, self.rules, self.slot = policy, part, protocol, protocol.rounds, slot
         self.link, self.executor, self.say = layers.link, layers.executor, policy.repeater.say
         self.closes = (slot + self.rules.slots) * layers.config.timing.slot
         self.leader = part.ends[0]
-        self.estimator = Estimator(self.rules) if self.rules.ops else None  # only the leader has one
+        self.estimator = policy.estimator(self.rules) if self.rules.ops else None  # only the leader has one
         self.early: list[tuple[str, Ready | Attempting]] = []  # neighbours' messages about later rounds
+        self.over = False
+        self.round: Round | None = None
+        self.kept: Round | None = None  # the round whose pair is in its hold
+        self.last_end: RoundEnd | None = None  # the latest that the leader has sent
+        self.progress = -1, -1  # its round and that round's time, when it was last checked for being stuck
 
 
 class WindowPolicy(Policy):
@@ -68,11 +67,17 @@ class WindowPolicy(Policy):
         self._grace = self._patience // _GRACE_SHARE
         self._windows: dict[tuple[str, int], OpenWindow] = {}  # by demand and first slot
         self._delivered_in: dict[str, int] = {}  # by demand, the latest window that gave this node a pair
+        self._estimator: Estimator | None = None
         self.repeater = Repeater(self._timing, self._agenda, self._outbox)
         self.handlers = dict.fromkeys((Ready, Attempting, RoundReport, RoundEnd), self._receive)
 
     def runs(self, protocol: ProtocolPart) -> bool:
         return protocol.rounds is not None
+
+    def estimator(self, rules: RoundRules) -> Estimator:
+        if self._estimator is None or self._estimator.rules is not rules:  # most windows are like the one before
+            self._estimator = Estimator(rules)
+        return self._estimator
 
     def begin(self, part: Part, protocol: ProtocolPart, slot: int) -> None:
         self._windows[part.demand, slot] = window = OpenWindow(self, self._layers, part, protocol, slot)
@@ -135,7 +140,10 @@ class WindowPolicy(Policy):
         self._start(start, round_)
 
     def _new_round(self, window: OpenWindow, pair: int, start: int) -> Round:
-        round_ = window.round = self._executor.open[window.part.demand, pair] = Round(window, pair, start)
+        part, protocol = window.part, window.protocol
+        round_ = Round(self, part, protocol, part.demand, pair, part.epoch, window=window)
+        round_.start, round_.time, round_.left = start, start, len(protocol.steps)
+        window.round = self._executor.open[part.demand, pair] = round_
         if window.estimator and (ending := window.protocol.ending):
             round_.verdict = Verdict(round_, ending, window.rules, window.estimator, self._seed)
         if window.early:
