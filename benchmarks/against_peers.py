@@ -94,7 +94,9 @@ def main():
     options = parser.parse_args()
     if options.serve:
         return serve()
-    rounds, scale, only = (1, 0.02, "fixed slots on nv") if options.tiny else (options.rounds, options.scale, options.only)
+    rounds, scale, only = (
+        (1, 0.02, "fixed slots on nv") if options.tiny else (options.rounds, options.scale, options.only)
+    )
     ours, release = qnet_in(sys.executable), options.release and qnet_in(options.release)
     for name, workload in WORKLOADS.items():
         if not name.startswith(only):

@@ -122,7 +122,7 @@ class Agreement(ABC):
         oldest = min(offer.pairs, default=0)
         self._dropped = {pair for pair in self._dropped if pair >= oldest}
         before, self._offer = self._offer, offer
-        self._decide(before.pairs, always_answer=not offer.pairs)
+        self._decide(before.pairs, asked=True)
 
     def on_confirm_ack(self, ack: ConfirmAck) -> None:
         first = ack.delivered - len(ack.taken)
@@ -155,9 +155,10 @@ class Agreement(ABC):
         else:
             self._services.retries.cancel(key)
 
-    def _decide(self, offered_before: tuple[int, ...] = (), *, always_answer: bool = False) -> None:
+    def _decide(self, offered_before: tuple[int, ...] = (), *, asked: bool = False) -> None:
         """The source's verdict on the pairs of the latest offer, as far as it is known by now."""
         offer, taken, dropped = self._offer, self._taken, self._dropped
+        verdicts = len(taken) + len(dropped)
         # A destination that lacks an earlier place's pair must hear of that first, as it may change what it holds.
         in_step = offer.delivered + len(taken) == self.count and all(pair in offer.pairs for pair in taken)
         for pair in offer.pairs if in_step else ():
@@ -173,12 +174,12 @@ class Agreement(ABC):
         for pair in [pair for pair in self._held if pair in self._good and not self._wants(self._held[pair])]:
             dropped.add(pair)
             self.withdraw(pair, "")
-        if always_answer or not in_step or any(pair in taken or pair in dropped for pair in offer.pairs):
-            self._answer(
-                ConfirmAck(
-                    self.demand, tuple(taken), tuple(sorted(dropped)), self.count, self.session, self._not_before
-                )
-            )
+        answered = any(pair in taken or pair in dropped for pair in offer.pairs)
+        news = len(taken) + len(dropped) > verdicts
+        if (answered and (asked or news)) or (asked and not (in_step and offer.pairs)):
+            ack = ConfirmAck(self.demand, tuple(taken), tuple(sorted(dropped)), self.count, self.session)
+            ack.not_before = self._not_before
+            self._answer(ack)
 
     def _point_ahead(self, lag: int) -> None:
         """The pair on offer has gone by, `lag` slots ago."""
