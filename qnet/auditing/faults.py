@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+from msgspec import Struct
+
 from qnet.model import Fault, Topology
 from qnet.model.scenario import CONTROLLER
 from qnet.wire.causes import CHANCE_FAILURES, FailureCause
@@ -82,37 +84,38 @@ class FaultSpan:
         return f"{self.fault} (from {self.began / SECOND:g} s{end})"
 
 
-@dataclass(slots=True)
-class Evidence:
-    """What the trace shows of one instance, or of one round in it."""
+class Evidence(Struct, gc=False):
+    """What the trace shows of one instance, or of one round in it. Most show only a pair, so the rest starts shared."""
 
-    pairs: list[int] = field(default_factory=list)  # when both ends had each
-    causes: set[str] = field(default_factory=set)  # of the failures that its ends reported
-    missed: set[FaultSpan] = field(default_factory=set)  # these were on a link whose attempts gave no herald
-    lost: set[FaultSpan] = field(default_factory=set)  # these lost or spoilt one of its messages
-    delayed: dict[FaultSpan, int] = field(default_factory=dict)  # with the time that its delayed messages took
+    pairs: list[int] = []  # when both ends had each
+    causes: frozenset[str] = frozenset()  # of the failures that its ends reported
+    missed: frozenset[FaultSpan] = frozenset()  # these were on a link whose attempts gave no herald
+    lost: frozenset[FaultSpan] = frozenset()  # these lost or spoilt one of its messages
+    delayed: frozenset[FaultSpan] = frozenset()  # these delayed one
+    delays: int = 0  # the time that its delayed messages took together
     first_touch: int = NEVER  # of a fault on one of its messages
     last_sign: int = 0  # the latest record of harm
 
     @property
-    def faulty_causes(self) -> set[str]:
+    def faulty_causes(self) -> frozenset[str]:
         return self.causes.difference(CHANCE_FAILURES)
 
     def touch(self, spans: Iterable[FaultSpan], time: int, delay: int) -> None:
         for span in spans:
             if span.fault.kind == "delay":
-                self.delayed[span] = self.delayed.get(span, 0) + delay
+                self.delayed |= {span}
+                self.delays += delay
             else:
-                self.lost.add(span)
+                self.lost |= {span}
             self.first_touch, self.last_sign = min(self.first_touch, time), time
 
     def miss(self, spans: Iterable[FaultSpan], time: int) -> None:
         for span in spans:
-            self.missed.add(span)
+            self.missed |= {span}
             self.last_sign = time
 
     def fail(self, cause: str, time: int) -> None:
-        self.causes.add(cause)
+        self.causes |= {cause}
         if cause not in CHANCE_FAILURES:
             self.last_sign = time
 
@@ -196,7 +199,7 @@ class FaultLog:
         local: list[FaultSpan],
         instance: ScheduledInstance,
         kinds: Collection[str],
-        causes: set[str],
+        causes: frozenset[str],
     ) -> list[FaultSpan]:
         """A node that has restarted, or has missed a schedule or a correction of its clock, fails for a while."""
         route, period = instance.flow.route, self._timing.period

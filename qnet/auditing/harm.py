@@ -48,16 +48,15 @@ class Books:
         return self.harms[span]
 
     def share(
-        self, spans: list[FaultSpan], shortfall: float, least: float, most: float, harmed: tuple[int, int] | None
+        self, spans: list[FaultSpan], shortfall: float, least: float, most: float, harmed: tuple[int, int]
     ) -> None:
-        """Split one instance's shortfall and its bounds evenly. `harmed` is from when to when, if it was harmed."""
+        """Split one instance's shortfall and its bounds evenly. `harmed` is from when to when."""
         for span in spans:
             harm = self[span]
             harm.shortfall += shortfall / len(spans)
             harm.least += least / len(spans)
             harm.most += most / len(spans)
-            if harmed:
-                self.harmed(span, *harmed)
+            self.harmed(span, *harmed)
 
     def harmed(self, span: FaultSpan, since: int, until: int) -> None:
         harm = self[span]

@@ -115,12 +115,15 @@ class QubitTracker:
     def _occupy(self, node: str, first: str, second: str, event: Entangled | Swapped | Distilled) -> str:
         busy = self._busy
         start, end = span = event.interval or (event.slot, event.end)
-        before, second_before = busy.get(first, _IDLE), busy.get(second, _IDLE)
-        busy[first] = busy[second] = span
+        before = busy.get(first, _IDLE)
+        busy[first] = span
         if start < before[1] and before[0] < end:
             return f"{first} is in another operation {_when(before, event)}"
-        if start < second_before[1] and second_before[0] < end:
-            return f"{second} is in another operation {_when(second_before, event)}"
+        if second != first:
+            before = busy.get(second, _IDLE)
+            busy[second] = span
+            if start < before[1] and before[0] < end:
+                return f"{second} is in another operation {_when(before, event)}"
         if node in self._exclusive:
             before = self._working.get(node, _IDLE)
             if end > before[1]:

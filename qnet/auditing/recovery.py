@@ -14,6 +14,7 @@ without any such record costs nothing.
 Instances are settled some time after they are due, and then forgotten. Times are nanoseconds.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass
@@ -74,7 +75,7 @@ class RecoveryTracker:
         self._scripted = set(tallies)
         self._books: dict[str, Books] = {}
         self._gaps: dict[str, _Gap] = {}  # those that are open
-        self._seen: dict[str, dict[int, Evidence]] = {}  # by demand, and by the first slot of the instance
+        self._seen = defaultdict[str, defaultdict[int, Evidence]](_by_instance)  # by demand
         self._calm: dict[str, _Calm] = {}
         self._calm_since = 0
         self._delivered_before_calm: dict[str, int] = {}
@@ -95,8 +96,7 @@ class RecoveryTracker:
         self._settled, self.settle_at = time - 1, time + _SETTLING_PERIODS * self._timing.period
 
     def evidence(self, demand: str, pair: int) -> Evidence:
-        seen, start = self._seen.setdefault(demand, {}), self._schedules.start_of(demand, pair)
-        return seen.get(start) or seen.setdefault(start, Evidence())
+        return self._seen[demand][self._schedules.start_of(demand, pair)]
 
     def moved(self, demand: str, slot: int, time: int) -> None:
         """An epoch that starts in this slot gives the demand a flow, or another, or takes its flow away."""
@@ -129,11 +129,10 @@ class RecoveryTracker:
             if books.harms:
                 self._books[demand] = books
                 busy |= self._horizon(demand) > until and bool(books.unrecovered)
-        self._seen = {
-            demand: {start: e for start, e in seen.items() if self._due(demand, start) > until}
-            for demand, seen in self._seen.items()
-            if seen
-        }
+        for demand, seen in self._seen.items():
+            longest = max((flow.longest for flow in self._schedules.flows.get(demand, ())), default=0) if seen else 0
+            for start in [start for start in seen if start * self._timing.slot + longest <= until]:
+                del seen[start]
         self._settled = until
         self._faults.forget_before(until - max((f.longest for f in self._schedules.current.values()), default=0))
         self.settle_at = time + _SETTLING_PERIODS * self._timing.period if busy else NEVER
@@ -165,10 +164,6 @@ class RecoveryTracker:
     def _expected(self, instance: ScheduledInstance) -> float:
         pairs = instance.protocol.expected_pairs * self._factor(instance.flow.demand)
         return pairs if instance.flow.window else min(1.0, pairs)
-
-    def _due(self, demand: str, start: int) -> int:
-        instance = self._schedules.instance_at(demand, start)
-        return instance.due if instance else 0
 
     def _horizon(self, demand: str) -> int:
         """Until when the demand wants pairs. One of the scenario still does after it has expired or been refused."""
@@ -227,23 +222,31 @@ class RecoveryTracker:
 
     def _charge_instances(self, books: Books, demand: str, until: int, now: int) -> None:
         """Enter those that are due by `until` and not yet settled."""
-        seen, slot, gap = self._seen.get(demand, {}), self._timing.slot, self._gaps.get(demand)
-        until = min(until, self._horizon(demand))
-        for flow in reversed(self._schedules.flows.get(demand, ())):
-            first = max(flow.first, (self._settled - flow.longest) // slot)
-            if first >= flow.until:
+        seen, until = self._seen.get(demand) or _by_instance(), min(until, self._horizon(demand))
+        flows = self._schedules.flows.get(demand, [])
+        for flow in reversed(flows):
+            if flow.until * self._timing.slot + flow.longest <= self._settled:
                 break
-            spans = [span for span in self._faults.recent if _may_harm(span, flow)]
-            healed = gap.healed if gap and gap.substitute is flow else []
-            for instance in flow.instances(first, min(flow.until, until // slot + 1)) if spans or healed else ():
-                evidence = seen.get(instance.start, _NOTHING)
-                if self._settled < instance.due <= until or (until == now < instance.due and flow.window):
+            self._charge_flow(books, flow, seen, until, now)
+        for start in sorted(seen) if flows else ():
+            matters = books.unrecovered or not flows[-1].first <= start < flows[-1].until
+            if matters and (instance := self._schedules.instance_at(demand, start)):
+                self._take_pairs(books, instance, seen[start], until)
+
+    def _charge_flow(self, books: Books, flow: ScheduledFlow, seen: dict[int, Evidence], until: int, now: int) -> None:
+        slot, gap, settled = self._timing.slot, self._gaps.get(flow.demand), self._settled
+        spans = [span for span in self._faults.recent if _may_harm(span, flow)]
+        healed = gap.healed if gap and gap.substitute is flow else []
+        first = max(flow.first, (settled - flow.longest) // slot)
+        for instance in flow.instances(first, min(flow.until, until // slot + 1)) if spans or healed else ():
+            evidence, is_due = seen.get(instance.start, _NOTHING), settled < instance.due <= until
+            if healed and is_due:
+                self._credit_healing(books, healed, spans, instance, evidence)
+            if flow.window or not evidence.pairs:
+                if is_due or (flow.window and until == now < instance.due):
                     self._charge_instance(books, spans, instance, evidence, now)
-                if healed and self._settled < instance.due <= until:
-                    self._credit_healing(books, healed, spans, instance, evidence)
-        for start in sorted(seen):
-            if instance_seen := self._schedules.instance_at(demand, start):
-                self._take_pairs(books, instance_seen, seen[start], until)
+            elif is_due and (luck := self._expected(instance) - 1):
+                _share_luck(books, spans, instance, luck)
 
     def _take_pairs(self, books: Books, instance: ScheduledInstance, seen: Evidence, until: int) -> None:
         """Pairs of the flow in force show that the demand has recovered. Those of an earlier one lessen its loss."""
@@ -256,6 +259,7 @@ class RecoveryTracker:
     def _charge_instance(
         self, books: Books, spans: list[FaultSpan], instance: ScheduledInstance, seen: Evidence, now: int
     ) -> None:
+        """Enter a window, or an instance in slots of its own that gave no pair."""
         spans = [span for span in spans if span.settled + self._timing.period > instance.opens]
         unheard = seen is _NOTHING or not (seen.pairs or seen.causes)
         if not spans or (
@@ -265,16 +269,13 @@ class RecoveryTracker:
         if instance.flow.window:
             self._charge_window(books, spans, instance, seen, now)
             return
-        expected, got = self._expected(instance), len(seen.pairs)
-        found = self._faults.behind_failure(spans, instance, seen)
+        expected, found = self._expected(instance), self._faults.behind_failure(spans, instance, seen)
         # An instance that did not fail by chance first is at least as likely to have given a pair as any other.
         least = expected if found else 0.0
-        found = found or ([] if got else worsening(spans, instance, seen))
-        books.share(found, expected - got, least, 1.0, (instance.opens, instance.opens))
-        if not found:
-            exposed = [span for span in spans if span.began <= instance.due and span.settled > instance.opens]
-            harmful = [span for span in exposed if span in books.harms and books.harms[span].most]
-            books.share(harmful or exposed, expected - got, 0.0, 0.0, None)
+        if found := found or worsening(spans, instance, seen):
+            books.share(found, expected, least, 1.0, (instance.opens, instance.opens))
+        else:
+            _share_luck(books, spans, instance, expected)
 
     def _charge_window(
         self, books: Books, spans: list[FaultSpan], instance: ScheduledInstance, seen: Evidence, now: int
@@ -292,7 +293,7 @@ class RecoveryTracker:
         if all(span in seen.delayed for span in found):
             # A delay holds a round up by no more than its own length, and may take it past the cutoff.
             cutoff = (instance.flow.window and instance.flow.window.cutoff) or inf
-            most = min(most, sum(seen.delayed.values()) * (rate + 1 / cutoff / SECOND))
+            most = min(most, seen.delays * (rate + 1 / cutoff / SECOND))
         last = seen.last_sign or min(instance.due, max(span.ended for span in found))
         shortfall = expected - sum(time > since for time in seen.pairs)
         books.share(found, shortfall, -inf, most, (since, min(last, instance.due)))
@@ -317,10 +318,24 @@ class RecoveryTracker:
             books[span].in_gaps -= (self._expected(instance) if ran else len(seen.pairs)) / len(found)
 
 
+def _by_instance() -> defaultdict[int, Evidence]:
+    """The key is the instance's first slot."""
+    return defaultdict(Evidence)
+
+
 def _may_harm(span: FaultSpan, flow: ScheduledFlow) -> bool:
     route = flow.route
     touched = flow.demand in span.demands or not span.heartbeats.keys().isdisjoint(route)
     return touched or span.strikes(route) or span.holds_up(route, 0, NEVER)
+
+
+def _share_luck(books: Books, spans: list[FaultSpan], instance: ScheduledInstance, shortfall: float) -> None:
+    """An instance without a record of harm counts towards the shortfall of the faults that could have harmed it."""
+    exposed = [span for span in spans if span.began <= instance.due and span.settled > instance.opens]
+    if len(exposed) > 1:
+        exposed = [span for span in exposed if span in books.harms and books.harms[span].most] or exposed
+    for span in exposed:
+        books[span].shortfall += shortfall / len(exposed)
 
 
 def _is_killed(spans: Iterable[FaultSpan], instance: ScheduledInstance) -> bool:

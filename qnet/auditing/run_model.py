@@ -174,7 +174,7 @@ class RunModel:
 
     def _add_half(self, node: str, event: e.Delivered, ends: PairEnds, tally: Tally) -> None:
         demand, pair, time, flow = event.demand, event.pair, self.time / SECOND, tally.flow
-        start = flow.start_of(pair) if flow else pair
+        start = flow.start_of(pair) if flow and flow.window else pair
         ends.delivered[node] = event
         tally.halves[node] += 1
         if completes := len(ends.delivered) == 2:
@@ -187,8 +187,10 @@ class RunModel:
         row = DeliveryRow(time, demand, pair, node, self.schedules.epoch_at(start), event.basis, event.outcome)
         if event.outcome is None:
             self._kept[demand, pair, node] = row
-        else:
-            self._measured(row)
+            return
+        tally.errors.measured(pair, event.basis, event.outcome)
+        if self.on_row:
+            self.on_row(row)
 
     def _estimate(self, ends: PairEnds, tally: Tally, start: int) -> float | None:
         """The fidelity that the ends expect of a pair. In slots of its own, a pair has the one that was planned."""

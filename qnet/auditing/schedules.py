@@ -6,6 +6,8 @@ from itertools import pairwise
 from math import lcm
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from qnet.model import Protocol
 from qnet.model.protocol import ROUNDS_PER_WINDOW
 from qnet.wire.events import Committed, PackedFlow
@@ -18,7 +20,7 @@ class Epoch(NamedTuple):
     cycle: int
 
 
-class ScheduledInstance(NamedTuple):
+class ScheduledInstance(Struct, gc=False):
     """One run of a protocol. Times are nanoseconds."""
 
     flow: "ScheduledFlow"
@@ -64,9 +66,13 @@ class ScheduledFlow:
     def instances(self, first: int, until: int) -> Iterator[ScheduledInstance]:
         """Those that start from one slot and before another, in order, whether or not the flow is in force then."""
         for base in range(first - first % self.cycle, until, self.cycle):
-            for offset in self.protocols:
-                if first <= base + offset < until and (instance := self.instance(base + offset)):
-                    yield instance
+            for offset, protocol in self.protocols.items():
+                if (start := base + offset) >= until:
+                    return
+                if start >= first:
+                    yield ScheduledInstance(
+                        self, protocol, start, start * self.slot, (start + protocol.ready) * self.slot
+                    )
 
     def due_between(self, first: int, until: int, since: int, by: int) -> Iterator[tuple[Protocol, int]]:
         """Each protocol, and how many of its instances start in the slots `first` to `until` and are due in a span.
@@ -99,7 +105,7 @@ class Schedules:
         return self.epochs[-1].number
 
     def epoch_at(self, slot: int) -> int:
-        return self.epochs[bisect_right(self._slots, slot) - 1].number
+        return self.epochs[-1 if slot >= self._slots[-1] else bisect_right(self._slots, slot) - 1][0]
 
     def latest(self) -> Committed:
         """The latest schedule with all its flows, as a controller that starts would repeat it."""

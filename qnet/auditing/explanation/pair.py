@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from msgspec import structs
+
 from qnet.model.protocol import ROUNDS_PER_WINDOW
 from qnet.text import plain_number
 from qnet.trace.bodies import Fields
@@ -100,7 +102,7 @@ def _faults(records: list[Record], run: RunModel, instance: ScheduledInstance, *
         elif record.type == "fail":
             seen.fail(fields["cause"], time)
     if instance.flow.window:  # a round has only a part of it
-        instance = instance._replace(opens=nanoseconds(records[0].time), due=nanoseconds(records[-1].time))
+        instance = structs.replace(instance, opens=nanoseconds(records[0].time), due=nanoseconds(records[-1].time))
     causes = run.faults.behind_failure(spans, instance, seen) if lost else []
     touched = {*seen.lost, *seen.delayed, *worsening(spans, instance, seen)}
     for span in spans:
