@@ -25,6 +25,7 @@ from .formats.graphml import read_xml
 from .formats.netqasm import read_netqasm
 from .formats.node_link import is_node_link, read_networkx, read_node_link
 from .formats.sequence import is_sequence, read_sequence
+from .formats.squidasm import read_squidasm
 from .generators import EXAMPLES, generate_topology
 
 _NO_COLUMNS = Columns()
@@ -109,4 +110,4 @@ def _own_form(document: Mapping[str, Any], location: Location, columns: Columns)
         return convert_graph(read_sequence(document, location), location, Columns())
     if is_node_link(document):
         return convert_graph(read_node_link(document, location), location, columns)
-    return read_netqasm(document, location) or document
+    return read_squidasm(document, location) or read_netqasm(document, location) or document

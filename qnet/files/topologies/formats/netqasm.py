@@ -119,8 +119,6 @@ def _some_have(tables: Any, key: str) -> bool:
 
 
 def from_network_file(document: Entry) -> ConvertedNetwork:
-    if "stacks" in document.table():
-        raise document.error("qnet does not support SquidASM's `stacks`; list `nodes` and `links`, or use --scenario")
     network = ConvertedNetwork()
     network.note_unknown(document, "network")
     for node in document.require("nodes").items():
