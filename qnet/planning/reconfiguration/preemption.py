@@ -1,16 +1,17 @@
 """Choosing the demands that give way to one of higher priority.
 
 No demand gives way if those of lower priority than its own would do. Within that limit, as few as possible do.
+What they leave unused goes to a new demand of their own priority only if they can still come back.
 """
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import combinations, islice
 
 from qnet.model import Demand, Flow
 
 from ..interfaces import Offer, Refusal
-from ..resources.board import Board
+from ..resources.board import Admitted, Board
 from ..resources.occupancy import Occupancy
 
 _MOST_TRIALS = 40  # for a smaller set than one from which no demand can be spared; each trial is a placement
@@ -44,6 +45,36 @@ def who_gives_way(candidates: Sequence[Demand], enough: Callable[[frozenset[Dema
     allowed = [demand for demand in candidates if demand.priority <= candidates[count - 1].priority]
     smaller = (frozenset(some) for size in range(1, len(chosen)) for some in combinations(allowed, size))
     return next(filter(enough, islice(smaller, _MOST_TRIALS)), chosen)
+
+
+def barring_return(
+    board: Board, new: Sequence[Admitted], suspended: Mapping[Demand, Flow], place: Callable[[Board, Demand], bool]
+) -> tuple[Demand, Refusal] | None:
+    """The first new demand that would keep a preempted one of its priority out, even once the urgent ones have left.
+
+    `suspended` has their former flows. `place` adds a demand to a board, if it fits.
+    """
+    urgent = {demand: _rivals(board, demand, former) for demand, former in suspended.items()}
+
+    def returning(priority: int, absent: Sequence[Admitted]) -> list[Demand]:
+        waiting = [demand for demand, rivals in urgent.items() if rivals and demand.priority == priority]
+        gone = {each.demand.id for each in absent} | {rival.id for demand in waiting for rival in urgent[demand]}
+        later = Board(board.footprints, board.settings, board.switch_slot)
+        for name, each in board.admitted.items():
+            if name not in gone and each.demand.priority >= priority:  # those of lower priority would give way
+                later.admit(each, [board.flows[name]])
+        return [demand for demand in waiting if place(later, demand)]
+
+    for index, each in enumerate(new):
+        priority = each.demand.priority
+        if any(rivals and demand.priority == priority for demand, rivals in urgent.items()):
+            before, after = returning(priority, new[index:]), returning(priority, new[index + 1 :])
+            if len(after) < len(before):
+                kept_for = next(demand.id for demand in before if demand not in after)
+                return each.demand, Refusal(
+                    "capacity", f"the room that is left is kept for {kept_for}, which was preempted"
+                )
+    return None
 
 
 def preempted(board: Board, demand: Demand, former: Flow, gave_way_to: Demand | None) -> Refusal | None:
