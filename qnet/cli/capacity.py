@@ -19,6 +19,7 @@ _MOST_EXPLAINED = 10
 _RATE_LIMITS = {
     "node": "Busiest node: {places}, booked {amount:.0%} of the time.",
     "link": "Slowest link: {places}, with {amount:.0%} of the time spent on links.",
+    "station": "Station: {places}, whose analysers are booked {amount:.0%} of the time.",
     "calibration": "Calibration: {places}, paused {amount:.0%} of the time.",
     "downtime": "Down for calibration: {places}, {amount:.2%} of the time. The demand is then moved or suspended.",
     "pauses": "The promise must also hold around each calibration, which costs {amount:.0%} of the rate.",
@@ -72,10 +73,13 @@ def capacity(
 
 def _print(title: str, demands: list[dict[str, Any]]) -> None:
     console = tables.console()
-    rows = tables.table("\ndemand", "\nends", "\nhops", "asked\nfidelity", "most\npairs/s", "best\nfidelity", left=2)
+    packets = any(d["packet_size"] > 1 for d in demands)
+    most = ("packet\nsize", "most\npackets/s") if packets else ("most\npairs/s",)
+    rows = tables.table("\ndemand", "\nends", "\nhops", "asked\nfidelity", *most, "best\nfidelity", left=2)
     for d in demands:
         hops = len(d["path"]) - 1 if d["path"] else "–"
-        figures = f"{d['fidelity']:.12g}", plain_number(d["max_rate"]), tables.number(d["best_fidelity"], ".12g")
+        rate = *[d["packet_size"]] * packets, plain_number(d["max_rate"])
+        figures = f"{d['fidelity']:.12g}", *rate, tables.number(d["best_fidelity"], ".12g")
         rows.add_row(*map(tables.text, (d["id"], f"{d['src']}–{d['dst']}", hops, *figures)))
     console.print(tables.text(title, "bold"), "", rows, sep="\n")
     for demand in demands[:_MOST_EXPLAINED]:
@@ -89,7 +93,8 @@ def _print(title: str, demands: list[dict[str, Any]]) -> None:
 def _explained(demand: dict[str, Any]) -> list[RenderableType]:
     along = f"along {'–'.join(demand['path'])}"
     if demand["max_rate"]:
-        parts = [tables.text(f"{demand['id']}, at {plain_number(demand['max_rate'])} pairs/s {along}", "bold")]
+        rate = f"{plain_number(demand['max_rate'])} {'packets' if demand['packet_size'] > 1 else 'pairs'}/s"
+        parts = [tables.text(f"{demand['id']}, at {rate} {along}", "bold")]
     else:
         parts = [tables.text(f"{demand['id']} cannot be served: {demand['reason']}", "bold")]
         parts += [tables.text(f"  At the best fidelity, {along}:")] if demand["path"] else []

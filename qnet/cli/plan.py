@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,9 @@ import typer
 
 from qnet import planning
 from qnet.errors import InputError
-from qnet.model import Flow, Protocol, Scenario, owner
+from qnet.model import Demand, Flow, Protocol, Scenario, owner
+from qnet.model.protocol import analysers_of
+from qnet.planning.downtime import downtimes
 from qnet.planning.resources.cycles import gap_variance
 from qnet.planning.resources.footprints import Footprints
 from qnet.text import did_you_mean, plain_number
@@ -46,7 +49,7 @@ def plan(
     *,
     changes: ScenarioOptions,
 ) -> None:
-    """Admit a scenario's demands in file order and print the schedule. No process is started."""
+    """Admit a scenario's demands, by priority and then in file order, and print the schedule. No process is started."""
     chosen = {"scheduler": scheduler, "protocols": protocols, "provision": provision}
     loaded = changes.load(scenario, chosen)
     _check_drawing(loaded, timeline, node or [], seconds)
@@ -55,7 +58,8 @@ def plan(
         from qnet.figures.timeline import draw_timeline
 
         title = f"{loaded.name}, {loaded.settings.scheduler}"
-        draw_timeline(result, loaded.topology, timeline, title=title, nodes=node or (), seconds=seconds)
+        down = downtimes(loaded)
+        draw_timeline(result, loaded.topology, timeline, title=title, nodes=node or (), seconds=seconds, downtimes=down)
     if as_json:
         print_json(result.to_json())
     else:
@@ -98,12 +102,13 @@ def _print(scenario: Scenario, result: planning.Plan) -> None:
             if adaptive
             else ("chance of\nsuccess", "latency\n(ms)", "spacing\n(± ms)")
         )
-        table = tables.table("demand", "path", *figures, *more, left=2)
+        extras = {name: cell for name, cell in _EXTRA_COLUMNS.items() if any(map(cell, admitted))}
+        table = tables.table("demand", "path", *figures, *more, *extras, left=2)
         for demand in admitted:
             flow = schedule.flows[demand.id]
             path = _path(flow.instances[0].protocol, demand.src)
-            cells = (demand.id, path, plain_number(demand.min_rate), *_figures(flow, schedule.slot))
-            table.add_row(*map(tables.text, cells))
+            cells = (demand.id, path, plain_number(_pair_rate(demand)), *_figures(flow, schedule.slot))
+            table.add_row(*map(tables.text, (*cells, *(cell(demand) or "–" for cell in extras.values()))))
         say()
         console.print(table)
     if result.refusals:
@@ -113,7 +118,7 @@ def _print(scenario: Scenario, result: planning.Plan) -> None:
             if demand.id in result.refusals:
                 say(f"{demand.id} ({demand.src}–{demand.dst})  {result.refusals[demand.id]}")
     say()
-    served, asked = (plain_number(math.fsum(d.min_rate for d in demands), 4) for demands in (admitted, result.demands))
+    served, asked = (plain_number(math.fsum(map(_pair_rate, demands)), 4) for demands in (admitted, result.demands))
     say(
         f"{len(admitted)} of {len(result.demands)} demands admitted, {served} of {asked} pairs/s, "
         f"planned in {result.seconds * 1e3:.0f} ms."
@@ -121,6 +126,27 @@ def _print(scenario: Scenario, result: planning.Plan) -> None:
     if admitted:
         cycle = f"{schedule.cycle} slots of {plain_number(schedule.slot * 1e3, 6)} ms"
         say(f"The cycle is {cycle}. Share of the time booked, at the busiest nodes: {_busiest(scenario, result)}.")
+        for line in _stations(scenario, result):
+            say(line)
+    if down := downtimes(scenario):
+        say()
+        say("Planned downtime, during which demands are moved or suspended", "bold")
+        for downtime in down:
+            say(str(downtime))
+
+
+def _pair_rate(demand: Demand) -> float:
+    return demand.min_rate * demand.packet_size
+
+
+def _packets(demand: Demand) -> str:
+    return f"{plain_number(demand.min_rate)}/s of {demand.packet_size}" if demand.packet_size > 1 else ""
+
+
+_EXTRA_COLUMNS: dict[str, Callable[[Demand], str]] = {  # each is shown only if a demand has it
+    "asked\npackets": _packets,
+    "priority": lambda demand: str(demand.priority or ""),
+}
 
 
 def _figures(flow: Flow, slot: float) -> tuple[str, ...]:
@@ -144,12 +170,26 @@ def _path(protocol: Protocol, source: str) -> str:
     return "–".join(path) if len(path) <= _SPELT_OUT_NODES else f"{path[0]}…{path[-1]} ({len(path) - 1} hops)"
 
 
-def _busiest(scenario: Scenario, result: planning.Plan) -> str:
+def _loads(scenario: Scenario, result: planning.Plan) -> dict[str, float]:
+    """The share of the time for which each resource is booked."""
     footprints = Footprints(scenario.topology)
     loads: dict[str, float] = defaultdict(float)
     for flow in result.schedule.flows.values():
         for resource, mask in footprints.footprint(flow).masks.items():
             loads[resource] += mask.bit_count() / flow.cycle
+    return loads
+
+
+def _stations(scenario: Scenario, result: planning.Plan) -> Iterator[str]:
+    loads = _loads(scenario, result)
+    for name, station in scenario.topology.stations.items():
+        booked = plain_number(100 * math.fsum(loads[each] for each in analysers_of(station)) / station.analysers, 2)
+        analysers = "analyser is" if station.analysers == 1 else f"{station.analysers} analysers are"
+        yield f"At station {name}, the {analysers} booked {booked}% of the time."
+
+
+def _busiest(scenario: Scenario, result: planning.Plan) -> str:
+    loads = {name: load for name, load in _loads(scenario, result).items() if owner(name) in scenario.topology.node}
     # By rising load, so that each node is left with that of its fullest resource.
     by_node = {owner(resource): loads[resource] for resource in sorted(loads, key=loads.__getitem__)}
     busiest = sorted(by_node, key=lambda name: (-by_node[name], name))[:_BUSIEST]

@@ -1,8 +1,8 @@
-"""A schedule as a picture: a row for each qubit in use, a colour for each demand."""
+"""A schedule as a picture: a row for each qubit and shared analyser in use, a colour for each demand."""
 
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from math import ceil
 from pathlib import Path
 from statistics import median
@@ -19,14 +19,18 @@ from matplotlib.patches import Patch
 from qnet.atomic import replacing
 from qnet.errors import InputError
 from qnet.exhaustion import cannot_write
-from qnet.model import Schedule, Topology, owner
+from qnet.model import Demand, Schedule, Topology, owner
+from qnet.model.protocol import analysers_of
 from qnet.planning import Plan
+from qnet.planning.downtime import Downtime
 from qnet.text import printable
 
 FORMATS = (".png", ".svg")
 
 _LABELLED_QUBITS = 64  # with more, only nodes are labelled
 _MOST_QUBITS = 320
+_LISTED_DOWNTIMES = 3
+_LEGEND_CHARACTERS = 190  # that fit across the picture
 _SLOTS_ACROSS = 400  # with more, an operation of one slot is hard to see
 _PALETTE = [to_rgb(colour) for colour in matplotlib.color_sequences["tab10"] + matplotlib.color_sequences["Set2"][:6]]
 _HEIGHTS = {"hold": 0.3, "link": 0.8, "swap": 0.8, "distill": 0.8, "window": 0.8}
@@ -36,7 +40,7 @@ Colour = tuple[float, float, float]
 
 
 class _Bar(NamedTuple):
-    """One booking of a qubit, in slots."""
+    """One booking of a qubit or an analyser, in slots."""
 
     qubit: str
     start: int
@@ -60,13 +64,19 @@ def draw_timeline(
     title: str = "",
     nodes: Collection[str] = (),
     seconds: float | None = None,
+    downtimes: Sequence[Downtime] = (),
 ) -> None:
-    """Write the start of the cycle as PNG or SVG. `nodes` narrows it, and `seconds` says how much to show."""
+    """Write the start of the cycle as PNG or SVG. `nodes` narrows it, and `seconds` says how much to show.
+
+    Planned downtime is no part of the cycle, so it is listed under the title.
+    """
     path = Path(path)
     check_path(path)
     schedule = plan.schedule
     slots = min(schedule.cycle, ceil(seconds / schedule.slot)) if seconds else _readable_length(schedule)
-    bars = [bar for bar in _bars(schedule, slots) if not nodes or owner(bar.qubit) in nodes]
+    stations = (link.station for name in nodes for link in topology.adjacent[name].values())
+    places = {*nodes, *(station.name for station in stations if station)}
+    bars = [bar for bar in _bars(schedule, slots) if not places or owner(bar.qubit) in places]
     rows, left_out = _rows(topology, bars)
     shown = [bar for bar in bars if bar.qubit in rows]
     visible = {bar.demand for bar in shown}
@@ -84,7 +94,8 @@ def draw_timeline(
         row_inches = 0.2 if len(rows) <= _LABELLED_QUBITS else 0.055
         figure = Figure(figsize=(13, max(2.0, len(rows) * row_inches) + 1.8), layout="constrained")
         axes = figure.add_subplot()
-        axes.set_title(f"{printable(title)}{': ' if title else ''}{', '.join(notes)}", loc="left")
+        heading = f"{printable(title)}{': ' if title else ''}{', '.join(notes)}"
+        axes.set_title("\n".join([heading, *_downtime_lines(downtimes)]), loc="left")
         axes.set(xlim=(0, slots * schedule.slot), ylim=(max(1, len(rows)) - 0.5, -0.5))
         axes.set_xlabel(f"time (s), in slots of {schedule.slot * 1e3:g} ms")
         calibrates = _draw_nodes(axes, topology, rows, slots, schedule.slot)
@@ -98,6 +109,11 @@ def draw_timeline(
             raise cannot_write(path, error) from None
 
 
+def _downtime_lines(downtimes: Sequence[Downtime]) -> list[str]:
+    more = [f"and {len(downtimes) - _LISTED_DOWNTIMES} more"] if len(downtimes) > _LISTED_DOWNTIMES else []
+    return [*(f"Planned downtime: {printable(str(each))}" for each in downtimes[:_LISTED_DOWNTIMES]), *more]
+
+
 def _readable_length(schedule: Schedule) -> int:
     spans = [flow.instances[0].protocol.span for flow in schedule.flows.values()] or [1]
     typical = round(median(spans))
@@ -109,9 +125,10 @@ def _bars(schedule: Schedule, slots: int) -> Iterator[_Bar]:
     for name, flow in schedule.flows.items():
         for instance in flow.instances:
             protocol = instance.protocol
-            first = 1 - protocol.span
+            first, kind = 1 - protocol.span, "window" if protocol.window else "link"
+            bookings = [*protocol.labelled_bookings(), *((*booking, kind) for booking in protocol.analyser_bookings)]
             for begun in range(first + (instance.start - first) % flow.cycle, slots, flow.cycle):
-                for qubit, start, end, kind in protocol.labelled_bookings():
+                for qubit, start, end, kind in bookings:
                     if begun + end > 0 and begun + start < slots:
                         yield _Bar(qubit, begun + start, begun + end, kind, name)
 
@@ -120,6 +137,7 @@ def _rows(topology: Topology, bars: list[_Bar]) -> tuple[dict[str, int], int]:
     """Each qubit's row, and how many nodes had to be left out."""
     used = {bar.qubit for bar in bars}
     qubits = {node.name: [qubit for qubit in node.comm + node.storage if qubit in used] for node in topology.nodes}
+    qubits |= {name: [a for a in analysers_of(station) if a in used] for name, station in topology.stations.items()}
     busy: Counter[str] = Counter()
     for bar in bars:
         busy[owner(bar.qubit)] += bar.end - bar.start
@@ -141,19 +159,29 @@ def _draw_nodes(axes: Axes, topology: Topology, rows: dict[str, int], slots: int
     for index, (name, band) in enumerate(bands.items()):
         if index % 2:
             axes.axhspan(band[0] - 0.5, band[-1] + 0.5, color=_FAINT, linewidth=0, zorder=0)
-        if calibration := topology.node[name].cyclic_calibration:
+        if name in topology.node and (calibration := topology.node[name].cyclic_calibration):
             period, first, length = calibration.in_slots(slot)
             windows = [(start * slot, length * slot) for start in range(first - period, slots, period)]
             axes.broken_barh(windows, (band[0] - 0.5, len(band)), facecolor="none", edgecolor="#999999", hatch="////")
             calibrates = True
     if len(rows) <= _LABELLED_QUBITS:
-        axes.set_yticks(range(len(rows)), [_label(qubit) for qubit in rows])
+        axes.set_yticks(range(len(rows)), [_row_label(topology, qubit) for qubit in rows])
     else:
         axes.set_yticks([median(band) for band in bands.values()], [_label(name) for name in bands], fontsize=7)
         axes.set_ylabel("node (communication qubits first, then storage)")
     axes.tick_params(axis="y", length=0)
     axes.spines[["top", "right"]].set_visible(False)
     return calibrates
+
+
+def _row_label(topology: Topology, resource: str) -> str:
+    return _label(resource if owner(resource) in topology.node else "{} analyser {}".format(*resource.rsplit("/a", 1)))
+
+
+def _demand_label(demand: Demand) -> str:
+    packets = f", packets of {demand.packet_size}" if demand.packet_size > 1 else ""
+    priority = f", priority {demand.priority}" if demand.priority else ""
+    return f" {_label(f'{demand.id}: {demand.src}–{demand.dst}')}{packets}{priority}"
 
 
 def _label(name: str) -> str:
@@ -189,9 +217,10 @@ def _draw_legend(figure: Figure, plan: Plan, colours: dict[str, Colour], kinds: 
         entries.append((Patch(facecolor="none", edgecolor="#999999", hatch="////"), "calibration"))
     if len(colours) <= len(_PALETTE):
         named = (demand for demand in plan.demands if demand.id in colours)
-        entries += [(Patch(color=colours[d.id]), f" {_label(f'{d.id}: {d.src}–{d.dst}')}") for d in named]
+        entries += [(Patch(color=colours[d.id]), _demand_label(d)) for d in named]
     else:
         entries.append((Patch(color="none"), f"{len(colours)} demands share {len(_PALETTE)} colours"))
     if entries:
         handles, labels = zip(*entries, strict=True)
-        figure.legend(handles, labels, loc="outside lower center", ncols=7, frameon=False, labelcolor=_INK)
+        columns = min(7, _LEGEND_CHARACTERS // (max(map(len, labels)) + 6))
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, labelcolor=_INK)

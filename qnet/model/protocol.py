@@ -11,22 +11,27 @@ from typing import Literal
 
 from msgspec import UNSET, UnsetType
 
-from .topology import Topology
+from .topology import Station, Topology
 
 ROUNDS_PER_WINDOW = 10_000  # at most; a round's pair id is its window's first slot times this, plus its number
 
 Booking = tuple[str, int, int]
-"""A qubit or a processor, taken from one slot up to but not including another."""
+"""A qubit, a processor or an analyser, taken from one slot up to but not including another."""
 
 
 def owner(qubit: str) -> str:
-    """The node of a qubit named `NODE/c0` or `NODE/s2`."""
+    """The node of a qubit named `NODE/c0` or `NODE/s2`, or the station of an analyser named `STATION/a0`."""
     return qubit.rpartition("/")[0]
 
 
 def processor(node: str) -> str:
     """The resource that every operation takes at a node that does one thing at a time."""
     return f"{node}/processor"
+
+
+def analysers_of(station: Station) -> tuple[str, ...]:
+    """The names of a station's analysers, such as `hub/a0`."""
+    return tuple(f"{station.name}/a{i}" for i in range(station.analysers))
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,9 @@ class Operation:
     """For a link: the fidelity of the capability to run at."""
     method: Literal["bbpssw", "dejmps"] | None = None
     """For a distillation: its method."""
+    # UNSET, unlike None, is left out on the wire.
+    analyser: str | UnsetType | None = UNSET
+    """For a link through a shared station: the analyser that it takes. The planner fills it in."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,7 @@ class Window:
     cutoff: float | None
     """The most seconds from a round's first herald to the start of its last gate, or None for no limit."""
     pair_counts: tuple[float, ...]
-    """The chances of 0, 1, 2, … pairs. The last includes any more."""
+    """The chances of 0, 1, 2, … pairs, or of so many packets if the protocol has them. The last includes any more."""
     mean_pairs: float
     """The mean number of pairs that it yields."""
     error: float
@@ -77,6 +85,20 @@ class Window:
     """The mean seconds of a round, whether or not it yields a pair."""
     round_success: float
     """The chance that a round yields a pair."""
+
+
+@dataclass(frozen=True)
+class Packet:
+    """How the ends of a window gather pairs, and hand them over together."""
+
+    size: int
+    """The pairs in a packet."""
+    window: float | None
+    """The most seconds from its first pair to its last, or None for no limit."""
+    separation: int
+    """The least slots between two packets."""
+    storage: tuple[str, ...]
+    """The storage qubits that keep the early pairs: `size` − 1 at each end. No operation uses them."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +122,8 @@ class Protocol:
     """The window in which it runs round after round, under adaptive provision. The operations' slots then give only
     their order, and `success_probability` is the chance of any pair.
     """
+    packet: Packet | UnsetType | None = UNSET
+    """In a window: how pairs are gathered, if the demand asks for packets or a separation."""
 
     @cached_property
     def latency(self) -> int:
@@ -120,6 +144,22 @@ class Protocol:
     def span(self) -> int:
         """The slots from its start until its last qubit is free again."""
         return self.ready + self.hold
+
+    @property
+    def spacing(self) -> int:
+        """The least slots from the start of one of a flow's windows to the next. Fixed instances may overlap."""
+        return max(self.span, self.latency + (self.packet.separation if self.packet else 0)) if self.window else 1
+
+    @cached_property
+    def places(self) -> tuple[str, ...]:
+        """Its nodes and stations, at which it can be in another protocol's way."""
+        return (*self.nodes, *dict.fromkeys(owner(op.analyser) for op in self.ops if op.analyser))
+
+    @cached_property
+    def analyser_bookings(self) -> tuple[Booking, ...]:
+        """When its links take the analysers of shared stations. A window takes them from its start to its end."""
+        links = [(op.analyser, op.start, op.end) for op in self.ops if op.analyser]
+        return tuple(dict.fromkeys((name, 0, self.latency) for name, _, _ in links) if self.window else links)
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:
@@ -151,7 +191,7 @@ class Protocol:
     def qubit_bookings(self) -> tuple[Booking, ...]:
         """When each qubit is busy in an operation or holds a pair for a later one."""
         if self.window:
-            qubits = dict.fromkeys(qubit for op in self.ops for qubit in op.uses)
+            qubits = dict.fromkeys([*(qubit for op in self.ops for qubit in op.uses), *self._packet_storage])
             return tuple((qubit, 0, self._window_end(owner(qubit))) for qubit in qubits)
         bookings: list[Booking] = []
         held_since: list[dict[str, int]] = []
@@ -170,16 +210,17 @@ class Protocol:
     def labelled_bookings(self) -> list[tuple[str, int, int, str]]:
         """Each qubit's bookings, for drawing, with their kind: an operation's, "window" or "hold"."""
         if self.window:
-            holds = [(qubit, self.latency, self.span, "hold") for qubit in self.pairs[-1].values() if self.hold]
+            kept = (*self.pairs[-1].values(), *self._packet_storage)
+            holds = [(qubit, self.latency, self.span, "hold") for qubit in kept if self.hold]
             return [(qubit, 0, self.latency, "window") for qubit, _, _ in self.qubit_bookings] + holds
         kinds = {(qubit, op.start, op.end): op.kind for op in self.ops for qubit in op.uses}
         return [(*booking, kinds.get(booking, "hold")) for booking in self.qubit_bookings]
 
     def bookings(self, topology: Topology) -> list[Booking]:
-        """Everything that one instance takes: qubits, processors, and the end nodes during `hold`."""
+        """Everything that one instance takes: qubits, processors, analysers, and the end nodes during `hold`."""
         if self.window:
-            return self._window_bookings(topology)
-        bookings = list(self.qubit_bookings)
+            return [*self._window_bookings(topology), *self.analyser_bookings]
+        bookings = [*self.qubit_bookings, *self.analyser_bookings]
         for op in self.ops:
             bookings += [(processor(n), op.start, op.end) for n in op.nodes if topology.node[n].hardware.exclusive]
         if self.hold:
@@ -188,6 +229,10 @@ class Protocol:
                 idle = [qubit for qubit in node.comm if qubit != kept] + [processor(name)] * node.hardware.exclusive
                 bookings += [(resource, self.ready, self.span) for resource in idle]
         return bookings
+
+    @property
+    def _packet_storage(self) -> tuple[str, ...]:
+        return self.packet.storage if self.packet else ()
 
     def _window_end(self, node: str) -> int:
         """The ends stay booked while the last pair may be in its hold."""
@@ -205,9 +250,14 @@ class Protocol:
         return [(resource, 0, self._window_end(owner(resource))) for resource in taken]
 
     def on_qubits(self, renamed: Mapping[str, str]) -> "Protocol":
-        """The same protocol on other qubits. Exchanging qubits of one kind within a node keeps its fidelity."""
+        """The same protocol on other qubits or analysers. Exchanging those of one kind and place keeps its fidelity."""
 
         def rename(qubits: tuple[str, ...]) -> tuple[str, ...]:
             return tuple(renamed.get(qubit, qubit) for qubit in qubits)
 
-        return replace(self, ops=tuple(replace(op, uses=rename(op.uses), holds=rename(op.holds)) for op in self.ops))
+        def moved(op: Operation) -> Operation:
+            analyser = op.analyser and renamed.get(op.analyser, op.analyser)
+            return replace(op, uses=rename(op.uses), holds=rename(op.holds), analyser=analyser)
+
+        packet = self.packet and replace(self.packet, storage=rename(self.packet.storage))
+        return replace(self, ops=tuple(map(moved, self.ops)), packet=packet)

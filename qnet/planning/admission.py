@@ -116,7 +116,7 @@ class Admission:
         return result
 
     def _place_displaced(self, result: AdmissionResult, displaced: Sequence[Demand]) -> None:
-        """No flows are moved for them, lest those take a former flow's slots, unless that flow is less urgent."""
+        """A moved flow could take the slots that another of them waits for, so only the more urgent may move flows."""
         lowest = min((demand.priority for demand in displaced), default=0)
         for demand in displaced:
             self._place(result, [demand], may_move=demand.priority > lowest)
@@ -229,7 +229,7 @@ class Admission:
         if isinstance(found, Refusal):
             hopeless = board.flows or found.cause not in ("rate", "jitter")
         else:
-            hopeless = all(board.visitors(offer.protocol.nodes) for offer in found)
+            hopeless = all(board.visitors(offer.protocol.places) for offer in found)
         if hopeless or not self.built_in:
             return None
         if placement := self.idle.placement(demand):

@@ -24,7 +24,7 @@ class Capacity:
     """What one demand could be promised."""
 
     demand: Demand
-    max_rate: float  # at the demand's fidelity; 0 if that cannot be had
+    max_rate: float  # pairs or packets per second, at the demand's fidelity; 0 if that cannot be had
     best_fidelity: float | None  # at any rate; None if no pair can be made
     path: tuple[str, ...]  # of the protocol that gives `max_rate`, or else `best_fidelity`
     limited_by: tuple[Limit, ...]  # of the same protocol
@@ -33,7 +33,7 @@ class Capacity:
     def to_json(self) -> dict[str, Any]:
         limits = [asdict(limit) | {"where": list(limit.where)} for limit in self.limited_by]
         return {
-            **{key: getattr(self.demand, key) for key in ("id", "src", "dst", "fidelity")},
+            **{key: getattr(self.demand, key) for key in ("id", "src", "dst", "fidelity", "packet_size")},
             "max_rate": self.max_rate,
             "best_fidelity": self.best_fidelity,
             "path": list(self.path),

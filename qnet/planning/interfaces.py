@@ -7,7 +7,7 @@ from typing import Literal
 from qnet.model import Demand, Protocol, Settings, Topology
 
 Path = tuple[str, ...]
-Cause = Literal["no_path", "fidelity", "rate", "jitter", "capacity", "preempted"]
+Cause = Literal["no_path", "fidelity", "rate", "jitter", "capacity", "packet", "preempted"]
 
 
 class Refusal(Exception):

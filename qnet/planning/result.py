@@ -1,6 +1,6 @@
 """What planning yields."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from qnet.model import Booking, Demand, Flow, Operation, Protocol, Schedule
@@ -70,6 +70,7 @@ def _protocol_json(protocol: Protocol) -> dict[str, Any]:
     order = sorted(range(len(ops)), key=lambda index: protocol.ops[index].start)
     return {
         "window": {"slots": window.slots, "hold": protocol.hold, "cutoff": window.cutoff, "order": order},
+        **({"packet": asdict(protocol.packet) | {"storage": list(protocol.packet.storage)}} if protocol.packet else {}),
         "ops": [op | {"start": 0, "end": window.slots} for op in ops],
     }
 
@@ -83,6 +84,7 @@ def _op_json(op: Operation) -> dict[str, Any]:
         "end": op.end,
         **({"fidelity": op.fidelity} if op.kind == "link" else {}),
         **({"method": op.method} if op.kind == "distill" else {}),
+        **({"analyser": op.analyser} if op.analyser else {}),
         "inputs": list(op.inputs),
         "uses": list(op.uses),
         "holds": list(op.holds),

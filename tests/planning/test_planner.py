@@ -53,7 +53,7 @@ def test_a_refusal_names_a_rate_that_is_then_admitted(scheduler):
         (demand("d", "AC", 1), "no_path"),
         (demand("d", "CD", 60), "rate: 60 pairs/s cannot be scheduled even on an idle network; 50 pairs/s still fit"),
         (demand("d", "CD", 1e-4, hold=1000), "rate: one pair takes 1000.02 s"),
-        (demand("d", "CD", 1e-9, hold=1e8), "rate: one pair takes its qubits for over"),
+        (demand("d", "CD", 1e-9, hold=1e8), "rate: one pair takes over"),
     ],
 )
 def test_a_refusal_starts_with_its_cause(scheduler, asked, words):

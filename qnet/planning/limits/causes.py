@@ -29,8 +29,10 @@ class Limit:
     """One thing that holds a demand's fidelity or rate down."""
 
     of: Literal["fidelity", "rate"]
-    cause: str  # a kind of noise, "node", "link", "calibration", "downtime", "pauses", or a key of the demand
-    # Of the fidelity: how much is lost to it. Of a node, calibration or downtime: its share of the time.
+    cause: (
+        str  # a kind of noise, "node", "link", "station", "calibration", "downtime", "pauses", or a key of the demand
+    )
+    # Of the fidelity: how much is lost to it. Of a node, station, calibration or downtime: its share of the time.
     # Of a link: its share of the mean time that the protocol's links take.
     # Of a key or the pauses for calibration: the share of the rate that they cost.
     amount: float
@@ -90,12 +92,13 @@ class Infidelity:
 
 
 def bottlenecks(offer: Offer, board: Board) -> list[Limit]:
-    """The fullest nodes, the links that take longest, and any calibration on the path."""
+    """The fullest nodes, the links that take longest, any station and any calibration. A fuller station comes first."""
     protocol, slot = offer.protocol, board.settings.slot
     path = protocol.path
-    booked = dict.fromkeys(path, 0.0)
+    booked = dict.fromkeys(protocol.places, 0.0)
     for pool, slots in board.footprints.of(protocol).work.items():
         booked[owner(pool[0])] = max(booked[owner(pool[0])], slots / len(pool) * offer.instance_rate * slot)
+    stations = {name: booked.pop(name) for name in protocol.places if name not in path}
     # Windows also hold slack, so links are compared by the mean time that they take to herald.
     links = [f"{a}–{b}" for a, b in pairwise(path)]
     at_link, at_node = dict.fromkeys(links, 0.0), dict.fromkeys(path, 0.0)
@@ -109,6 +112,9 @@ def bottlenecks(offer: Offer, board: Board) -> list[Limit]:
         Limit("rate", "node", max(booked.values()), fullest),
         Limit("rate", "link", max(at_link.values()) / fsum(at_link.values()), _worst(at_link)),
     ]
+    if stations:
+        station = Limit("rate", "station", max(stations.values()), _worst(stations))
+        limits.insert(0 if station.amount * _TIED > limits[0].amount else 2, station)
     paused: dict[str, dict[str, float]] = {}
     for name in path:
         if calibration := board.topology.node[name].calibration:

@@ -110,7 +110,7 @@ class IdleNetwork:
     def _max_rate(self, demand: Demand) -> Best | None:
         bound = 1 / self.board.settings.slot  # for a user's search that names no limit
         if isinstance(found := self._offers.of(demand), Refusal):
-            if found.cause in ("no_path", "fidelity"):
+            if found.cause in ("no_path", "fidelity", "packet"):
                 return None
             if found.cause == "rate" and found.limit is not None:
                 bound = found.limit

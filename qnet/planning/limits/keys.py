@@ -33,6 +33,12 @@ def _looser(demand: Demand) -> Iterator[tuple[str, list[float | None]]]:
                 yield key, [*(float(f"{value * factor:.3g}") for factor in factors), loosest]
 
 
+def _smaller(demand: Demand) -> list[int]:
+    """Ever smaller sizes of packet, down to two."""
+    size = demand.packet_size
+    return sorted({each for each in (size - 1, size - 2, size // 2, size // 4, 2) if 2 <= each < size}, reverse=True)
+
+
 def _with(demand: Demand, key: str, value: float | None) -> Demand:
     change: dict[str, Any] = {key: value}
     return replace(demand, **change)
@@ -56,6 +62,8 @@ def key_in_the_way(idle: IdleNetwork, demand: Demand) -> str | None:
             value = next(each for each in dict(_looser(demand))[key] if idle.placement(_with(demand, key, each)))
             what, change = f"`{key}`", "without it" if value is None else f"with {key} = {plain_number(value, 6)}"
         return f"{what} is in the way: {change} an idle network admits the demand"
+    if size := next((size for size in _smaller(demand) if idle.placement(replace(demand, packet_size=size))), None):
+        return f"with packet_size = {size} an idle network admits the demand"
     return None
 
 

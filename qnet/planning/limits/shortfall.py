@@ -10,7 +10,7 @@ from qnet.text import plain_number
 from ..interfaces import Offer, Refusal
 from ..protocols.chain import along
 from ..provisioning.offers import Offers
-from ..provisioning.promise import STRETCH, attainable, too_fast
+from ..provisioning.promise import STRETCH, attainable, too_fast, unit
 from ..provisioning.windows import gaps_of
 from ..resources.board import Board, Placement, Request, Scheduler
 from ..resources.cycles import LONGEST_CYCLE, gap_variance, instances_in
@@ -53,7 +53,8 @@ class Shortfall:
                 refusal = self._too_noisy(demand, found) if found.cause == "fidelity" else self._too_fast(demand, found)
             else:
                 refusal = found
-            if refusal.cause not in ("no_path", "capacity") and (remedy := self._remedy(demand)):
+            said = refusal.cause in ("no_path", "capacity") or refusal.detail.startswith("too few qubits")
+            if not said and (remedy := self._remedy(demand)):
                 refusal = refusal.with_advice(remedy)
             elif refusal.cause == "rate" and self._board.settings.provision == "confidence":
                 refusal = refusal.with_advice(_TRY_ADAPTIVE)
@@ -71,7 +72,7 @@ class Shortfall:
         return self._scheduler(board, Request(demand, offers, may_move)) if offers else None
 
     def _too_noisy(self, demand: Demand, refusal: Refusal) -> Refusal:
-        if not (protocol := refusal.nearest) or demand.jitter is not None:
+        if not (protocol := refusal.nearest) or demand.jitter is not None or demand.packet_size > 1:
             if not (placement := self._idle.placement(patient(demand, refusal.limit or 0.0))):
                 bound = "" if demand.jitter is None else f" with jitter = {plain_number(demand.jitter, 6)}"
                 return refusal.with_advice(f"the best that can be scheduled{bound} is lower {_SEE_CAPACITY}")
@@ -90,7 +91,7 @@ class Shortfall:
         if self._many and self._board.flows and refusal.limit:  # the idle network's most is slow to find, and no help
             slower = at_rate(demand, refusal.limit)
             if not isinstance(offers := self._offers.of(slower), Refusal):
-                detail = f"{plain_number(demand.min_rate, 6)} pairs/s cannot be promised even on an idle network"
+                detail = f"{plain_number(demand.min_rate, 6)} {unit(demand)} cannot be promised even on an idle network"
                 advice = self._still_fitting(slower, offers), *self._bottleneck(demand, offers[0]), *refusal.advice
                 return Refusal("rate", detail).with_advice(*advice)
         best = self._idle.max_rate(demand)
@@ -106,7 +107,7 @@ class Shortfall:
         if self._board.flows and not self._admitted_at(demand, best.value):
             where += " with the network to itself"
             clauses.insert(0, self._still_fitting(at_rate(demand, best.value), [best.offer]))
-        return too_fast(best.value, demand.min_rate, where).with_advice(*clauses, *refusal.advice)
+        return too_fast(best.value, demand.min_rate, unit(demand), where).with_advice(*clauses, *refusal.advice)
 
     def _slot_advice(self, demand: Demand, result: str) -> list[str]:
         return [] if self._many else slot_advice(self._idle, demand, result)
@@ -121,6 +122,8 @@ class Shortfall:
         if 2 * offer.protocol.hold > offer.protocol.span:
             return [f"`hold` is the bottleneck {_SEE_CAPACITY}"]
         node, link, *_ = bottlenecks(offer, self._board)
+        if node.cause == "station":
+            return [f"the bottleneck is the `analysers` of station {in_words(node.where)} {_SEE_CAPACITY}"]
         if len(offer.protocol.nodes) == 2:
             return [f"the link is the bottleneck {_SEE_CAPACITY}"]
         slowest = f", and the slowest link {link.where[0]}" if len(link.where) == 1 else ""
@@ -128,7 +131,7 @@ class Shortfall:
 
     def _too_long(self, offers: Sequence[Offer]) -> Refusal | None:
         board = self._board
-        if (span := min(offer.protocol.span for offer in offers)) <= board.master_cycle:
+        if (span := min(max(offer.protocol.span, offer.protocol.spacing) for offer in offers)) <= board.master_cycle:
             return None
         takes, longest = self._seconds(span), self._seconds(board.master_cycle)
         return Refusal("rate", f"one pair takes {takes}, and the longest cycle is {longest}")
@@ -184,13 +187,13 @@ class Shortfall:
         return Refusal("jitter", f"the free slots are too uneven for {bound}").with_advice(remedy)
 
     def _no_room(self, demand: Demand, offers: Sequence[Offer]) -> Refusal:
-        asked = f"{plain_number(demand.min_rate, 6)} pairs/s"
+        asked = f"{plain_number(demand.min_rate, 6)} {unit(demand)}"
         if self._board.flows and self._place(self._idle.board, demand, offers):
             refusal = Refusal("capacity", f"other demands leave no room for {asked}{self._busiest(offers[0])}")
             return refusal.with_advice(self._still_fitting(demand, offers))
         refusal = Refusal("rate", f"{asked} cannot be scheduled even on an idle network{self._pauses(offers[0])}")
         if not self._board.flows and (best := self._idle.max_rate(demand)):
-            most = f"{plain_number(best.value)} pairs/s still fit"
+            most = f"{plain_number(best.value)} {unit(demand)} still fit"
             return refusal.with_advice(most, *self._bottleneck(demand, best.offer, best.value))
         return refusal.with_advice(self._still_fitting(demand, offers))
 
@@ -209,11 +212,12 @@ class Shortfall:
         pool = max(work, key=board.occupancy.load)
         if not (load := board.occupancy.load(pool)):
             return ""
-        node = board.topology.node[owner(pool[0])]
-        what = "storage" if pool == node.storage else "time"
+        what = f"the analysers of station {owner(pool[0])}"
+        if node := board.topology.node.get(owner(pool[0])):
+            what = f"{node.name}'s {'storage' if pool == node.storage else 'time'}"
         needed = work[pool] / len(pool) * offer.instance_rate * board.settings.slot
         gaps = ", but the scheduler finds no place in the rest" if load + needed <= 1 else ""
-        return f" (they take {_percent(load)} of {node.name}'s {what}, and this needs {_percent(needed)}{gaps})"
+        return f" (they take {_percent(load)} of {what}, and this needs {_percent(needed)}{gaps})"
 
     def _admitted_at(self, demand: Demand, rate: float) -> Placement | None:
         key = self._offers.key(at_rate(demand, rate))
@@ -224,7 +228,7 @@ class Shortfall:
     def _still_fitting(self, demand: Demand, offers: Sequence[Offer]) -> str:
         """A lower rate may get other protocols from the search, so the rate that is named is asked for afresh."""
         rate = next((rate for rate in self._fitting_rates(demand, offers) if self._admitted_at(demand, rate)), None)
-        return f"{plain_number(rate)} pairs/s still fit" if rate else "no lower rate fits either"
+        return f"{plain_number(rate)} {unit(demand)} still fit" if rate else "no lower rate fits either"
 
     def _fitting_rates(self, demand: Demand, offers: Sequence[Offer]) -> list[float]:
         """Highest first. Bisects on whole instances per cycle of the board, so that no rate needs a longer cycle."""

@@ -1,13 +1,14 @@
 """A chain is a path without its names: all that a search needs to know, so that equal paths share their results."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from qnet.model import Capability, Node, NodeHardware, Settings, Topology
+from qnet.model import Capability, Node, NodeHardware, Settings, Station, Topology
 from qnet.model.hardware import LIFETIMES
 
 from ..interfaces import Path, Refusal
@@ -77,6 +78,7 @@ class Hop:
     geometric: bool  # it heralds at a random attempt, so a window can close without a pair
     preparation: float  # seconds before its first attempt
     settings: tuple[float, ...]  # each capability's fidelity before any drift, by which the nodes know it
+    station: Station | None
 
     def setting(self, capability: Capability) -> float:
         return self.settings[self.capabilities.index(capability)]
@@ -101,6 +103,34 @@ class Chain(NamedTuple):
     @property
     def noisy(self) -> bool:
         return any(site.noisy for site in self.sites)
+
+    @property
+    def in_order(self) -> bool:
+        """Whether a station has too few analysers for every other hop at once, so that links go from left to right."""
+        taken: Counter[Station] = Counter()
+        previous = None
+        for hop in self.hops:
+            previous = None if hop.station == previous else hop.station
+            taken.update([previous] if previous else [])
+        return any(count > station.analysers for station, count in taken.items())
+
+    def for_rounds(self, early_pairs: int) -> "Chain":
+        """With only the qubits that a round may use.
+
+        The ends keep a storage qubit for each early pair of a packet. And where links could outnumber a station's
+        analysers, each site uses one communication qubit, because only that makes its links wait for each other.
+        """
+        at_once: Counter[Station] = Counter()
+        for hop, ends in zip(self.hops, pairwise(self.sites), strict=True):
+            at_once.update({hop.station: min(site.lanes for site in ends)} if hop.station else {})
+        scarce = any(count > station.analysers for station, count in at_once.items())
+        sites = []
+        for at, site in enumerate(self.sites):
+            is_end = at in (0, len(self.hops))
+            comm = 1 if scarce and (site.storage or is_end) else site.comm
+            storage = site.storage - early_pairs * is_end
+            sites.append(_site(comm, storage, site.hardware, site.attempt_rate, self.slot, self.fallible))
+        return self._replace(sites=tuple(sites))
 
     def window(self, hop: int, seconds: float) -> int:
         """Slots for a link that attempts for this long. The herald, and a move after one attempt, must fit."""
@@ -157,9 +187,8 @@ def chain_of(topology: Topology, path: Path, settings: Settings) -> Chain:
             raise Refusal("no_path", f"no working link joins {a} to {b}")
         geometric = fallible and link.hardware.heralding == "geometric"
         drift = math.prod(_worst_drift(topology.node[end], settings.slot) for end in (a, b)) if fallible else 1.0
-        hops.append(
-            _hop(link.capabilities, link.attempt_time, link.delay, geometric, link.hardware.preparation_time, drift)
-        )
+        preparation = link.hardware.preparation_time
+        hops.append(_hop(link.capabilities, link.attempt_time, link.delay, geometric, preparation, drift, link.station))
     sites = []
     for name in path:
         node = topology.node[name]
@@ -201,10 +230,11 @@ def _hop(
     geometric: bool,
     preparation: float,
     drift: float,
+    station: Station | None,
 ) -> Hop:
     useful: list[Capability] = []
     for fidelity, rate in sorted(capabilities, reverse=True):
         if rate > (useful[-1][1] if useful else 0):
             useful.append((fidelity, rate))
     drifted = tuple((fidelity - (1 - drift) * (fidelity - 0.25), rate) for fidelity, rate in useful)
-    return Hop(drifted, attempt_time, delay, geometric, preparation, tuple(fidelity for fidelity, _ in useful))
+    return Hop(drifted, attempt_time, delay, geometric, preparation, tuple(fidelity for fidelity, _ in useful), station)

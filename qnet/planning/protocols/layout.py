@@ -18,6 +18,7 @@ from .chain import Chain
 from .recipe import Recipe
 
 Qubit = tuple[int, int]  # a site, and the qubit's number there
+Resource = tuple[int | str, int]  # a qubit, a site's processor, or a station's analyser
 Windows = Mapping[tuple[int, float], int]  # a link's slots, by its hop and its rate
 
 _PROCESSOR = -1  # in place of a qubit's number
@@ -45,6 +46,7 @@ class PlacedOperation:
     end: int = 0
     uses: tuple[Qubit, ...] = ()
     pair: tuple[Qubit, ...] = ()  # the left and the right end of the pair that it yields
+    analysers: tuple[Resource, ...] = ()  # the one that a link takes at a shared station
 
 
 def lay_out(chain: Chain, recipe: Recipe, style: LayoutStyle, windows: Windows) -> list[PlacedOperation]:
@@ -97,6 +99,7 @@ def _walk_swaps(
     chain: Chain, parts: tuple[Recipe, ...], at: int, odd_first: bool, steps: list[PlacedOperation]
 ) -> None:
     waiting: list[tuple[Recipe, int]] = []  # parts, with their first sites, that follow their right neighbour
+    in_order = chain.in_order
     made = None  # the step that yields the pair over all the parts to the left of those
     for index, part in enumerate(parts):
         waiting.append((part, at))
@@ -104,7 +107,7 @@ def _walk_swaps(
         if index + 1 < len(parts):
             # A part that needs all the qubits of the site between the two must go first.
             qubits = chain.sites[at].qubits
-            its_turn = index % 2 == odd_first and parts[index + 1].need[0] < qubits
+            its_turn = (in_order or index % 2 == odd_first) and parts[index + 1].need[0] < qubits
             if not its_turn and part.need[1] < qubits:
                 continue
         right = None
@@ -121,13 +124,17 @@ def _walk_swaps(
 
 def _as_soon_as_possible(chain: Chain, steps: list[PlacedOperation], style: LayoutStyle, windows: Windows) -> None:
     spare_storage = style.spare_storage
-    free: dict[Qubit, float] = {}  # from when a qubit is vacant, or a processor idle
+    free: dict[Resource, float] = {}  # from when each is vacant
     filled: dict[Qubit, int] = {}  # from when a qubit's pair is there
     outlasting = _outlasting_ends(steps) if spare_storage or any(site.prefers_comm for site in chain.sites) else set()
     for index, step in enumerate(steps):
         processors = [(at, _PROCESSOR) for at in step.sites if chain.sites[at].hardware.exclusive]
         start = max([free.get(processor, 0) for processor in processors], default=0)
         if step.kind == "link":
+            if station := chain.hops[step.sites[0]].station:
+                analysers = ((station.name, number) for number in range(min(station.analysers, len(steps))))
+                step.analysers = (min(analysers, key=lambda analyser: max(start, free.get(analyser, 0))),)
+                start = max(start, free.get(step.analysers[0], 0))
             comm = [_vacant(free, at, 0, chain.sites[at].comm, start) for at in step.sites]
             start = max(start, *(free.get(qubit, 0) for qubit in comm))
             pair = []
@@ -153,7 +160,7 @@ def _as_soon_as_possible(chain: Chain, steps: list[PlacedOperation], style: Layo
                 length = max(chain.sites[at].distill_slots for at in step.sites)
             start = max(start, *(filled[qubit] for qubit in step.uses))
         step.start, step.end = int(start), int(start) + length
-        for resource in (*step.uses, *processors):
+        for resource in (*step.uses, *step.analysers, *processors):
             free[resource] = step.end
         if step.kind != "swap":
             for qubit in step.pair:
@@ -164,7 +171,7 @@ def _swap_is_next(steps: list[PlacedOperation], index: int, at: int) -> bool:
     return next((step.kind for step in steps[index + 1 :] if at in step.sites), None) == "swap"
 
 
-def _vacant(free: dict[Qubit, float], at: int, first: int, count: int, wanted: float) -> Qubit:
+def _vacant(free: dict[Resource, float], at: int, first: int, count: int, wanted: float) -> Qubit:
     """The first of these qubits that is vacant when wanted, or else the one that is vacant soonest."""
     best, soonest = (at, first), _HELD
     for number in range(first, first + min(count, _MOST_QUBITS)):
@@ -193,9 +200,10 @@ def _outlasting_ends(steps: list[PlacedOperation]) -> set[tuple[int, int]]:
 
 def _links_as_late_as_possible(chain: Chain, steps: list[PlacedOperation]) -> None:
     latency = max(step.end for step in steps)
-    next_use: dict[Qubit, int] = {}
+    next_use: dict[Resource, int] = {}
     for step in reversed(steps):
-        resources = [*step.uses, *[(at, _PROCESSOR) for at in step.sites if chain.sites[at].hardware.exclusive]]
+        processors = [(at, _PROCESSOR) for at in step.sites if chain.sites[at].hardware.exclusive]
+        resources = [*step.uses, *step.analysers, *processors]
         if step.kind == "link":
             delay = min([next_use.get(resource, latency) for resource in resources]) - step.end
             step.start, step.end = step.start + delay, step.end + delay

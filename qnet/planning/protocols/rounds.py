@@ -26,7 +26,7 @@ from .chain import Chain, Hop
 from .layout import PlacedOperation, Qubit
 from .recipe_set import Floats
 
-_ON_TIME = 1e-6  # seconds by which a round may pass its cutoff, for rounding's sake
+ON_TIME = 1e-6  # seconds by which a round may pass its cutoff, or a packet its window, because times are rounded
 _SAME_RATE = 0.99  # a longer cutoff that keeps this share of the best rate is preferred: it tolerates slow messages
 _BINS = 1024  # of a window
 _SPARE_BINS = 3  # of those, left unused, because sharing a duration between two bins blurs it
@@ -66,11 +66,12 @@ def _link_times(hop: Hop, rate: float, count: int, random: np.random.Generator) 
 class Rounds:
     """Sampled rounds of one protocol, with no cutoff. Times are seconds from the round's start at the first site."""
 
-    def __init__(self, chain: Chain, steps: Sequence[PlacedOperation], hold: float, count: int, seed: int) -> None:
-        self._chain, self._steps, self._count = chain, steps, count
-        self._random = np.random.default_rng(seed)
+    def __init__(self, chain: Chain, steps: Sequence[PlacedOperation], pause: float, count: int, seed: int) -> None:
+        """`pause` is the seconds after a pair in which the ends start no round."""
+        self.chain, self._steps, self._count = chain, steps, count
+        self.seed, self._random = seed, np.random.default_rng(seed)
         self._delays = [0.0, *accumulate(hop.delay for hop in chain.hops)]  # of a message to the first site
-        self._pause = hold + self._delays[-1] if hold else 0.0  # after a pair
+        self._pause = pause + self._delays[-1] if pause else 0.0
         self._attempts: list[dict[int, _Attempts]] = [{} for _ in chain.sites]  # by site and step
         self._starts: dict[tuple[int, int], Floats] = {}  # of each gate at each of its sites; a link's is its herald
         self._reported: dict[int, Floats] = {}  # when the first site has a gate's results
@@ -86,7 +87,7 @@ class Rounds:
         waits = np.sort(self._wait[self.fidelity >= fidelity - 1e-12])
         # Most of the choices lie in the tail, where the rounds are that would be too old anyway.
         places = ((1 - np.geomspace(0.6, 0.004, choices if len(waits) else 0)) * len(waits)).astype(np.intp)
-        cutoffs = sorted({float(f"{max(wait, _ON_TIME):.3g}") for wait in waits[places]}, reverse=True)
+        cutoffs = sorted({float(f"{max(wait, ON_TIME):.3g}") for wait in waits[places]}, reverse=True)
         tried = [self.throughput(fidelity, cutoff) for cutoff in (None, *cutoffs)]
         best = max(each.rate for each in tried)
         return next(each for each in tried if each.rate >= _SAME_RATE * best)
@@ -99,22 +100,36 @@ class Rounds:
         error = float(np.std(weights / success - durations / mean_time)) / math.sqrt(self._count)
         good = weights > 0
         return Yield(
-            self._done[good], weights[good], failures, success, mean_time, error, cutoff, self._pause, self._delays[-1]
+            successes=self._done[good],
+            weights=weights[good],
+            failures=failures,
+            success=success,
+            mean_time=mean_time,
+            error=error,
+            cutoff=cutoff,
+            pause=self._pause,
+            delay=self._delays[-1],
+            round_time=mean_time,
+            round_success=success,
         )
+
+    def good(self, fidelity: float, cutoff: float | None) -> NDArray[np.bool_]:
+        """The rounds that give a pair, if their gates work."""
+        in_time = self._wait <= (math.inf if cutoff is None else cutoff + ON_TIME)
+        good: NDArray[np.bool_] = (self.fidelity >= fidelity - 1e-12) & in_time & (self.chance > 0)
+        return good
 
     def _given_up(self, cutoff: float | None) -> Floats | float:
         if cutoff is None:
             return math.inf
-        hardware = [site.hardware for site in self._chain.sites]
+        hardware = [site.hardware for site in self.chain.sites]
         longest_step = max(max(each.swap_time, each.distill_time, each.move_time) for each in hardware)
         given_up: Floats = self._first_known + (cutoff + longest_step + self._delays[-1])
         return given_up
 
     def _under(self, fidelity: float, cutoff: float | None) -> tuple[Floats, Floats, float]:
         """Each round's chance of a pair, the durations of the rounds that gave none, and the mean duration."""
-        good = self.fidelity >= fidelity - 1e-12
-        if cutoff is not None:
-            good &= self._wait <= cutoff + _ON_TIME
+        good = self.good(fidelity, cutoff)
         weights = self.chance * good
         failures = np.minimum(self._ended, self._given_up(cutoff))[~(good & self._worked)]
         if not len(failures):
@@ -124,7 +139,7 @@ class Rounds:
         return weights, failures, max(1e-9, in_successes + (1 - success) * float(failures.mean()))
 
     def _run_steps(self) -> None:
-        chain, zero = self._chain, np.zeros(self._count)
+        chain, zero = self.chain, np.zeros(self._count)
         free: dict[object, Floats] = {}  # from when each qubit is free, or each site that does one thing at a time
         heralds, heralds_known, counted, ends = [], [], [], []
 
@@ -163,7 +178,7 @@ class Rounds:
         self._wait = _latest(counted) - np.minimum.reduce(heralds)
 
     def _follow_states(self) -> None:
-        chain, ones = self._chain, np.ones(self._count)
+        chain, ones = self.chain, np.ones(self._count)
         self.chance, self._ended = ones, self._done
         self._worked: NDArray[np.bool_] = ones > 0
         filled: dict[Qubit, tuple[int, Floats]] = {}  # the step that left a half in each qubit, and when
@@ -197,7 +212,7 @@ class Rounds:
         state = states[len(self._steps) - 1]
         for qubit in self._steps[-1].pair:
             state = self._aged(state, qubit, *filled[qubit], len(self._steps), self._done + self._delays[qubit[0]])
-        self.fidelity = bell.fidelity_of(state)
+        self.state, self.fidelity = state, bell.fidelity_of(state)
 
     def _may_fail(self, chance: Floats | float, known: Floats) -> None:
         if not isinstance(chance, float) or chance < 1:
@@ -208,7 +223,7 @@ class Rounds:
     def _aged(
         self, state: bell.State[Floats], qubit: Qubit, filled_by: int, since: Floats, used_by: int, until: Floats
     ) -> bell.State[Floats]:
-        site = self._chain.sites[qubit[0]]
+        site = self.chain.sites[qubit[0]]
         stored = qubit[1] >= site.comm
         dephasing, relaxation = bell.decay_rates(site.hardware, stored)
         lasts = site.hardware.dephasing_attempts if stored else None
@@ -240,7 +255,10 @@ def _latest(times: list[Floats]) -> Floats:
 
 
 class Yield(NamedTuple):
-    """The durations of rounds under one fidelity and cutoff, in seconds."""
+    """The durations of rounds under one fidelity and cutoff, in seconds.
+
+    For packets, the wait for a whole packet takes the place of a round, and always succeeds.
+    """
 
     successes: Floats  # of the rounds that may give a pair
     weights: Floats  # their chances of one
@@ -251,6 +269,9 @@ class Yield(NamedTuple):
     cutoff: float | None
     pause: float  # after each pair
     delay: float  # until the far end has a pair, which must be within the window
+    round_time: float  # as `mean_time` and `success`, but of the rounds even where there are packets
+    round_success: float
+    size: int = 1  # the pairs that one success gives
 
     @property
     def success_time(self) -> float:
@@ -259,7 +280,7 @@ class Yield(NamedTuple):
     def window(self, slots: int, slot: float) -> Window:
         """What a window of this length yields."""
         # Half the number of rounds that a window may have leaves room for luck.
-        seconds = min(slots * slot - self.delay, self.mean_time * ROUNDS_PER_WINDOW / 2)
+        seconds = min(slots * slot - self.delay, self.round_time * ROUNDS_PER_WINDOW / 2)
         at_least = self._at_least(seconds) if seconds > 0 else np.zeros(1)
         counts = -np.diff(at_least, prepend=1.0, append=0.0)
         mean = float(at_least.sum())
@@ -272,10 +293,10 @@ class Yield(NamedTuple):
             slots=slots,
             cutoff=self.cutoff,
             pair_counts=tuple(round(float(chance), 9) for chance in counts),
-            mean_pairs=round(mean, 9),
+            mean_pairs=round(mean * self.size, 9),
             error=round(_STANDARD_ERRORS * error + _LEAST_ERROR, 6),
-            round_time=round(self.mean_time, 9),
-            round_success=round(self.success, 9),
+            round_time=round(self.round_time, 9),
+            round_success=round(self.round_success, 9),
         )
 
     def _at_least(self, seconds: float) -> Floats:

@@ -72,7 +72,16 @@ def _most_instances(draft: Draft, hold: int) -> float:
 def _too_noisy(chain: Chain, path: Path, demand: Demand, best: float, nearest: Protocol | None = None) -> Refusal:
     best = rounded_fidelity(best)
     detail = f"the best found {along(path)} is {best:.12g}, not {demand.fidelity:.12g}"
-    return Refusal("fidelity", detail + _memory_at_fault(chain, path), limit=best, nearest=nearest)
+    cause = _memory_at_fault(chain, path) or _early_pairs_at_fault(chain, demand)
+    return Refusal("fidelity", detail + cause, limit=best, nearest=nearest)
+
+
+def _early_pairs_at_fault(chain: Chain, demand: Demand) -> str:
+    if demand.packet_size == 1:
+        return ""
+    left = min(chain.sites[0].storage, chain.sites[-1].storage) - demand.packet_size + 1
+    qubits = "" if left else ", and they leave an end no storage qubit for distillation"
+    return f": the early pairs of a packet of {demand.packet_size} decay while the others are made{qubits}"
 
 
 def _memory_at_fault(chain: Chain, path: Path) -> str:

@@ -9,6 +9,7 @@ from qnet.text import plain_number
 
 from ..cache import AgingCache
 from ..interfaces import Offer, ProtocolSearch, Refusal, Router
+from ..protocols.analysers import with_analysers
 from ..resources.cycles import LONGEST_CYCLE
 from .promise import offer
 
@@ -52,7 +53,10 @@ class Offers:
             if self._topology.node[end].role != "end":
                 return Refusal("no_path", f"{end} is a repeater, not an end node")
         if (demand.packet_size > 1 or demand.separation) and not PACKETS_SERVED:
-            return Refusal("rate", "the nodes do not serve packets or a separation yet")
+            return Refusal("packet", "the nodes do not serve packets or a separation yet")
+        if (demand.packet_size > 1 or demand.separation) and self._settings.provision != "adaptive":
+            what = "a packet" if demand.packet_size > 1 else "a separation"
+            return Refusal("packet", f'{what} needs adaptive windows, not fixed slots: set provision = "adaptive"')
         offers: list[Offer] = []
         refusals: list[Refusal] = []
         try:
@@ -68,7 +72,9 @@ class Offers:
             return tuple(offers)
         if refusals:
             # The path that came nearest: one that reaches the fidelity, and of those the one with the highest limit.
-            return min(refusals, key=lambda refusal: (refusal.cause == "fidelity", -(refusal.limit or math.inf)))
+            return min(
+                refusals, key=lambda refusal: (refusal.cause in ("fidelity", "packet"), -(refusal.limit or math.inf))
+            )
         if paths:
             return Refusal("fidelity", f"the protocol search found nothing that reaches {demand.fidelity:g}")
         return Refusal("no_path", f"the router found no path from {demand.src} to {demand.dst}")
@@ -77,10 +83,10 @@ class Offers:
         offers = []
         for protocol in protocols:
             try:
-                if protocol.span > LONGEST_CYCLE:
+                if max(protocol.span, protocol.spacing) > LONGEST_CYCLE:
                     longest = plain_number(LONGEST_CYCLE * self._settings.slot, 6)
-                    raise Refusal("rate", f"one pair takes its qubits for over {longest} s, the longest cycle")
-                offers.append(self._shared(offer(protocol, demand, self._settings)))
+                    raise Refusal("rate", f"one pair takes over {longest} s, the longest cycle")
+                offers.append(self._shared(offer(with_analysers(protocol, self._topology), demand, self._settings)))
             except Refusal as refusal:
                 refusals.append(refusal.with_traceback(None))
         return offers

@@ -28,6 +28,11 @@ _ODDS_STEP = 0.25  # of the grid of log-odds on which the jitter quantile is wor
 _BINS = 2048
 
 
+def unit(demand: Demand) -> str:
+    """Of the demand's rate."""
+    return "packets/s" if demand.packet_size > 1 else "pairs/s"
+
+
 class Promise(NamedTuple):
     """The part of a demand that decides its repetitions."""
 
@@ -36,13 +41,13 @@ class Promise(NamedTuple):
     pairs: int  # the shortest stretch that must get its pairs
     confidence: float
     on_average: bool = False  # the paper's provision: the rate is kept in the mean, and failures add no jitter
+    unit: str = "pairs/s"  # of the rate; for packets, `pairs` counts packets too
 
     @classmethod
     def of(cls, demand: Demand, settings: Settings) -> "Promise":
         counted = (demand.within is not None and (demand.packets or demand.pairs)) or STRETCH
-        return cls(
-            demand.min_rate, demand.jitter, min(counted, STRETCH), settings.confidence, settings.provision == "paper"
-        )
+        on_average = settings.provision == "paper"
+        return cls(demand.min_rate, demand.jitter, min(counted, STRETCH), settings.confidence, on_average, unit(demand))
 
     @property
     def jitter_bound(self) -> float:
@@ -105,7 +110,7 @@ class Promise(NamedTuple):
         return ((math.sqrt(b * b + 4 * a * (self.jitter - variance)) - b) / (2 * a)) ** 2
 
     def window_shortfall(self, spans: Mapping[Window, float], slot: float, where: str) -> Refusal:
-        """Why no window will do, given the seconds for which each takes its path."""
+        """Why no window will do, given the least seconds from the start of each to the next."""
         loads = {window: self._replace(jitter=None).window_rate(window, slot) * span for window, span in spans.items()}
         if enough := [window for window, load in loads.items() if load <= 1 + 1e-9]:
             least = min(self._gaps(window, slot).variance(spans[window]) for window in enough)
@@ -120,11 +125,11 @@ class Promise(NamedTuple):
         return Refusal("jitter", f"failed attempts leave at best {least} s² {where}, not {asked}")
 
     def _too_fast(self, rate: float, where: str) -> Refusal:
-        return too_fast(attainable(rate, up=False), self.rate, where)
+        return too_fast(attainable(rate, up=False), self.rate, self.unit, where)
 
 
-def too_fast(most: float, asked: float, where: str) -> Refusal:
-    detail = f"at most {plain_number(most)} pairs/s can be promised {where}, not {plain_number(asked, 6)}"
+def too_fast(most: float, asked: float, unit: str, where: str) -> Refusal:
+    detail = f"at most {plain_number(most)} {unit} can be promised {where}, not {plain_number(asked, 6)}"
     return Refusal("rate", detail, limit=most)
 
 
@@ -137,7 +142,7 @@ def offer(protocol: Protocol, demand: Demand, settings: Settings) -> Offer:
     """How to keep the demand's promise with this protocol. Raises Refusal if that takes over one instance a slot."""
     promise = Promise.of(demand, settings)
     if window := protocol.window:
-        rate, span = promise.window_rate(window, settings.slot), protocol.span * settings.slot
+        rate, span = promise.window_rate(window, settings.slot), protocol.spacing * settings.slot
         if rate * span > 1 + 1e-9:
             raise promise.window_shortfall({window: span}, settings.slot, "with these windows back to back")
         return Offer(protocol, rate, promise.window_spacing_variance(window, settings.slot, rate))

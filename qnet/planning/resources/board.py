@@ -74,7 +74,7 @@ class Board:
 
     @property
     def occupancy(self) -> Occupancy:
-        """Which slots of each qubit and processor are taken."""
+        """Which slots of each qubit, processor and analyser are taken."""
         for flow in filter(None, self._outdated.values()):
             self._occupancy.remove(self.footprints.footprint(flow))
         for demand in self._outdated:
@@ -83,7 +83,7 @@ class Board:
         return self._occupancy
 
     def visitors(self, nodes: Iterable[str]) -> list[str]:
-        """The demands whose flows pass any of these nodes."""
+        """The demands whose flows pass any of these nodes or stations. See `Protocol.places`."""
         return list(dict.fromkeys(demand for node in nodes for demand in self._visitors.get(node, ())))
 
     def fits(self, flow: Flow) -> bool:
@@ -102,8 +102,8 @@ class Board:
     def admit(self, admitted: Admitted, flows: Iterable[Flow]) -> None:
         """Add a demand and its flows. This is for the planner: a scheduler returns a `Placement` instead."""
         self.admitted[admitted.demand.id] = admitted
-        for node in admitted.offer.protocol.nodes:
-            self._visitors.setdefault(node, []).append(admitted.demand.id)
+        for place in admitted.offer.protocol.places:
+            self._visitors.setdefault(place, []).append(admitted.demand.id)
         for flow in flows:
             self._outdated.setdefault(flow.demand, self.flows.get(flow.demand))
             self.flows[flow.demand] = flow

@@ -61,9 +61,6 @@ def keeps_to_shares(flow: Flow) -> bool:
     return all(edges[k] <= start < edges[k + 1] for k, start in enumerate(starts))
 
 
-window_edges, keeps_to_windows = share_edges, keeps_to_shares
-
-
 def drift(flow: Flow) -> float:
     """By how many periods the flow's latest instance lags its earliest, against an even spread."""
     count = len(flow.instances)

@@ -1,10 +1,11 @@
-"""Which slots of which qubits and processors a protocol takes, and a flow."""
+"""Which slots of which qubits, processors and analysers a protocol takes, and a flow."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 from qnet.model import Booking, Flow, Protocol, Topology, owner
+from qnet.model.protocol import analysers_of
 
 from ..cache import AgingCache
 from . import slot_masks
@@ -29,6 +30,7 @@ class ProtocolFootprint:
     def __init__(self, protocol: Protocol, topology: Topology) -> None:
         self.protocol = protocol
         self.span = protocol.span
+        self.extent = max(protocol.span, protocol.spacing)  # no cycle can be shorter
         self.bookings = protocol.bookings(topology)
         self._topology = topology
         self._variants: dict[Renaming, Protocol] = {}
@@ -53,9 +55,9 @@ class ProtocolFootprint:
         """The resources in use, under the pool that an instance may pick each from."""
         pools: dict[Pool, list[str]] = {}
         for resource in self.slots:
-            node = self._topology.node[owner(resource)]
-            pool = node.comm if resource in node.comm else node.storage if resource in node.storage else (resource,)
-            pools.setdefault(pool, []).append(resource)
+            node, station = self._topology.node.get(owner(resource)), self._topology.stations.get(owner(resource))
+            kinds = (node.comm, node.storage) if node else (analysers_of(station),) if station else ()
+            pools.setdefault(next((kind for kind in kinds if resource in kind), (resource,)), []).append(resource)
         return pools
 
     @cached_property
@@ -66,8 +68,8 @@ class ProtocolFootprint:
     @cached_property
     def clashing_gaps(self) -> list[slot_masks.SlotRange]:
         """The distances at which two instances collide whichever qubits they pick."""
-        # Adaptive windows of one flow never overlap, so that its pair ids rise.
-        gaps = slot_masks.ones(self.span) if self.protocol.window else 1
+        # Adaptive windows of one flow never overlap, so that its pair ids rise, and they keep its separation.
+        gaps = slot_masks.ones(self.protocol.spacing)
         for pool in self.pools:
             if len(pool) == 1:
                 gaps |= slot_masks.overlapping(self.patterns[pool[0]], self.runs[pool[0]])

@@ -1,19 +1,24 @@
-"""The slots in which each qubit and processor is taken, by flows or by its node's calibration."""
+"""The slots in which each qubit, processor and analyser is taken, by flows or by its node's calibration."""
 
 from collections.abc import Iterable
 from math import fsum, gcd, lcm
 
-from qnet.model import Node, Topology, owner
+from qnet.model import Calibration, Topology, owner
 
 from . import slot_masks
 from .footprints import FlowFootprint, Pool
 
 
-def calibrating(node: Node, slot: float, cycle: int) -> int:
-    """The slots of a cycle that ever fall in the node's calibration, however long its period is."""
-    if node.cyclic_calibration is None:
+def _calibration(topology: Topology, resource: str) -> Calibration | None:
+    node = topology.node.get(owner(resource))  # an analyser has none
+    return node.cyclic_calibration if node else None
+
+
+def calibrating(topology: Topology, resource: str, slot: float, cycle: int) -> int:
+    """The slots of a cycle in which the resource's node ever calibrates, however long its period is."""
+    if not (calibration := _calibration(topology, resource)):
         return 0
-    period, first, length = node.cyclic_calibration.in_slots(slot)
+    period, first, length = calibration.in_slots(slot)
     common = gcd(period, cycle)
     return slot_masks.recycle(
         slot_masks.wrap(slot_masks.ones(min(length, common)) << first % common, common), common, cycle
@@ -74,9 +79,7 @@ class Occupancy:
     def busy(self, resource: str, cycle: int) -> int:
         """The slots that a flow with this cycle cannot have."""
         own, taken = self._taken.get(resource, (cycle, 0))
-        return slot_masks.recycle(taken, own, cycle) | calibrating(
-            self._topology.node[owner(resource)], self._slot, cycle
-        )
+        return slot_masks.recycle(taken, own, cycle) | calibrating(self._topology, resource, self._slot, cycle)
 
     def cycle(self, resources: Iterable[str]) -> int:
         """After how many slots the flows on these resources repeat."""
@@ -88,7 +91,7 @@ class Occupancy:
         if load is None:
             taken = (self._taken[resource] for resource in pool if resource in self._taken)
             load = fsum(mask.bit_count() / cycle for cycle, mask in taken) / len(pool)
-            if calibration := self._topology.node[owner(pool[0])].cyclic_calibration:
+            if calibration := _calibration(self._topology, pool[0]):
                 period, _, length = calibration.in_slots(self._slot)
                 load += length / period
             self._loads[pool] = load

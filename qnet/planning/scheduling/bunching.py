@@ -36,7 +36,8 @@ def bunched(board: Board, demand: Demand, offer: Offer) -> Flow | None:
         for cycle in cycles[:_CYCLES]:
             if flow := _with_enough(board, demand, offer, partial(_between_calibrations, board, demand, offer, cycle)):
                 return flow
-    longest = max((board.admitted[other].offer.protocol.span for other in board.visitors(nodes)), default=0)
+    others = board.visitors(offer.protocol.places)
+    longest = max((board.admitted[other].offer.protocol.span for other in others), default=0)
     if periods:
         worth_trying = longest > 0  # on a free path, it would do no better than the spread above
     else:

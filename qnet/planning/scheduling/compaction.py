@@ -62,10 +62,9 @@ class _Packing:
         for role in (role for pool, roles in footprint.pools.items() if len(pool) > 1 for role in roles):
             taken = footprint.patterns[role] << start
             self._busy[renamed.get(role, role)] |= taken | taken << cycle | taken >> cycle
-        if footprint.protocol.window:  # which must not overlap the flow's other windows, even on other qubits
-            near = slot_masks.wrap(
-                slot_masks.ones(2 * footprint.span - 1) << (start - footprint.span + 1) % cycle, cycle
-            )
+        if footprint.protocol.window:  # the flow's other windows must keep their distance, even on other qubits
+            spacing = footprint.protocol.spacing
+            near = slot_masks.wrap(slot_masks.ones(2 * spacing - 1) << (start - spacing + 1) % cycle, cycle)
             self._closed[footprint] |= self._twice(near)
         for other, lags in self._clashes[footprint]:
             self._closed[other] |= lags << start | lags >> cycle - start

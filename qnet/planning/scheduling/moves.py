@@ -1,7 +1,8 @@
 """Making room for a demand by moving admitted ones. Either every flow finds a place again or nothing changes.
 
-Theory of operation. The flows that share a node with the newcomer, and that may move, are the *movers*. They are
-taken out of a copy of the occupancy, and all work is done over one cycle that is a multiple of each one's.
+Theory of operation. The flows that share a node or a station with the newcomer, and that may move, are the
+*movers*. They are taken out of a copy of the occupancy, and all work is done over one cycle that is a multiple
+of each one's.
 
 A mover that is not running yet may go anywhere. One that is running has only its *leeway*: instances that are under
 way at the switch stay where they are, and each other instance stays in its own share of the cycle, so that none is
@@ -77,7 +78,7 @@ class _Rearrangement:
         self._board = board
         self._newcomer = newcomer
         self._footprint = board.footprints.footprint
-        visitors = [board.admitted[name] for name in board.visitors(newcomer.offer.protocol.nodes)]
+        visitors = [board.admitted[name] for name in board.visitors(newcomer.offer.protocol.places)]
         # Slow ones first, because their instances can move the furthest.
         visitors = sorted(visitors, key=lambda each: each.offer.instance_rate)[:_MOST_LIFTED]
         self._cycle = self._affordable_cycle(visitors)
@@ -105,7 +106,7 @@ class _Rearrangement:
         movers = [mover for mover in self._movers if not _needs_even_gaps(mover)]
         spare = _MOST_WORK - self._work([self._newcomer], self._cycle)
         del movers[bisect_right(list(accumulate(self._work([mover], self._cycle) for mover in movers)), spare) :]
-        if not movers or self._newcomer.offer.protocol.span > self._cycle:
+        if not movers or self._board.footprints.of(self._newcomer.offer.protocol).extent > self._cycle:
             return None
         packed = movers if _needs_even_gaps(self._newcomer) else [*movers, self._newcomer]
         leeways = self._leeways(packed)
@@ -138,7 +139,7 @@ class _Rearrangement:
         flow, slot = self._board.flows[visitor.demand.id], self._board.settings.slot
         cycle = lcm(self._cycle, flow.cycle)
         if (
-            visitor.offer.protocol.span <= cycle
+            self._board.footprints.of(visitor.offer.protocol).extent <= cycle
             and self._work([visitor, self._newcomer], cycle) <= _MOST_WORK
             and (not visitor.running or may_move_while_running(flow, visitor.demand, visitor.offer, slot))
         ):

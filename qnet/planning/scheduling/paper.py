@@ -7,8 +7,8 @@ stay as they are, and the rest are scheduled around them.
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from math import floor, fsum, lcm, sqrt
 
 from qnet.model import Flow, Instance, owner
@@ -31,7 +31,7 @@ def _overloads(board: Board, offer: Offer) -> bool:
     per_second = {
         qubit: slots * offer.instance_rate for qubit, slots in board.footprints.of(offer.protocol).slots.items()
     }
-    for name in board.visitors(offer.protocol.nodes):
+    for name in board.visitors(offer.protocol.places):
         if not (other := board.admitted[name]).running:
             slots = board.footprints.of(other.offer.protocol).slots
             for qubit in per_second.keys() & slots.keys():
@@ -42,7 +42,7 @@ def _overloads(board: Board, offer: Offer) -> bool:
 def _component(board: Board, footprint: ProtocolFootprint) -> list[str]:
     """The admitted demands that a chain of shared qubits joins to this footprint, in their order."""
     members: set[str] = set()
-    qubits, nodes = set(footprint.slots), set(footprint.protocol.nodes)
+    qubits, nodes = set(footprint.slots), set(footprint.protocol.places)
     while nodes:
         visitors, nodes = board.visitors(nodes), set()
         for name in visitors:
@@ -50,7 +50,7 @@ def _component(board: Board, footprint: ProtocolFootprint) -> list[str]:
             if any(not qubits.isdisjoint(other.slots) for other in footprints):
                 members.add(name)
                 qubits.update(*(other.slots for other in footprints))
-                nodes.update(footprints[0].protocol.nodes)
+                nodes.update(footprints[0].protocol.places)
     return [name for name in board.admitted if name in members]
 
 
@@ -69,8 +69,8 @@ def _periods(board: Board, offers: Sequence[Offer]) -> list[int]:
     exact = [floor(min(master, (1 + 1e-12) / (slot * offer.instance_rate))) for offer in offers]
     if 0 in exact:
         return exact
-    hyperperiod = lcm(*exact)
-    longest = max(_MOST_INSTANCES / fsum(1 / period for period in exact), 4 * max(o.protocol.span for o in offers))
+    hyperperiod, extent = lcm(*exact), max(board.footprints.of(offer.protocol).extent for offer in offers)
+    longest = max(_MOST_INSTANCES / fsum(1 / period for period in exact), 4 * extent)
     leaves_room = not board.calibration_periods and lcm(board.cycle, hyperperiod) <= usual_limit(slot) // _ROOM_TO_GROW
     if hyperperiod <= longest and (leaves_room or master % hyperperiod == 0):
         return exact
@@ -86,6 +86,22 @@ def _periods(board: Board, offers: Sequence[Offer]) -> list[int]:
     return [rounded(period, best) for period in exact]
 
 
+def _slack(offer: Offer, period: int, slot: float) -> int:
+    """By how many slots a gap may differ from the period, under the jitter bound and any separation."""
+    protocol = offer.protocol
+    most = period - protocol.spacing if protocol.spacing > protocol.span else period
+    return floor(min(most, sqrt(offer.spacing_variance) / slot * (1 + 1e-12)))
+
+
+def _on_each_analyser(board: Board, offer: Offer) -> Iterator[Offer]:
+    """These schedulers pick no qubits, so without this all flows would take a station's first analyser."""
+    footprint = board.footprints.of(offer.protocol)
+    pools = {pool: used for pool, used in footprint.pools.items() if owner(pool[0]) in board.topology.stations}
+    for shift in range(min(max(map(len, pools), default=1), len(board.flows) + 1)):
+        moved = ((role, pool[(pool.index(role) + shift) % len(pool)]) for pool in pools for role in pools[pool])
+        yield replace(offer, protocol=footprint.variant(tuple(moved))) if shift else offer
+
+
 @dataclass(frozen=True)
 class _PaperScheduler:
     """Earliest deadline first, over the activities that `model` makes of each protocol."""
@@ -93,7 +109,7 @@ class _PaperScheduler:
     model: ActivityModel
 
     def __call__(self, board: Board, request: Request) -> Placement | None:
-        for offer in request.offers:
+        for offer in (each for given in request.offers for each in _on_each_analyser(board, given)):
             if _overloads(board, offer):
                 continue
             members = _component(board, board.footprints.of(offer.protocol))
@@ -107,7 +123,7 @@ class _PaperScheduler:
         slot = board.settings.slot
         periods = _periods(board, list(offers.values()))
         footprints = [board.footprints.of(offer.protocol) for offer in offers.values()]
-        if any(footprint.span > period for footprint, period in zip(footprints, periods, strict=True)):
+        if any(footprint.extent > period for footprint, period in zip(footprints, periods, strict=True)):
             return None
         lanes = {footprint: Lane(footprint.span) for footprint in footprints}
         calibrations = {
@@ -122,7 +138,7 @@ class _PaperScheduler:
             if self.model is not whole_network:
                 lane.clashes = [(lanes[other], lags) for other, lags in clashes(self.model, footprint, lanes)]
         tasks = [
-            Task(lanes[footprint], period, floor(min(period, sqrt(offer.spacing_variance) / slot * (1 + 1e-12))))
+            Task(lanes[footprint], period, _slack(offer, period, slot))
             for footprint, period, offer in zip(footprints, periods, offers.values(), strict=True)
         ]
         dispatch = on_one_processor if self.model is whole_network else on_resources
@@ -153,7 +169,7 @@ class _PaperScheduler:
                 closed |= slot_masks.recycle(met, flow.cycle, hyperperiod)
         if board.calibration_periods:
             for resource, start, end in (full if self.model is full else condensed)(footprint):
-                if busy := calibrating(board.topology.node[owner(resource)], board.settings.slot, hyperperiod):
+                if busy := calibrating(board.topology, resource, board.settings.slot, hyperperiod):
                     closed |= slot_masks.overlapping(slot_masks.rotate(busy, origin, hyperperiod), [(start, end)])
         return closed
 

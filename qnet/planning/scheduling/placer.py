@@ -122,7 +122,7 @@ class Placer:
         cycle = self._free.cycle
         roles = {role: "" for role, _ in renaming} | {qubit: role for role, qubit in renaming}
         for copy in (start - cycle, start, start + cycle):
-            if -self._footprint.span < copy < cycle + self._footprint.span:
+            if -self._footprint.extent < copy < cycle + self._footprint.extent:
                 insort(self._placed, (copy, roles), key=_START)
                 for low, high in self._footprint.clashing_gaps:
                     self._close(copy + low, copy + high)

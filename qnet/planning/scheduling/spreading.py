@@ -9,7 +9,7 @@ from qnet.model import Flow, Instance
 from ..interfaces import Offer
 from ..resources import slot_masks
 from ..resources.board import Board
-from ..resources.cycles import divisors, everyday_cycle, gap_variance, instances_in, share_edges
+from ..resources.cycles import divisors, everyday_cycle, gap_variance, gaps, instances_in, share_edges
 from ..resources.occupancy import Occupancy
 from .placer import FreeStarts, Placer
 
@@ -68,15 +68,17 @@ def loosely(reach: int) -> Spread:
 
 
 def even_enough(instances: Iterable[Instance], cycle: int, offer: Offer, slot: float) -> bool:
-    variance = gap_variance((instance.start for instance in instances), cycle) * slot**2
-    return variance <= offer.spacing_variance
+    starts = [instance.start for instance in instances]
+    if offer.protocol.window and min(gaps(starts, cycle)) < offer.protocol.spacing:
+        return False
+    return gap_variance(starts, cycle) * slot**2 <= offer.spacing_variance
 
 
 def cycles_for(board: Board, occupancy: Occupancy, offer: Offer) -> list[int]:
     """The cycles worth trying: a short one that suits the rate, then longer ones that suit the neighbours."""
     footprint, master, slot = board.footprints.of(offer.protocol), board.master_cycle, board.settings.slot
     per_slot, everyday = offer.instance_rate * slot, gcd(master, everyday_cycle(slot))
-    overshoot = {c: instances_in(c, per_slot) / (c * per_slot) for c in divisors(master) if c >= footprint.span}
+    overshoot = {c: instances_in(c, per_slot) / (c * per_slot) for c in divisors(master) if c >= footprint.extent}
     if not overshoot:
         return []
     calibrations = (board.calibration_periods.get(node, 1) for node in offer.protocol.nodes)

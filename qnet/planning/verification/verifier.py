@@ -14,9 +14,11 @@ from msgspec import UNSET
 
 from qnet.errors import RunError
 from qnet.model import Booking, Demand, Flow, Operation, Protocol, Schedule, Settings, Topology, Window, owner
+from qnet.model.protocol import Packet, analysers_of
 
 from ..cache import AgingCache
 from ..interfaces import Offer, Refusal
+from ..protocols.analysers import order_of
 from ..provisioning.promise import Promise, allowed_variance, least_success
 from ..provisioning.promise import offer as provide
 from ..reconfiguration.switch import (
@@ -163,17 +165,20 @@ class Verifier:
         protocols = protocols_of(flow)
         for protocol in protocols:
             self.check_protocol(protocol, demand)
+            self._check_analysers(protocol)
+            self._check_packet(protocol, demand)
         footprint = self._footprints.footprint(flow)
         _require(not footprint.doubled, f"it books {', '.join(footprint.doubled)} twice")
         for resource, mask in footprint.masks.items():
-            node = self._topology.node[owner(resource)]
-            _require(not mask & calibrating(node, slot, flow.cycle), f"it books {resource} during calibration")
+            paused = calibrating(self._topology, resource, slot, flow.cycle)
+            _require(not mask & paused, f"it books {resource} during calibration")
 
         adaptive = self._settings.provision == "adaptive"
         _require(all(bool(p.window) == adaptive for p in protocols), "only adaptive protocols have windows, and all do")
         if adaptive:
             nearest = min(gaps(starts, flow.cycle))
             _require(nearest >= max(protocol.span for protocol in protocols), "its windows overlap each other")
+            _require(nearest >= max(p.spacing for p in protocols), "its windows are closer than its separation")
             terms = max((provide(p, demand, self._settings) for p in protocols), key=lambda each: each.instance_rate)
         else:
             terms = provide(min(protocols, key=least_success), demand, self._settings)
@@ -204,6 +209,32 @@ class Verifier:
         _require(ends == [{demand.src, demand.dst}], f"it does not end in one pair of {demand.src} and {demand.dst}")
         if protocol.window:
             _check_window(protocol, protocol.window, demand)
+
+    def _check_analysers(self, protocol: Protocol) -> None:
+        """With fixed slots, the bookings show whether two links take one analyser at once. In a window they do not."""
+        links = sorted((op for op in protocol.ops if op.kind == "link"), key=lambda op: op.start)
+        for op in links:
+            station = self._topology.adjacent[op.nodes[0]][op.nodes[1]].station
+            valid = op.analyser in analysers_of(station) if station else not op.analyser
+            _require(valid, f"link {op.id} at {'–'.join(op.nodes)} does not take an analyser of its own station")
+        if protocol.window and protocol.analyser_bookings:
+            follows = order_of(protocol, self._topology)
+            for analyser, _, _ in protocol.analyser_bookings:
+                sharing = pairwise(op for op in links if op.analyser == analyser)
+                _require(all(follows(b, a) for a, b in sharing), f"a round may give {analyser} two links at once")
+
+    def _check_packet(self, protocol: Protocol, demand: Demand) -> None:
+        packet = protocol.packet or Packet(1, None, 0, ())
+        _require(protocol.window or not protocol.packet, "it has packets, but no window")
+        _require(packet.size == demand.packet_size, f"its packets have {packet.size} pairs, not {demand.packet_size}")
+        if packet.size > 1 and demand.packet_window is not None:
+            _require(packet.window and packet.window <= demand.packet_window, "its packet window is over the demand's")
+        separation = packet.separation * self._settings.slot
+        _require(separation >= (demand.separation or 0.0) * (1 - EPSILON) - EPSILON, "its separation is too short")
+        spare = set(packet.storage).difference(*(op.uses for op in protocol.ops))
+        counts = [len(spare.intersection(self._topology.node[end].storage)) for end in (demand.src, demand.dst)]
+        enough = counts == [packet.size - 1] * 2 and len(packet.storage) == sum(counts)
+        _require(enough, "its ends do not each have one spare storage qubit for each early pair of a packet")
 
     def _qubit_problem(self, op: Operation) -> str | None:
         if not all(name in self._topology.node for name in op.nodes):
