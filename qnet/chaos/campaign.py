@@ -20,7 +20,7 @@ from qnet.programs.app import App, is_app, load_app
 from qnet.programs.running import scenario_for
 
 from .apps import with_app_duration
-from .draw import with_random_faults
+from .draw import random_demands, with_random_faults
 from .finding import Check, Finding, checked, examine
 from .judge import served_without_faults
 from .shrinking import shrink
@@ -35,6 +35,7 @@ def hunt(
     runs: int = 100,
     seed: int = 1,
     most_faults: int = 6,
+    most_demands: int = 0,
     jobs: int = 1,
     external: Commands = None,
     external_device: Commands = None,
@@ -47,19 +48,19 @@ def hunt(
     `keys` replace the scenario's, as in `expect=["faults.*.pairs_lost < 5"]` or `scheduler=my_function`.
     The three keywords for outside programs are those of `Emulation`.
     """
-    for name, value, least in (
-        ("runs", runs, 1),
-        ("seed", seed, 0),
-        ("most_faults", most_faults, 1),
-        ("jobs", jobs, 1),
-    ):
+    numbers = {"runs": runs, "seed": seed, "most_faults": most_faults, "most_demands": most_demands, "jobs": jobs}
+    for name, value in numbers.items():
+        least = int(name not in ("seed", "most_demands"))
         if not isinstance(value, int) or value < least:
             raise InputError(f"{name}: it must be a whole number of at least {least}, not {value!r}")
     app = load_app(source).with_network() if is_app(source) else None
     scenario = scenario_for(app, keys) if app else load_scenario(source, keys)
     refuse_if_idle(scenario, app)
     outside, seeds = External.of(external, external_device, external_timeout), range(seed, seed + runs)
-    with closing(campaign(scenario, seeds, most_faults, jobs, app, check=check, external=outside)) as findings:
+    findings = campaign(
+        scenario, seeds, most_faults, jobs, app, most_demands=most_demands, check=check, external=outside
+    )
+    with closing(findings):
         found = next((finding for finding in findings if finding.problems), None)
     return found and shrink(found)
 
@@ -81,6 +82,7 @@ def campaign(
     jobs: int = 1,
     app: App | None = None,
     *,
+    most_demands: int = 0,
     check: Check | None = None,
     external: External | None = None,
 ) -> Generator[Finding, None, None]:
@@ -88,6 +90,8 @@ def campaign(
     if check is not None and not callable(check):
         raise InputError(f"check: it must be a function of the summary, not {check!r}")
     check_expectations(scenario.expect, known_in_chaos(scenario, app))
+    if most_demands and not scenario.demands:
+        raise InputError(f"{scenario.name}: random demands are modelled on the scenario's own, and it has none")
     external = external or External()
     scenario = external.applied_to(scenario)
     if app:
@@ -97,7 +101,7 @@ def campaign(
             served_without_faults(scenario, external)
         except RunError as error:
             raise RunError(f"{scenario.name} fails even without faults: {error}") from None
-    trial = _Trial(scenario, app, external, most_faults, check is not None)
+    trial = _Trial(scenario, app, external, most_faults, most_demands, check is not None)
     with closing(_spread(trial, seeds, jobs)) as findings:
         for finding in findings:
             yield finding if finding.problems else checked(finding, check)
@@ -115,10 +119,16 @@ class _Trial:
     app: App | None
     external: External
     most_faults: int
+    most_demands: int
     has_check: bool
 
     def __call__(self, seed: int) -> Finding:
-        scenario, app, duration = self.scenario, self.app, self.scenario.duration
+        added = random_demands(self.scenario, seed, self.most_demands)
+        finding = self._judge(replace(self.scenario, demands=self.scenario.demands + added), seed)
+        return replace(finding, added=tuple(demand.id for demand in added))
+
+    def _judge(self, scenario: Scenario, seed: int) -> Finding:
+        app, duration = self.app, scenario.duration
         draw = partial(with_random_faults, scenario, seed, self.most_faults)
         run = partial(examine, app=app, external=self.external)
         if app:
@@ -128,9 +138,15 @@ class _Trial:
         others = tuple(text for text in scenario.expect if text not in on_faults)
         if duration is None or not (others or self.has_check):
             return run(draw())
-        faulty = draw(end_by=max(duration / 2, duration - _SETTLING_PERIODS * scenario.settings.reconfiguration))
+        end_by = max(duration / 2, duration - _SETTLING_PERIODS * scenario.settings.reconfiguration)
+        faulty = draw(end_by=end_by)
         long = run(replace(faulty, expect=on_faults))
-        return long if long.problems else run(replace(faulty, expect=others, duration=duration))
+        if long.problems:
+            return long
+        # This run has all of the scenario's maintenance, also what is planned for after the random faults.
+        planned = tuple(fault for fault in scenario.faults if fault.kind == "maintenance")
+        drawn = with_random_faults(replace(scenario, faults=()), seed, self.most_faults, end_by=end_by).faults
+        return run(replace(faulty, faults=drawn + planned, expect=others, duration=duration))
 
 
 def _spread(trial: _Trial, seeds: Iterable[int], jobs: int) -> Generator[Finding, None, None]:

@@ -7,13 +7,15 @@ correlated faults that is aimed at such a moment.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import count, islice, takewhile
 from random import Random
 from typing import Any
 
 import networkx as nx
 
-from qnet.model import Fault, Scenario
-from qnet.model.fault import FAULT_KEYS
+from qnet.bus.injector import occurrences
+from qnet.model import Demand, Fault, Scenario
+from qnet.model.fault import FAULT_KEYS, FIBRE_FAULTS
 from qnet.model.scenario import CONTROLLER
 
 RECOVERY_PERIODS = 20  # of reconfiguration; longer than a lease, so every waiting demand has had its answer
@@ -43,7 +45,8 @@ def with_random_faults(
     ends: Sequence[tuple[str, str]] = (),
     end_by: float = math.inf,
 ) -> Scenario:
-    """The faults begin within the scenario's duration, or its first 20 periods. They replace its own.
+    """The faults begin within the scenario's duration, or its first 20 periods. They replace its own, but for
+    the maintenance that it plans in that time.
 
     `ends` are pairs of nodes that will make demands besides the scenario's. Every fault is over at the time `end_by`.
     """
@@ -53,6 +56,7 @@ def with_random_faults(
     draw, faults = FaultDraw(scenario, Random(f"chaos|{seed}"), fault_time, ends), list[Fault]()
     while not faults:
         faults = [_ending_by(fault, end_by) for fault in draw.faults(most_faults) if fault.at < end_by]
+    faults += _planned(scenario, fault_time)
     faults.sort(key=lambda fault: fault.at)
     slowest = min((d.min_rate for d in scenario.demands), default=1.0)
     recovery_time = RECOVERY_PERIODS * period + min(20 / slowest, 1000 * period)
@@ -64,6 +68,31 @@ def with_random_faults(
     )
 
 
+def random_demands(scenario: Scenario, seed: int, most: int) -> tuple[Demand, ...]:
+    """Up to so many demands of every sort, at about the fidelities and rates of the scenario's own."""
+    random, period = Random(f"chaos demands|{seed}"), scenario.settings.reconfiguration
+    ends = [node.name for node in scenario.topology.nodes if node.role == "end"]
+    latest = min(scenario.duration or math.inf, _FAULT_PERIODS * period) * 0.8
+    names = (name for n in count(1) if (name := f"random{n}") not in {demand.id for demand in scenario.demands})
+    demands = []
+    for name in islice(names, random.randint(1, most) if most else 0):
+        model, start = random.choice(scenario.demands), round(random.uniform(0, latest), 3)
+        rate, size = model.min_rate * model.packet_size * random.choice((0.5, 1, 2, 4)), random.choice((1, 1, 2, 3))
+        number, counted = random.randint(1, 12), "packets" if size > 1 else "pairs"
+        options: list[list[dict[str, Any]]] = [
+            [{}, {"stop": round(start + period * random.uniform(1, 10), 3)}, {counted: number}],
+            [{}, {}, {"max_wait": round(period * random.uniform(0, 8), 3)}],
+            [{}, {}, {"use": "keep", "hold": 2 * scenario.settings.slot}],
+            [{}, {}, {}, {"separation": 0.2 * size / rate}],
+            [{}, {"packet_window": period * random.choice((0.3, 1))} if size > 1 else {}],
+        ]
+        terms = {key: value for choices in options for key, value in random.choice(choices).items()}
+        src, dst = random.sample(ends, 2)
+        terms |= {"start": start, "packet_size": size, "priority": random.randint(-1, 2)}
+        demands.append(Demand(name, src, dst, model.fidelity, rate / size, **terms))
+    return tuple(demands)
+
+
 def faults_end(faults: Iterable[Fault]) -> float:
     """When the last fault has ended, and the last message that it held up has come."""
     return max(
@@ -73,6 +102,13 @@ def faults_end(faults: Iterable[Fault]) -> float:
         ),
         default=0.0,
     )
+
+
+def _planned(scenario: Scenario, until: float) -> list[Fault]:
+    """Each of the scenario's own times of maintenance that begins before this time."""
+    own = [fault for fault in scenario.faults if fault.kind == "maintenance"]
+    series = (occurrences(fault, Random(0)) if fault.repeats else [fault] for fault in own)
+    return [each for faults in series for each in takewhile(lambda fault: fault.at < until, faults)]
 
 
 def _ending_by(fault: Fault, time: float) -> Fault:
@@ -92,12 +128,12 @@ class FaultDraw:
         self._targets += [(a, b, 0.0, math.inf) for a, b in ends]
 
     def faults(self, most: int) -> list[Fault]:
-        random, count = self._random, self._random.randint(1, most)
+        random, wanted = self._random, self._random.randint(1, most)
         groups = (self.both_ends, self.during_recovery, self.during_switch)
         faults = random.choice(groups)() if most > 1 and self._targets and random.random() < 0.5 else []
         # Faults that overlap find the most, so half of them gather round one moment.
         focus = faults[0].at if faults else random.uniform(0, self._fault_time)
-        while len(faults) < count:
+        while len(faults) < wanted:
             scattered = random.random() < 0.5
             at = random.uniform(0, self._fault_time) if scattered else random.gauss(focus, self._period)
             faults.append(self._any_fault(at))
@@ -156,21 +192,25 @@ class FaultDraw:
 
     def _any_fault(self, at: float) -> Fault:
         topology, random, nodes = self._topology, self._random, list(self._topology.node)
-        kind = random.choice(
-            [k for k in FAULT_KEYS if k != "maintenance" and (topology.links or k not in ("cut", "degrade"))]
-        )
+        kind = random.choice([kind for kind in FAULT_KEYS if topology.links or kind not in FIBRE_FAULTS])
         anyone = CONTROLLER if random.random() < 0.25 else random.choice(nodes)
         keys: dict[str, Any]
         if kind in ("kill", "pause"):
             keys = {"node": anyone}
         elif kind in ("cut", "degrade"):
             link = random.choice(topology.links)
-            keys = {"link": (link.a, link.b)}
+            at_station = link.station and random.random() < 0.5
+            keys = {"station": link.station.name} if link.station and at_station else {"link": (link.a, link.b)}
             if kind == "degrade":
                 keys |= {"fidelity": round(random.uniform(0.7, 1), 3), "rate": round(random.uniform(0.2, 0.99), 3)}
                 if keys["rate"] < 0.45:  # a third of them go to the link's first node instead
                     memory = keys["rate"] if topology.node[link.a].hardware.storage_t2 else 1.0
                     keys = {"node": link.a, "fidelity": keys["fidelity"], "memory": memory}
+        elif kind == "maintenance":
+            link = random.choice(topology.links)
+            keys = {"node": random.choice((link.a, link.b))} if random.random() < 0.5 else {"link": (link.a, link.b)}
+            notice = random.choice((math.inf, self._period * random.uniform(0, 3)))
+            keys["announced"] = round(max(0.0, at - notice), 6)
         elif kind == "partition":
             keys = {"nodes": tuple(random.sample([*nodes, CONTROLLER], random.randint(1, max(1, len(nodes) // 2))))}
         elif kind == "skew":

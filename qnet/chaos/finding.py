@@ -10,7 +10,8 @@ from qnet.emulation.folder import write_json
 from qnet.exhaustion import cannot_write
 from qnet.external.commands import External
 from qnet.files import dump_scenario
-from qnet.model import Scenario
+from qnet.model import Fault, Scenario
+from qnet.model.fault import TIME_KEYS
 from qnet.programs.app import App
 from qnet.text import file_name, plain_number
 
@@ -36,15 +37,13 @@ class Finding:
     """The user's own test, if the run was put to one."""
     external: External = field(default_factory=External)
     """The outside programs that took part."""
+    added: tuple[str, ...] = ()
+    """The ids of the random demands that were added to the scenario's own."""
 
     @property
     def faults(self) -> list[str]:
         """Each fault as `--fault` takes it."""
-        return [
-            f"{fault} at={plain_number(fault.at, 12)}"
-            + ("" if fault.duration is None else f" duration={plain_number(fault.duration, 12)}")
-            for fault in self.scenario.faults
-        ]
+        return [" ".join([str(fault), *_times(fault)]) for fault in self.scenario.faults]
 
     def save(self, folder: str | Path) -> Path:
         """Write its scenario to a new file in this folder, for `qnet run` to replay."""
@@ -60,7 +59,14 @@ class Finding:
     def __str__(self) -> str:
         faults = self.faults or ["It fails with no fault at all." if self.problems else "It has no faults."]
         head = f"Seed {self.scenario.seed}: {self.problems[0] if self.problems else 'clean'}"
-        return "\n  ".join([head, *faults])
+        added = [demand for demand in dump_scenario(self.scenario)["demands"] if demand["id"] in self.added]
+        demands = (" ".join(["demand", *(f"{key}={value}" for key, value in each.items())]) for each in added)
+        return "\n  ".join([head, *faults, *demands])
+
+
+def _times(fault: Fault) -> list[str]:
+    values = ((key, getattr(fault, key)) for key in (*TIME_KEYS, "announced"))
+    return [f"{key}={plain_number(value, 12)}" for key, value in values if value or key == "at"]
 
 
 def examine(scenario: Scenario, app: App | None = None, external: External | None = None) -> Finding:

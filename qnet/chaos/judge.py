@@ -9,7 +9,7 @@ from typing import Any
 from qnet.api.emulation import Emulation
 from qnet.auditing.binomial import at_most, wilson
 from qnet.auditing.summary import Summary
-from qnet.controller.core import CROWDING_CAUSES, OUTAGE_CLAUSE
+from qnet.controller.core import CROWDING_CAUSES, MAINTENANCE, OUTAGE_CLAUSE
 from qnet.errors import RunError
 from qnet.external.commands import External
 from qnet.model import PROFILES, Demand, Scenario
@@ -56,7 +56,11 @@ def judge(scenario: Scenario) -> list[Problem]:
 
 
 def judge_run(scenario: Scenario, external: External) -> tuple[Summary | None, list[Problem]]:
-    settled_at = faults_end(scenario.faults) + RECOVERY_PERIODS * scenario.settings.reconfiguration * 0.75
+    # A demand that comes later may preempt others, which then get no pairs for a good reason.
+    last_start = max((terms.start for terms in scenario.demands if scenario.settings.preempt), default=0.0)
+    settled_at = (
+        max(last_start, faults_end(scenario.faults)) + RECOVERY_PERIODS * scenario.settings.reconfiguration * 0.75
+    )
     try:
         settled, final, room_was_taken = asyncio.run(_observe(scenario, external, settled_at))
     except RunError as error:
@@ -79,7 +83,7 @@ def _not_recovered(
             window = final["emulated_seconds"] - settled["emulated_seconds"]
             if after["status"] == "admitted":
                 problems += _starved(scenario, terms, before, after, window)
-            elif after["status"] != "completed" and not _rightly_refused(scenario, terms, after, room_was_taken):
+            elif after["status"] != "completed" and not _rightly_refused(scenario, terms, final, after, room_was_taken):
                 why = after["reason"] or "with no reason"
                 problems.append(Problem("stuck", f"{terms.id} is still {after['status']}: {why}"))
     standing = sum(demand["status"] == "admitted" for demand in final["demands"])
@@ -167,18 +171,32 @@ def _starved(
         # An instance may give many pairs. Their total scatters less than a count of rare events with the same mean.
         events = round(due * after["pairs_per_instance"] * _PLANNERS_ERROR / _RARE)
         unlikely = unlikely or at_most(got, events, _RARE) < _FALSE_ALARM_CHANCE
-    if before["status"] == "admitted" and unlikely:
+    if before["status"] == "admitted" and unlikely and not _calibrates_at_length(scenario):
         return [
             Problem("starved", f"{terms.id} got {got} pairs in the last {window:.0f} s, of {due} or more instances")
         ]
     return []
 
 
-def _rightly_refused(scenario: Scenario, terms: Demand, got: dict[str, Any], room_was_taken: bool) -> bool:
+def _calibrates_at_length(scenario: Scenario) -> bool:
+    """Such calibrations recur for ever, and take their nodes out of the schedule as maintenance does."""
+    return any(node.calibration and node.calibration.maintenance for node in scenario.topology.nodes)
+
+
+def _rightly_refused(
+    scenario: Scenario, terms: Demand, final: Summary, got: dict[str, Any], room_was_taken: bool
+) -> bool:
     status, reason = str(got["status"]), got["reason"] or ""
     resumed = faults_end(scenario.faults) + _RESUMING_PERIODS * scenario.settings.reconfiguration
     if reason.startswith(NEVER_SERVED) and terms.stop is not None and terms.stop < resumed:
         return True
+    if MAINTENANCE in reason:
+        return status == "rejected" or _calibrates_at_length(scenario)
+    if reason.startswith("preempted"):
+        served = {demand["id"] for demand in final["demands"] if demand["status"] == "admitted"}
+        return scenario.settings.preempt and any(
+            d.priority > terms.priority for d in scenario.demands if d.id in served
+        )
     if OUTAGE_CLAUSE in reason:
         return status == "rejected"  # the outage lasted longer than a demand waits
     if any(f"{cause}:" in reason for cause in CROWDING_CAUSES):

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from qnet.auditing.summary import Summary
-from qnet.model import Fault
+from qnet.model import Fault, Scenario
 from qnet.model.expectation import Expectation
 
 from .finding import Finding, checked, examine
@@ -21,11 +21,12 @@ def shrink(finding: Finding) -> Finding:
         return finding
     search = _Search(finding)
     search.drop()
+    search.drop_demands()
     while True:
         for index in range(len(search.faults)):
             search.round_start(index)
             search.shorten(index)
-        if not search.drop():
+        if not (search.drop() | search.drop_demands()):
             return search.result()
 
 
@@ -35,7 +36,7 @@ class _Search:
     def __init__(self, finding: Finding) -> None:
         self.best = finding
         self._wanted = finding.problems[0]
-        self._passed: dict[tuple[Fault, ...], Summary | None] = {}
+        self._passed: dict[Scenario, Summary | None] = {}
 
     @property
     def faults(self) -> tuple[Fault, ...]:
@@ -43,7 +44,7 @@ class _Search:
 
     def result(self) -> Finding:
         """A fault also changes the luck of a run. The figure without faults shows whether the margin was thin."""
-        first, calm = self.best.problems[0], self._passed.get(())
+        first, calm = self.best.problems[0], self._passed.get(replace(self.best.scenario, faults=()))
         if not (first.expectation and calm) or Expectation.parse(first.expectation).path[0] == "faults":
             return self.best
         detail = f"{first.detail}; without faults, {Expectation.parse(first.expectation).describe(calm)}"
@@ -59,6 +60,15 @@ class _Search:
             if not any(map(self._adopt, [(), *alone, *fewer])):
                 break
         return len(self.faults) < before
+
+    def drop_demands(self) -> bool:
+        """Whether any of the random demands could go."""
+        before = self.best.scenario.demands
+        for name in self.best.added:
+            scenario = self.best.scenario
+            if len(fewer := tuple(each for each in scenario.demands if each.id != name)) < len(scenario.demands):
+                self._adopt_scenario(replace(scenario, demands=fewer))
+        return self.best.scenario.demands != before
 
     def round_start(self, index: int) -> None:
         at = self.faults[index].at
@@ -86,17 +96,20 @@ class _Search:
     def _adopt_changed(self, index: int, *, at: float, duration: float | None = None) -> bool:
         faults = self.faults
         changed = replace(faults[index], at=at, duration=duration or faults[index].duration)
+        changed = replace(changed, announced=min(changed.announced, at))
         return self._adopt((*faults[:index], changed, *faults[index + 1 :]))
 
     def _adopt(self, faults: tuple[Fault, ...]) -> bool:
-        """Run with these faults, and keep them if the problem is still there."""
-        if faults in self._passed:
+        return self._adopt_scenario(replace(self.best.scenario, faults=faults))
+
+    def _adopt_scenario(self, scenario: Scenario) -> bool:
+        """Run it, and keep it if the problem is still there."""
+        if scenario in self._passed:
             return False
-        best = self.best
-        found = checked(examine(replace(best.scenario, faults=faults), best.app, best.external), best.check)
+        found = checked(examine(scenario, self.best.app, self.best.external), self.best.check)
         same = [p for p in found.problems if (p.kind, p.expectation) == (self._wanted.kind, self._wanted.expectation)]
         if same:
-            self.best = replace(found, problems=same)
+            self.best = replace(self.best, scenario=scenario, problems=same, summary=found.summary)
         else:
-            self._passed[faults] = found.summary
+            self._passed[scenario] = found.summary
         return bool(same)

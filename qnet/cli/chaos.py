@@ -33,6 +33,9 @@ def chaos(
         int, typer.Option(min=0, metavar="N", help="The first run's seed. Each further run takes the next.")
     ] = 1,
     faults: Annotated[int, typer.Option(min=1, metavar="N", help="The most faults in one run.")] = 6,
+    demands: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Add up to this many random demands, with packets and priorities.")
+    ] = 0,
     jobs: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="How many runs at once. [default: one per core]")
     ] = None,
@@ -57,7 +60,7 @@ def chaos(
     terminal = Console(stderr=True)
     jobs = jobs or min(os.cpu_count() or 1, 1 + runs // 20)
     external = outside.chosen()
-    findings = campaign(loaded, range(seed, seed + runs), faults, jobs, app, external=external)
+    findings = campaign(loaded, range(seed, seed + runs), faults, jobs, app, most_demands=demands, external=external)
     thrown: Counter[str] = Counter()
     failures: list[tuple[Finding, Path]] = []
     for finding in track(findings, "chaos", runs, console=terminal, transient=True, disable=not terminal.is_terminal):
