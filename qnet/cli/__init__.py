@@ -29,6 +29,7 @@ COMMANDS = {
     "clock": ("live", "clock", "Pause, step or resume a live run, or change its speed."),
     "stop": ("live", "stop", "End a live run."),
     "trace": ("trace", "trace", "Filter, export, explain or audit a recorded trace."),
+    "diff": ("diff", "diff", "Show how two runs' settings, results and traces differ."),
     "report": ("report", "report", "Write a run's report as one HTML page."),
     "chaos": ("chaos", "chaos", "Run a scenario under random faults and audit each run."),
     "sweep": ("sweep", "sweep", "Plan or run a scenario over a grid of parameters."),

@@ -98,6 +98,10 @@ class Scenario:
     """How programs' qubits are simulated: `ket` samples noise on state vectors, and `dm` keeps density matrices."""
     expect: tuple[str, ...] = ()
     """What its summary should say, such as `demands.keys.delivered >= 20`."""
+    arrivals: tuple[str, ...] = ()
+    """The ids of the demands that were generated as random arrivals. The blocking probability is theirs."""
+    warm_up: float = 0.0
+    """Statistics over arrivals leave out the demands that start before this time."""
 
     @property
     def requested_demands(self) -> set[str]:

@@ -8,11 +8,23 @@ from qnet.model import Demand, Fault, Scenario, Settings, Topology
 from qnet.model.scenario import CONTROLLER
 from qnet.plugins.registry import STAGES
 
-from ..parsing.limits import MAX_NODES
+from ..parsing.limits import MAX_DEMANDS, MAX_NODES
 from ..parsing.locations import Location, Note, Problems, collecting_problems, counted
 from ..parsing.plugin_names import PluginName
 from ..parsing.tables import Keys, Table, attempt, items
-from ..parsing.values import PROBABILITY, SEED, SPAN, SPAN_OR_FOREVER, Choice, anything, boolean, fold
+from ..parsing.values import (
+    PROBABILITY,
+    SEED,
+    SPAN,
+    SPAN_OR_FOREVER,
+    TIME,
+    Choice,
+    Invalid,
+    anything,
+    boolean,
+    fold,
+    text,
+)
 from ..topologies.formats.columns import Columns
 from ..topologies.names import known_node
 from ..topologies.reader import NETWORK_KEYS, apply_changes, open_checked, read_network
@@ -37,9 +49,10 @@ _KEYS = Keys(
         "preempt": boolean,
         "duration": SPAN_OR_FOREVER,
         "seed": SEED,
+        "warm_up": TIME,
         "formalism": Choice("ket", "dm"),
         **dict.fromkeys(("demands", "generate", "faults", "maintenance", "expect"), anything),
-        **dict.fromkeys(("application_messages", "needs_external"), anything),
+        **dict.fromkeys(("application_messages", "needs_external", "arrivals"), anything),
     }
 )
 
@@ -132,6 +145,7 @@ def _read(
     faults += part("maintenance", read_maintenance, topology) or []
     messages = part("application_messages", read_application_messages, topology, demands) or []
     external = part("needs_external", _read_external, topology) or []
+    arrivals = [] if problems.found else part("arrivals", _read_arrivals, demands) or []
     ids_known = demands and to_run and not (more_demands or generate or messages or problems.found)
     expect = part("expect", read_expectations, Known([demand.id for demand in demands] if ids_known else None)) or []
     if topology is None or problems.found:
@@ -144,7 +158,14 @@ def _read(
                 "so no pair can come; raise duration or lower reconfiguration"
             )
     if generate:
-        demands += generate_demands(generate, seed, duration, demands)
+        generated = generate_demands(generate, seed, duration, demands)
+        demands += generated
+        arrivals += [demand.id for demand in generated if "arrival_rate" in generate]
+    warm_up = table.get("warm_up", Scenario.warm_up)
+    if warm_up and not (arrivals or (generate and "arrival_rate" in generate)):
+        table.at("warm_up").note("it changes nothing, since no demands are generated with an arrival_rate")
+    elif warm_up and duration is not None and warm_up >= duration:
+        table.at("warm_up").note(f"the run ends at {duration:g} s, so no arrival is counted")
     scenario = Scenario(
         topology,
         settings,
@@ -157,6 +178,8 @@ def _read(
         needs_external=tuple(external),
         formalism=table.get("formalism", Scenario.formalism),
         expect=tuple(expect),
+        arrivals=tuple(arrivals),
+        warm_up=warm_up,
     )
     return Loaded(scenario, not (demands or generate or "duration" in table), has_duration="duration" in table)
 
@@ -180,6 +203,17 @@ def _read_external(raw: Any, location: Location, topology: Topology | None) -> l
     names = [CONTROLLER, *topology.node, *(f"{node}/device" for node in topology.node)] if topology else None
     entries = items([raw] if isinstance(raw, str) else raw, location, 2 * MAX_NODES + 1, "names")
     return [attempt(lambda name, _: known_node(name, names), entry, at) for entry, at in entries]
+
+
+def _read_arrivals(raw: Any, location: Location, demands: list[Demand]) -> list[str]:
+    ids = {demand.id for demand in demands}
+
+    def known(value: Any, _: Location) -> str:
+        if (name := text(value)) not in ids:
+            raise Invalid(f"there is no demand {name[:60]!r}")
+        return name
+
+    return [attempt(known, entry, at) for entry, at in items(raw, location, MAX_DEMANDS, "ids")]
 
 
 def _note_late(table: Table, demands: list[Demand], faults: list[Fault], duration: float) -> None:

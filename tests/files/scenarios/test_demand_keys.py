@@ -106,3 +106,13 @@ def test_generated_keys_that_do_not_go_together(keys, cause):
     with pytest.raises(InputError, match=cause) as caught:
         generated(load=20, **keys)
     assert len(caught.value.problems) == 1
+
+
+def test_a_resolved_scenario_still_knows_its_arrivals():
+    keys = {"topology": "symmetric", "demands": [DEMAND], "warm_up": "0.5 min"}
+    scenario = load_scenario(keys | {"generate": {"fidelity": 0.6, "arrival_rate": 1, "lifetime": 2}})
+    assert scenario.arrivals == tuple(demand.id for demand in scenario.demands[1:]) != ()
+    assert scenario.warm_up == 30 and load_scenario(dump_scenario(scenario)) == scenario
+    notes = []
+    assert load_scenario(keys | {"generate": {"fidelity": 0.6, "load": 1}}, note=notes.append).arrivals == ()
+    assert "changes nothing" in notes[0]
