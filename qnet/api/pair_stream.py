@@ -17,6 +17,7 @@ from .connection import Connection
 _CODES = {
     "no_path": "UNSUPP",
     "fidelity": "UNSUPP",
+    "packet": "UNSUPP",
     "rate": "NOTIME",
     "jitter": "NOTIME",
     "capacity": "NORES",
