@@ -74,7 +74,8 @@ class MaintenanceCalendar:
 
     def upcoming(self, topology: Topology, switch_slot: int) -> list[Downtime]:
         """The downtimes that end after this slot. Of a node's calibrations, only the next."""
-        downtimes = [downtime for downtime in self._announced if downtime.end > switch_slot]
+        lag = -(-self._timing.patience // self._timing.slot)  # a free-running node may learn of the end this late
+        downtimes = [downtime for downtime in self._announced if downtime.end + lag > switch_slot]
         for node in topology.nodes:
             if node.calibration and node.calibration.maintenance:
                 period, first, length = node.calibration.in_slots(self._slot)
