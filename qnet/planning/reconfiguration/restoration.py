@@ -41,7 +41,7 @@ def who_must_return(board: Board, demand: str, former_flows: Mapping[str, Flow])
             return set()
         room = Occupancy(board.topology, board.settings.slot)
         room.add(board.footprints.footprint(former))
-        for name in board.visitors(former.instances[0].protocol.nodes):
+        for name in board.visitors(former.instances[0].protocol.places):
             if name not in returning and room.meets(board.footprints.footprint(board.flows[name])):
                 returning.add(name)
                 unchecked.append(name)
