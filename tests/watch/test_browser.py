@@ -213,7 +213,7 @@ def test_each_tab_has_its_own_time_and_its_command_gives_its_records(page, tmp_p
         page.focus("#tap-box")
         page.keyboard.press("ArrowDown")
         shows(page, "#story", re.compile(f"Pair {pair}, along"))
-        assert "delivered" not in page.inner_text("#story")
+        shows(page, "#story", "under way")
         seek(page, 9)
         shows(page, "#story", "was delivered")
         assert other.evaluate("data.now") == 0.5
