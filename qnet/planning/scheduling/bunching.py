@@ -23,6 +23,7 @@ from .placer import FreeStarts, Placer
 from .spreading import cycles_for, fit, loosely
 
 _CYCLES = 2  # that are tried between calibrations
+_GOLDEN = (5**0.5 - 1) / 2
 _RAISES = 6  # of the number of instances, for one cycle
 _FOR_JITTER = 1.5  # by this factor, where the gaps are too uneven for the demand's own bound
 
@@ -131,10 +132,11 @@ def _between_pauses(open_starts: int, cycle: int, period: float) -> tuple[int, l
 def _apportioned(count: int, ranges: list[tuple[int, int]]) -> list[int]:
     """How many instances each range gets. The next one always goes where the gaps stay the widest."""
     counts = [0] * len(ranges)
-    widest = [(-inf, index) for index in range(len(ranges))]
+    # Ties are broken in a scattered order. If the first ranges got all the extra instances, the flow would run ahead.
+    widest = [(-inf, index * _GOLDEN % 1, index) for index in range(len(ranges))]
     heapify(widest)
     for _ in range(count):
-        index = widest[0][1]
+        _, turn, index = widest[0]
         counts[index] += 1
-        heapreplace(widest, ((ranges[index][0] - ranges[index][1]) / counts[index], index))
+        heapreplace(widest, ((ranges[index][0] - ranges[index][1]) / counts[index], turn, index))
     return counts
