@@ -18,7 +18,7 @@ from .interfaces import Offer, Refusal
 from .limits.idle import IdleNetwork
 from .limits.shortfall import Shortfall
 from .provisioning.offers import Offers
-from .reconfiguration.preemption import in_the_way, preempted, who_gives_way
+from .reconfiguration.preemption import barring_return, in_the_way, preempted, who_gives_way
 from .reconfiguration.restoration import FormerFlow, resumed, who_must_return
 from .reconfiguration.switch import in_flight, performs_as_planned
 from .resources.board import Admitted, Board, Placement, Request, Scheduler
@@ -73,9 +73,7 @@ class Admission:
     def of(
         self, demands: Sequence[Demand], standing: Mapping[str, Admitted], former: Mapping[str, FormerFlow]
     ) -> AdmissionResult:
-        result = self._at_switch(demands, standing, former)
-        if self.settings.preempt:
-            result = self._with_preemption(result, standing)
+        result = (self._keeping_room if self.settings.preempt else self._at_switch)(demands, standing, former)
         if self.previous.flows or former or not (self.switch_slot and result.board.calibration_periods):
             return result
         # What fits between calibrations can depend on where in their period the switch falls. So on an empty network
@@ -121,24 +119,50 @@ class Admission:
         for demand in displaced:
             self._place(result, [demand], may_move=demand.priority > lowest)
 
-    def _with_preemption(self, result: AdmissionResult, standing: Mapping[str, Admitted]) -> AdmissionResult:
+    def _keeping_room(
+        self, demands: Sequence[Demand], standing: Mapping[str, Admitted], former: Mapping[str, FormerFlow]
+    ) -> AdmissionResult:
+        """Admission with preemption, which holds back the new demands that would bar a preempted one's return."""
+
+        def place(board: Board, demand: Demand) -> bool:
+            self._place(trial := AdmissionResult(board, (), []), [demand])
+            return not trial.refused
+
+        held_back: dict[Demand, Refusal] = {}
+        while True:
+            result = self._at_switch([d for d in demands if d not in held_back], standing, former)
+            result = self._with_preemption(result, standing, former)
+            lost = {name: each.flow for name, each in former.items()}
+            lost |= {name: self.previous.flows[name] for name in result.gave_way}
+            new = [each for name, each in result.board.admitted.items() if name not in standing and name not in lost]
+            barring = barring_return(result.board, new, {d: lost[d.id] for d in result.refused if d.id in lost}, place)
+            if barring is None:
+                result.refused |= held_back
+                return result
+            held_back |= [barring]
+
+    def _with_preemption(
+        self, result: AdmissionResult, standing: Mapping[str, Admitted], former: Mapping[str, FormerFlow]
+    ) -> AdmissionResult:
+        def rank(demand: Demand) -> tuple[int, bool]:
+            return demand.priority, demand.id in former or demand.id in standing
+
         tried: set[Demand] = set()
         while left := [d for d, found in result.refused.items() if d not in tried and not isinstance(found, Refusal)]:
-            tried.add(urgent := max(left, key=lambda demand: demand.priority))
+            tried.add(urgent := max(left, key=rank))
             staying = {name: each for name, each in standing.items() if name not in result.gave_way}
-            if roomier := self._making_room(result, urgent, staying):
+            placed = (each.demand for name, each in result.board.admitted.items() if name not in staying)
+            if roomier := self._making_room(result, urgent, [d for d in placed if rank(d) >= rank(urgent)], staying):
                 everyone = [*(each.demand for each in result.board.admitted.values()), *result.refused]
                 waiting = (demand for demand in everyone if demand.id not in roomier.board.flows)
-                self._place(roomier, sorted(waiting, key=lambda demand: -demand.priority), may_move=False)
+                self._place(roomier, sorted(waiting, key=rank, reverse=True), may_move=False)
                 result = roomier
         return result
 
     def _making_room(
-        self, result: AdmissionResult, urgent: Demand, standing: Mapping[str, Admitted]
+        self, result: AdmissionResult, urgent: Demand, as_urgent: Sequence[Demand], standing: Mapping[str, Admitted]
     ) -> AdmissionResult | None:
-        """A board with this demand and all that are as urgent, from which some standing demands are missing."""
-        newly_placed = (each.demand for name, each in result.board.admitted.items() if name not in standing)
-        as_urgent = [demand for demand in newly_placed if demand.priority >= urgent.priority]
+        """A board with this demand and those that go before it, from which some standing demands are missing."""
 
         @cache
         def without(leaving: frozenset[Demand]) -> AdmissionResult:
