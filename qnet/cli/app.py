@@ -3,29 +3,39 @@
 import asyncio
 import json
 from contextlib import AsyncExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from qnet.api.role_settings import DEFAULT_FIDELITY
 from qnet.errors import InputError, RunError
-from qnet.model import NodeHardware, Scenario
-from qnet.model.hardware import LIFETIMES
-from qnet.programs.app import App, is_app, load_app, parse_input
+from qnet.programs.app import App, is_app, load_app, parse_input, script_in
 from qnet.programs.running import AppRun, scenario_for
 from qnet.text import printable
 
+from .app_notes import note_poor_pairs, note_sampled_state
+from .external import ExternalOptions
 from .launching import conclude, prepare, with_faults
 from .options import InProcessOption, LaunchOptions, raise_if_unsound, until_interrupted, with_option_groups
 from .run import CLOCK_HELP, ClockChoice
+from .script import run_script
 from .streams import note
 from .watch import WatchOptions
 
 _SHOWN_ROUNDS = 20
-_POOR_FIDELITY = 0.7
+_SCRIPT_REMEDIES = {
+    "--input": "whose own arguments go after --",
+    "--rounds": "which gives run() its num_times",
+    "--watch": "whose run `qnet watch DIR` plays back afterwards",
+    "--clock": "which runs on the virtual clock",
+}
+
+
+class FormalismChoice(StrEnum):
+    KET, DM = "ket", "dm"
 
 
 @dataclass(frozen=True)
@@ -108,23 +118,51 @@ def _assignments(option: str, given: list[str] | None, example: str) -> dict[str
 @with_option_groups
 def app(
     folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="A folder with app_ROLE.py for each role, or an earlier run of one.")
+        Path,
+        typer.Argument(
+            metavar="DIR_OR_SCRIPT",
+            help="A folder with app_ROLE.py for each role, an earlier run of one, or a SquidASM script or its folder.",
+        ),
     ],
+    arguments: Annotated[
+        list[str] | None, typer.Argument(metavar="[-- ARGS]", help="The arguments of a SquidASM script.")
+    ] = None,
     clock: Annotated[ClockChoice, typer.Option(case_sensitive=False, help=CLOCK_HELP)] = ClockChoice.virtual,
     in_process: InProcessOption = False,
+    formalism: Annotated[
+        FormalismChoice | None,
+        typer.Option(
+            case_sensitive=False,
+            help="Sample noise on state vectors, or keep density matrices. [default: ket, or what a script sets]",
+        ),
+    ] = None,
     *,
     options: AppOptions,
     launch: LaunchOptions,
+    outside: ExternalOptions,
     page: WatchOptions,
 ) -> None:
     """Run quantum programs on an emulated network, until they end.
 
     An app is a folder of programs. Each program plays a role, such as alice, and runs at an end node.
+    A SquidASM script runs as it would with `python`.
     """
+    flags = {"duration": launch.duration, "seed": launch.seed, "formalism": formalism and formalism.value}
+    overrides = launch.overrides(flags)
+    if script := script_in(folder.expanduser()):
+        refused = {"--input": options.inputs, "--rounds": options.rounds, "--watch": page.watch}
+        for flag in (flag for flag, given in (refused | {"--clock": clock != ClockChoice.virtual}).items() if given):
+            raise InputError(f"{flag}: it is not for a SquidASM script, {_SCRIPT_REMEDIES[flag]}")
+        roles = _assignments("--role", options.role, "Alice=A")
+        terms: dict[str, Any] = {"network": options.network, "fidelity": options.fidelity, "rate": options.rate}
+        terms["external"] = outside.chosen()
+        run_script(script, arguments or [], launch, overrides, enter=folder.is_dir(), nodes=roles, **terms)
+        return
+    if arguments:
+        raise InputError(f"{arguments[0]}: only a SquidASM script takes arguments; an app takes --input")
     chosen = options.load(folder).with_network()
-    overrides = launch.overrides({"duration": launch.duration, "seed": launch.seed})
     loaded = with_faults(scenario_for(chosen, overrides, note), launch, list(chosen.programs))
-    make = partial(AppRun, chosen, loaded, quiet=launch.json)
+    make = partial(AppRun, chosen, loaded, quiet=launch.json, external=outside.chosen())
     run, out = prepare(make, folder.resolve().name, launch, clock=clock.value, in_process=in_process)
     until_interrupted(_run_to_end(run, out, launch.json, page))
 
@@ -140,28 +178,12 @@ async def _run_to_end(run: AppRun, folder: Path, as_json: bool, page: WatchOptio
         try:
             if not as_json:
                 _print_results(run.summary["results"])
-            _note_poor_pairs(run.summary["demands"])
-            if run.inspected and len(run.summary["results"]) == 1 and _is_sampled(run.emulation.scenario):
-                note("noise is sampled, so a state is that of one round; average over --rounds, or use --formalism dm")
+            note_poor_pairs(run.summary["demands"])
+            if run.inspected and len(run.summary["results"]) == 1:
+                note_sampled_state(run.emulation.scenario, "--rounds")
             conclude(run.summary, folder, as_json)
         except BrokenPipeError:  # it must not hide a real failure
             raise_if_unsound(run.summary)
-
-
-def _is_sampled(scenario: Scenario) -> bool:
-    """Whether chance can change the state of a program's qubits."""
-    noisy = (*LIFETIMES, *(field.name for field in fields(NodeHardware) if field.name.endswith("_error")))
-    return scenario.formalism == "ket" and (
-        any(fidelity < 1 for link in scenario.topology.links for fidelity, _ in link.capabilities)
-        or any(getattr(node.hardware, key) for node in scenario.topology.nodes for key in noisy)
-    )
-
-
-def _note_poor_pairs(demands: list[dict[str, Any]]) -> None:
-    """A noisy network serves the default fidelity with its cheapest pairs, on which results look like chance."""
-    promised = [d["fidelity"]["promised"] for d in demands if d["asked"]["fidelity"] == DEFAULT_FIDELITY]
-    if (least := min(filter(None, promised), default=1.0)) < _POOR_FIDELITY:
-        note(f"the pairs were promised a fidelity of only {least:.2f}; --fidelity asks for better ones")
 
 
 def _print_results(results: list[dict[str, Any]]) -> None:

@@ -39,6 +39,14 @@ def rotation(axis: str, angle: float) -> Matrix:
     return cos(angle / 2) * _IDENTITY - 1j * sin(angle / 2) * GATES[axis]
 
 
+def reduced_state(matrix: Matrix, kept: Sequence[int]) -> Matrix:
+    """The density matrix of the qubits at these places, in this order."""
+    count, size = len(matrix).bit_length() - 1, 2 ** len(kept)
+    axes = [*kept, *(axis for axis in range(count) if axis not in kept)]
+    tensor = matrix.reshape((2,) * 2 * count).transpose(axes + [count + axis for axis in axes])
+    return _matrix(tensor.reshape(size, -1, size, len(matrix) // size).trace(axis1=1, axis2=3))
+
+
 @dataclass(eq=False, slots=True)
 class _Register:
     qubits: list[Hashable]
@@ -103,9 +111,7 @@ class Registers:
             rows = _rows_for(register, chosen)
             joint = _matrix(np.kron(joint, rows @ rows.conj().T))
             order += chosen
-        axes = [order.index(qubit) for qubit in qubits]
-        tensor = joint.reshape((2,) * 2 * len(axes))
-        return tensor.transpose(axes + [len(axes) + axis for axis in axes]).reshape(joint.shape)
+        return reduced_state(joint, [order.index(qubit) for qubit in qubits])
 
     def _holding(self, qubits: Sequence[Hashable]) -> list[_Register]:
         return list(dict.fromkeys(self._of[qubit] for qubit in qubits))

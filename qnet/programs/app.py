@@ -6,7 +6,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import combinations
@@ -15,7 +15,7 @@ from typing import Any
 
 import yaml
 
-from qnet.api.application import checked_terms
+from qnet.api.application import Application, checked_terms
 from qnet.api.arguments import end_node, whole_number
 from qnet.api.values import decode_value, encode_value
 from qnet.emulation.folder import APP_COPY, APP_OPTIONS, SCENARIO, write_json
@@ -33,7 +33,7 @@ from .netqasm.loading import may_be_netqasm
 FORMAT = 1
 _PREFIX = "app_"
 _SCENARIO_FILES = [f"{stem}.{end}" for stem in ("scenario", "topology") for end in ("toml", "yaml", "yml", "json")]
-_NETWORK_FILE = "network.yaml"
+_NETWORK_FILE, _SCRIPT = "network.yaml", "run_simulation.py"
 _COPIED = (".py", ".yaml", ".yml", ".json", ".toml", ".txt", ".csv", ".npy", ".npz")
 _LARGEST_COPY = 4 * 2**20  # bytes in one file
 _MESH_RATE = 20.0  # pairs/s that the default sessions of one node of the noiseless mesh ask for together
@@ -55,10 +55,12 @@ class App:
     rounds: int = 1
     overrides: dict[str, Any] = field(default_factory=dict)  # keys that replace those of `network`
     notes: tuple[str, ...] = ()  # on what the folder's files say and qnet cannot do
+    # For roles that a script in this process gives, each role's function in place of its file's `main`.
+    mains: dict[str, Callable[[Application], Awaitable[Any]]] = field(default_factory=dict)
 
     @property
     def is_netqasm(self) -> bool:
-        return any(map(may_be_netqasm, self.programs.values()))
+        return not self.mains and any(map(may_be_netqasm, self.programs.values()))
 
     def changed(
         self,
@@ -103,21 +105,26 @@ class App:
         if self.network is not None:
             return self
         names = list(dict.fromkeys(networks.node_name(self.nodes.get(role, role)) for role in self.programs))
+        rate = _MESH_RATE / max(2, len(self.programs) - 1) if self.rate is None else self.rate
+        if self.is_netqasm and (path := self._network_file()) and "stacks" in read_table(path):  # SquidASM's
+            return replace(self, network=path, rate=rate, fidelity=self.fidelity or _ANY_FIDELITY)
         converted = self._netqasm_network() if self.is_netqasm else networks.ConvertedNetwork()
         memory = {"application_qubits": _NETQASM_QUBITS} if self.is_netqasm else {}
         nodes = {name: {"name": name} | memory for name in names}
         mesh = networks.ConvertedNetwork(nodes, dict.fromkeys(combinations(names, 2), 1))
         network = {"name": self.folder.absolute().name or "app", **(converted if converted.nodes else mesh).topology()}
-        rate = _MESH_RATE / max(2, len(self.programs) - 1) if self.rate is None else self.rate
         fidelity = _ANY_FIDELITY if converted.nodes and self.fidelity is None else self.fidelity
         return replace(self, network=network, rate=rate, fidelity=fidelity, notes=(*self.notes, *converted.notes))
 
+    def _network_file(self) -> Path | None:
+        folders = self.folder, next(iter(self.programs.values())).parent
+        return next((path for folder in folders if (path := folder / _NETWORK_FILE).is_file()), None)
+
     def _netqasm_network(self) -> networks.ConvertedNetwork:
-        programs = next(iter(self.programs.values())).parent
         path: Path | None
         if (path := self.folder / layouts.EXPERIMENT).is_file():
             converted = networks.from_experiment(layouts.read_json(path))
-        elif path := next((p for p in (self.folder / _NETWORK_FILE, programs / _NETWORK_FILE) if p.is_file()), None):
+        elif path := self._network_file():
             converted = networks.from_network_file(Entry(read_table(path), path))
         elif path := layouts.config_file(self.folder, "network.json"):
             converted = networks.ConvertedNetwork()
@@ -175,6 +182,13 @@ def is_app(source: object) -> bool:
     return False
 
 
+def script_in(source: Path) -> Path | None:
+    """The SquidASM script that a command's argument names, if it names one."""
+    if source.suffix == ".py" and source.is_file() and not source.name.startswith(_PREFIX):
+        return source
+    return source / _SCRIPT if (source / _SCRIPT).is_file() and not is_app(source) else None
+
+
 def load_app(source: str | Path) -> App:
     """Read an app's folder, or the folder of an earlier run of one."""
     folder = Path(source).expanduser()
@@ -186,7 +200,12 @@ def load_app(source: str | Path) -> App:
     inner = layouts.program_folder(folder, f"{_PREFIX}?*.py")
     programs = {path.stem.removeprefix(_PREFIX): path for path in sorted(inner.glob(f"{_PREFIX}?*.py"))}
     if not programs:
-        raise InputError(f"{folder}: it has no program; each role needs a file such as app_alice.py")
+        advice = (
+            "a SquidASM script only runs with `qnet app`"
+            if script_in(folder)
+            else (f"each role needs a file such as app_alice.py. For SquidASM, name the script, or call it {_SCRIPT}")
+        )
+        raise InputError(f"{folder}: it has no program; {advice}")
     for path in programs.values():
         _check_syntax(path)
     network = next((folder / name for name in _SCENARIO_FILES if (folder / name).is_file()), None)

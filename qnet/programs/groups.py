@@ -6,8 +6,8 @@ import random
 import socket
 import subprocess
 import sys
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, redirect_stdout, suppress
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, nullcontext, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -17,7 +17,7 @@ import numpy as np
 from qnet.plugins.calling import interruptible
 
 from . import turns
-from .role import Role, is_in_role
+from .role import Main, Role, is_in_role
 from .turns import RoleSpec, RoleStatus, RoundResult, Turn
 
 _EXIT_TIMEOUT = 2.0
@@ -33,9 +33,11 @@ class RoleGroup(NamedTuple):
 
 
 @asynccontextmanager
-async def in_this_process(specs: Sequence[RoleSpec], on_status: OnStatus, quiet: bool) -> AsyncIterator[RoleGroup]:
+async def in_this_process(
+    specs: Sequence[RoleSpec], on_status: OnStatus, quiet: bool, mains: Mapping[str, Main]
+) -> AsyncIterator[RoleGroup]:
     """One role runs at a time, with its own state of the global random generators, as it would in its own process."""
-    roles, active = {spec.role: Role(spec, partial(on_status, spec.role)) for spec in specs}, ""
+    roles, active = {spec.role: Role(spec, partial(on_status, spec.role), mains.get(spec.role)) for spec in specs}, ""
     random_states, numpy_generator = {"": random.getstate()}, np.random.mtrand.get_bit_generator()
 
     def switch_to(name: str) -> None:
@@ -50,7 +52,7 @@ async def in_this_process(specs: Sequence[RoleSpec], on_status: OnStatus, quiet:
         roles[role].take(turn)
 
     with (
-        _importing_from(Path(specs[0].path).parent),
+        nullcontext() if mains else _importing_from(Path(specs[0].path).parent),
         redirect_stdout(sys.stderr if quiet else sys.stdout),
         interruptible(Role._run),
         _exits_as_errors(),

@@ -35,6 +35,7 @@ from qnet.wire.codec import Send
 from qnet.wire.timing import nanoseconds
 
 from .netqasm.loading import has_netqasm, importing, missing_extra
+from .stand_ins import MissingName
 from .turns import RoleSpec, RoleStatus, RoundResult, Turn
 from .watchdog import Watchdog
 
@@ -96,10 +97,10 @@ class _RoleConnection(Connection):
 
 
 class Role:
-    """Takes turns, and calls `report` with its status after each."""
+    """Takes turns, and calls `report` with its status after each. Without `main`, it loads that of its file."""
 
-    def __init__(self, spec: RoleSpec, report: Callable[[RoleStatus], None]) -> None:
-        self._spec, self._report = spec, report
+    def __init__(self, spec: RoleSpec, report: Callable[[RoleStatus], None], main: Main | None = None) -> None:
+        self._spec, self._report, self._main = spec, report, main
         self._connection = _RoleConnection(spec.run, self._on_idle)
         network = Network()
         network._open(self._connection, spec.role)
@@ -137,7 +138,7 @@ class Role:
         spec, connection = self._spec, self._connection
         _in_role.set(True)
         random.seed(f"{spec.seed}|{spec.role}")
-        main, begun = None, 0
+        main, begun = self._main, 0
         while not connection.over:
             begun += 1
             self._settings.more_rounds = begun < spec.rounds
@@ -246,13 +247,18 @@ def _failure(error: BaseException, *, bad_input: bool) -> RoundResult:
         return RoundResult(error=line, refusal=_encodable(str(error)))
     if isinstance(error, BrokenPipeError) and _is_of_output(error):
         return RoundResult(error=line, output_closed=True)
+    return RoundResult(error=line, traceback=own_traceback(error))
+
+
+def own_traceback(error: BaseException) -> str:
     shown = traceback.TracebackException.from_exception(error)
     # The way into the program is of no interest, and nor is the inside of an error that qnet raised on purpose.
-    internal = [frame.filename.startswith((qnet.__path__[0], "<frozen importlib")) for frame in shown.stack]
-    first = internal.index(False) if False in internal else 0
-    frames = list(zip(shown.stack, internal, strict=True))[first:]
-    shown.stack[:] = [frame for frame, ours in frames if not (ours and isinstance(error, QnetError))]
-    return RoundResult(error=line, traceback=_encodable("".join(shown.format()).rstrip()))
+    internal = [frame.filename.startswith((qnet.__path__[0], "<frozen")) for frame in shown.stack]
+    last = max((index for index, ours in enumerate(internal) if not ours), default=-1)
+    on_purpose = isinstance(error, QnetError | MissingName)
+    frames = enumerate(zip(shown.stack, internal, strict=True))
+    shown.stack[:] = [frame for index, (frame, ours) in frames if not (ours and (index < last or on_purpose))]
+    return _encodable("".join(shown.format()).rstrip())
 
 
 def _is_of_output(error: BrokenPipeError) -> bool:

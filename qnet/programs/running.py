@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -43,12 +44,24 @@ def scenario_for(app: App, overrides: Mapping[str, Any], note: Note | None = Non
 
 
 class AppRun:
-    """One run of an app. `options` are those of `Emulation`; with `quiet`, programs print to standard error."""
+    """One run of an app. `options` are those of `Emulation`; with `quiet`, programs print to standard error.
 
-    def __init__(self, app: App, scenario: Scenario, *, quiet: bool = False, **options: Any) -> None:
+    `results` gives the summary's rounds, in place of what the roles return.
+    """
+
+    def __init__(
+        self,
+        app: App,
+        scenario: Scenario,
+        *,
+        quiet: bool = False,
+        results: Callable[[], list[dict[str, Any]]] | None = None,
+        **options: Any,
+    ) -> None:
+        self._results = results
         self._app, self._quiet, self._in_process = app, quiet, options.get("in_process", False)
         self._nodes = app.placed_on(scenario.topology)
-        self._is_kept = options.get("out") is not None
+        self._is_kept = options.get("out") is not None and not app.mains
         if self._is_kept and app.folder.resolve().is_relative_to(Path(options["out"]).resolve()):
             raise InputError(f"{options['out']}: the app itself is there; keep the run in another folder")
         check_expectations(scenario.expect, known_of(scenario, list(app.programs)))
@@ -67,7 +80,7 @@ class AppRun:
             if before_start:
                 await before_start()
             coordinator = Coordinator(network, self._nodes, app.rounds, endless=network.scenario.duration is None)
-            group = groups.in_this_process if self._in_process else groups.as_processes
+            group = partial(groups.in_this_process, mains=app.mains) if self._in_process else groups.as_processes
             try:
                 async with group(list(map(self._spec, app.programs)), coordinator.on_status, self._quiet) as roles:
                     await coordinator.run(roles)
@@ -78,7 +91,7 @@ class AppRun:
                 summary, self.hang = await network.stop(), coordinator.hang
                 self.summary = summary | {
                     "error": summary["error"] or coordinator.error,
-                    "results": coordinator.results,
+                    "results": self._results() if self._results else coordinator.results,
                 }
                 self.summary = with_expectations(self.summary, network.scenario.expect)
                 write_json(network.folder / SUMMARY, self.summary)

@@ -44,7 +44,7 @@ class _Roles(NetworkInfo):
     @classmethod
     def get_node_name_for_app(cls, app_name: str) -> str:
         host = current_host()
-        return host.node.roles[host.role(app_name)]
+        return host.node.roles.get(host.role(app_name), app_name)
 
 
 class _Flushed(NamedTuple):
@@ -95,6 +95,14 @@ class NetQASMConnection(BaseNetQASMConnection):
     def shared_memory(self) -> Any:
         return self._executor.shared_memory
 
+    def commit_protosubroutine(self, protosubroutine: Any, block: bool = True, callback: Any = None) -> None:
+        """The SDK's own writes each subroutine out twice for its log, whatever the log's level."""
+        subroutine = self._builder.subrt_compile_subroutine(protosubroutine)
+        self._logger.debug("Flushing compiled subroutine:\n%s", subroutine)
+        subroutine.instantiate(self.app_id)
+        self.commit_subroutine(subroutine, block, callback)
+        self._builder._reset()
+
     def commit_subroutine(self, subroutine: Any, block: bool = True, callback: Any = None) -> None:
         if not self._flushed:
             self._host.activities.append(self)
@@ -120,9 +128,12 @@ class NetQASMConnection(BaseNetQASMConnection):
             self.block()
         self._abandon()
         if clear_app:
-            self._host.abandoned += self._executor.qubits.values()
-            self._executor.qubits.clear()
+            self.release_qubits()
         self._builder.inactivate_qubits()
+
+    def release_qubits(self) -> None:
+        self._host.abandoned += self._executor.qubits.values()
+        self._executor.qubits.clear()
 
     def step(self) -> bool:
         if not self._flushed:
@@ -162,14 +173,7 @@ class NetQASMConnection(BaseNetQASMConnection):
         self._builder._build_cmds_epr_generic = record
 
     def _await_admission(self) -> None:
-        """So that no qubit decays while the schedule is made. A peer may connect much later, so this has a limit."""
-        sessions = [link.session for link in self._executor.links.values()]
-
-        def settled() -> bool:
-            return all(s._obstacle(0) or (s._demand and s._demand.status != "pending") for s in sessions)
-
-        if not settled():
-            self._host.wait(settled, timeout=_ADMISSION_PERIODS * self._host.period)
+        self._host.await_admission([link.session for link in self._executor.links.values()], _ADMISSION_PERIODS)
 
     def _get_network_info(self) -> type[_Roles]:
         return _Roles

@@ -14,7 +14,7 @@ from netqasm.backend.network_stack import OK_FIELDS_K
 from netqasm.lang.encoding import RegisterName
 from netqasm.lang.ir import BreakpointAction
 from netqasm.lang.operand import Register
-from netqasm.qlink_compat import RequestType, TimeUnit
+from netqasm.qlink_compat import LinkLayerCreate, RequestType, TimeUnit
 from netqasm.sdk.shared_memory import SharedMemory
 
 from qnet.api.qubit import Qubit
@@ -42,7 +42,9 @@ class NodeExecutor(Executor):
         self.shared_memory = SharedMemory()
         self.qubits: dict[int, Qubit] = {}
         self.links: dict[tuple[int, int], EprLink] = {}  # by the peer's node id and this end's socket id
+        self.obstacles: dict[tuple[int, int], str] = {}  # why a socket has no link, by the same keys
         self.parameters: dict[int, Any] = {}  # what the SDK was asked for, by the address of the results
+        self.shows_breakpoints = True
         self.instructions = 0  # how many have run
         self._requests: dict[PairRequest, EprLink] = {}  # of the current subroutine
         self._too_noisy: dict[int, PairRequest] = {}  # its requests whose last try missed their fidelity
@@ -178,7 +180,7 @@ class NodeExecutor(Executor):
         self._program_counters[subroutine_id] += 1
 
     def _breakpoint(self, subroutine_id: int, instr: Any) -> None:
-        action, node = BreakpointAction(instr.action.value), self._host.node
+        action, node = self.shows_breakpoints and BreakpointAction(instr.action.value), self._host.node
         if action == BreakpointAction.DUMP_GLOBAL_STATE:
             raise InputError("qnet does not support DUMP_GLOBAL_STATE; use get_qubit_state(qubit, reduced_dm=False)")
         for address in sorted(self.qubits) if action == BreakpointAction.DUMP_LOCAL_STATE else ():
@@ -198,6 +200,8 @@ class NodeExecutor(Executor):
         arg_array_address: int,
         ent_results_array_address: int,
     ) -> None:
+        given = self._app_arrays[self._app_id]._arrays[arg_array_address]
+        given += [None] * (len(LinkLayerCreate._fields) - 2 - len(given))  # older subroutines have fewer arguments
         asked = self._get_create_request(subroutine_id, remote_node_id, epr_socket_id, arg_array_address)
         keeps = asked.type == RequestType.K
         request = self._request(ent_results_array_address, q_array_address if keeps else None, creates=True)
@@ -235,7 +239,8 @@ class NodeExecutor(Executor):
 
     def _submit(self, request: PairRequest, remote_node_id: int, socket_id: int) -> None:
         if (link := self.links.get((remote_node_id, socket_id))) is None:
-            raise InputError(f"the connection has no EPR socket {socket_id} to the node with id {remote_node_id}")
+            unknown = f"the connection has no EPR socket {socket_id} to the node with id {remote_node_id}"
+            raise InputError(self.obstacles.get((remote_node_id, socket_id), unknown))
         self._requests = {other: its for other, its in self._requests.items() if other.served < other.number}
         self._requests[request] = link
         link.put(request)

@@ -9,7 +9,7 @@ from netqasm.sdk.futures import Array, BaseFuture
 from qnet.errors import InputError
 
 
-def resolved(value: Any, unflushed: int | None = None) -> Any:
+def resolved(value: Any, unflushed: float | None = None) -> Any:
     """The same value, with each future and array in it replaced by its content, and each dataclass by a dict.
 
     A future that has no value yet becomes `unflushed`, or without that is an error.

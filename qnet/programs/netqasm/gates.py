@@ -8,7 +8,7 @@ from qnet.api.qubit import Qubit
 from qnet.physics.registers import GATES, Matrix, rotation
 
 K = (GATES["y"] + GATES["z"]) / np.sqrt(2)  # exchanges the Y and Z bases
-SWAP = np.eye(4)[[0, 2, 1, 3]]
+SWAP = np.eye(4, dtype=complex)[[0, 2, 1, 3]]
 
 
 def conditional_rotation(axis: str, angle: float) -> Matrix:

@@ -5,7 +5,7 @@ Each is an `Activity`, and `Host.wait` lets them take their steps.
 """
 
 from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from random import Random
 from typing import Any, NoReturn, Protocol, TypeVar
@@ -20,7 +20,6 @@ from qnet.errors import InputError, RunError
 from qnet.text import did_you_mean
 from qnet.wire.timing import SECOND
 
-from .surroundings import Surroundings
 from .thread import ProgramThread, Stopped
 
 _T = TypeVar("_T")
@@ -54,6 +53,11 @@ class Link(Activity, Protocol):
         """End its task."""
 
 
+def running_host() -> "Host | None":
+    """That of the application whose own thread asks."""
+    return _running[-1] if _running and _running[-1]._thread.is_current else None
+
+
 def current_host() -> "Host":
     if not _running:
         raise InputError("the SDK reaches qnet only from inside a role's `main`, and not while its file is imported")
@@ -64,10 +68,12 @@ def current_host() -> "Host":
 class Host:
     """One role's place in one round. `seed` is for the choices that a link layer makes."""
 
-    def __init__(self, node: Application, seed: str, surroundings: Surroundings) -> None:
+    def __init__(
+        self, node: Application, seed: str, surroundings: AbstractContextManager[None], roles: Sequence[str] = ()
+    ) -> None:
         self._surroundings = surroundings
         self.node, self.random = node, Random(seed)
-        self.roles = sorted(node.roles)  # a role's place here is its node id in the SDK
+        self.roles = list(roles) or sorted(node.roles)  # a role's place here is its node id in the SDK
         self.period = node._context.timing.period / SECOND
         self.activities: list[Activity] = []
         self.links: dict[tuple[str, str], Link] = {}  # by peer and session name
@@ -78,6 +84,10 @@ class Host:
         self._connection = node.network._connection
         self._thread = ProgramThread(node.role, self._in_control)
         self._failure: Exception | None = None
+
+    @property
+    def now(self) -> int:
+        return self._connection.now
 
     async def run(self, function: Callable[[], _T]) -> _T:
         try:
@@ -122,7 +132,7 @@ class Host:
     def find_role(self, name: object) -> str | None:
         """A role by its name in any case, or by the name of its node."""
         nodes, folded = self.node.roles, str(name).casefold()
-        found = [role for role in nodes if role == name] or [role for role in nodes if role.casefold() == folded]
+        found = [role for role in self.roles if role == name] or [role for role in nodes if role.casefold() == folded]
         found = found or [role for role, node in nodes.items() if node.casefold() == folded]
         return found[0] if len(found) == 1 else None
 
@@ -137,6 +147,15 @@ class Host:
         if (peer, name) not in self._sessions:
             self._sessions[peer, name] = self.call_soon(lambda: self.node.session(peer, name=name, **terms).open())
         return self._sessions[peer, name]
+
+    def await_admission(self, sessions: Sequence[Session], periods: int) -> None:
+        """So that no qubit decays while the schedule is made. A peer may connect much later, so this has a limit."""
+
+        def settled() -> bool:
+            return all(s._obstacle(0) or (s._demand and s._demand.status != "pending") for s in sessions)
+
+        if not settled():
+            self.wait(settled, timeout=periods * self.period)
 
     def finish(self) -> None:
         """After `main`. An EPR socket that the peer never opened is dropped, while messages wait for their reader."""
@@ -221,11 +240,10 @@ class Host:
 
 def sleep_in_role(seconds: float) -> bool:
     """Let emulated time pass if an application's own thread asks, since no other time lets its peers act."""
-    if not (_running and _running[-1]._thread.is_current):
-        return False
-    sleep_span(seconds)
-    _running[-1].wait(lambda: False, timeout=seconds)
-    return True
+    if host := running_host():
+        sleep_span(seconds)
+        host.wait(lambda: False, timeout=seconds)
+    return host is not None
 
 
 def _is_answered(session: Session) -> bool:

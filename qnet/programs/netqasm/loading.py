@@ -9,7 +9,9 @@ from pathlib import Path
 from qnet.errors import InputError
 from qnet.installation import install_command
 
-_SIMULATORS = {"netsquid": "NetSquid", "squidasm": "SquidASM", "simulaqron": "SimulaQron", "qnodeos": "QNodeOS"}
+from ..stand_ins import MissingName
+
+_SIMULATORS = {"simulaqron": "SimulaQron", "qnodeos": "QNodeOS"}
 
 
 def may_be_netqasm(path: Path) -> bool:
@@ -21,7 +23,7 @@ def may_be_netqasm(path: Path) -> bool:
 
 
 def missing_extra(path: Path | str) -> InputError:
-    return InputError(f"{path}: a NetQASM application needs the netqasm package: {install_command('netqasm')}")
+    return InputError(f"{path}: a NetQASM or SquidASM program needs the netqasm package: {install_command('netqasm')}")
 
 
 def has_netqasm() -> bool:
@@ -40,6 +42,8 @@ def importing(path: Path) -> Iterator[None]:
     try:
         with backend:
             yield
+    except MissingName as error:
+        raise InputError(f"{path}: {error}") from None
     except ModuleNotFoundError as error:
         package = (error.name or "").partition(".")[0]
         if package == "netqasm" and not has_netqasm():

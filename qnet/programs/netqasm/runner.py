@@ -19,6 +19,7 @@ from qnet.api.application import Application
 from qnet.api.values import decode_value, plain_value
 from qnet.text import unpack_path
 
+from .. import stand_ins
 from ..turns import RoleSpec
 from . import external, sim_states
 from .connection import NetQASMConnection
@@ -37,6 +38,7 @@ _THREAD_CLASSES = {
 
 def become_backend() -> None:
     """Put qnet where the SDK looks for a simulator, for as long as this process lasts."""
+    stand_ins.install()
     compiling = ModuleType("netqasm.sdk.compiling")  # this and EPRMeasBasis are names from the SDK's early releases
     vars(compiling)["NVSubroutineCompiler"] = transpile.NVSubroutineTranspiler
     vars(import_module("netqasm.sdk.epr_socket"))["EPRMeasBasis"] = EprMeasBasis

@@ -84,7 +84,7 @@ def test_a_qne_experiment_brings_its_network(tmp_path):
     [
         ("network.yaml", "links: []", "it lacks the key 'nodes'"),
         ("network.yaml", "nodes: []", "nodes: there are none"),
-        ("network.yaml", "stacks: []", "does not support SquidASM's `stacks`"),
+        ("network.yaml", "stacks: []", "stacks: there are none"),
         ("network.yaml", "nodes: [a]", r"nodes\[0\]: it must be a table"),
         ("network.yaml", "nodes: [{name: a, gate_fidelity: 99}]", r"nodes\[0\]\.gate_fidelity: .* from 0 to 1, not 99"),
         ("network.yaml", "nodes: [{name: a}]\nlinks: [{node_name1: a, node_name2: b}]", "there is no node 'b'"),

@@ -332,8 +332,8 @@ def test_what_goes_wrong_is_named_and_leaves_no_thread(tmp_path, monkeypatch, al
 
 
 def test_imports_that_cannot_work_say_why(tmp_path, monkeypatch):
-    (tmp_path / "app_alice.py").write_text("import netsquid\ndef main(): ...")
-    with pytest.raises(InputError, match=r"app_alice\.py: it imports netsquid"):
+    (tmp_path / "app_alice.py").write_text("import netsquid.components\ndef main(): ...")
+    with pytest.raises(InputError, match=r"app_alice\.py: qnet does not have netsquid.components"):
         result(tmp_path)
     for name in [name for name in sys.modules if name.partition(".")[0] == "netqasm"]:
         monkeypatch.delitem(sys.modules, name)
