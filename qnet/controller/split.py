@@ -6,8 +6,9 @@ from math import expm1
 from msgspec.structs import replace
 
 from qnet.model import Node, Operation, Protocol, Topology, Window, owner
+from qnet.model.protocol import Packet
 from qnet.wire.events import PackedFlow
-from qnet.wire.parts import Ending, Part, ProtocolPart, RoundRules, Step
+from qnet.wire.parts import Ending, PacketRules, Part, ProtocolPart, RoundRules, Step
 from qnet.wire.timing import nanoseconds
 
 _CUTOFF_TOLERANCE = 1000  # nanoseconds, so that rounding drops no pair that waited exactly as long as the cutoff
@@ -76,7 +77,13 @@ def _round_rules(protocol: Protocol, window: Window, node: str, topology: Topolo
         ops=protocol.ops if leads else (),
         hardware=hardware if leads else {},
         drift={name: drift for name in path if leads and (drift := _drift(topology.node[name], slot))},
+        packet=_packet_rules(protocol.packet, node) if protocol.packet and node in protocol.pairs[-1] else None,
     )
+
+
+def _packet_rules(packet: Packet, node: str) -> PacketRules:
+    window = None if packet.window is None else nanoseconds(packet.window) + _CUTOFF_TOLERANCE
+    return PacketRules(packet.size, window, packet.separation, tuple(q for q in packet.storage if owner(q) == node))
 
 
 def _drift(node: Node, slot: float) -> float:

@@ -11,6 +11,7 @@ from qnet.auditing.summary import Summary, summarize
 from qnet.bus.broker import Broker
 from qnet.bus.injector import Injector
 from qnet.bus.program_qubits import ProgramQubits
+from qnet.bus.stations import Stations
 from qnet.bus.supervisor import ProcessAction, Supervisor
 from qnet.errors import InputError
 from qnet.exhaustion import cannot_write, full_disk
@@ -25,6 +26,7 @@ from qnet.wire.codec import Undecodable, decode
 from qnet.wire.events import Discarded, RunEnded
 from qnet.wire.frames import Start
 from qnet.wire.messages import Heartbeat
+from qnet.wire.operations import Claim
 from qnet.wire.timing import SECOND, nanoseconds
 from qnet.wire.wall_clock import WallClock
 
@@ -55,7 +57,8 @@ class Run:
         self.injector = Injector(scenario.faults, scenario.seed, scenario.topology)
         program_qubits = ProgramQubits(self.bus, scenario)
         self.supervisor = Supervisor(self.bus, self.injector, program_qubits.lose)
-        self.bus.on_own_mail = program_qubits.receive
+        takers = {Claim.TYPE: Stations(self.bus, scenario.topology).receive}
+        self.bus.on_own_mail = lambda node, send, now: takers.get(send.type, program_qubits.receive)(node, send, now)
         self.applications = Applications(scenario, self.bus, self.recorder.auditor.tallies)
         self.names = (CONTROLLER, *scenario.topology.node)
         self._actions = {

@@ -6,12 +6,12 @@ from msgspec import structs
 
 from qnet.model import NodeHardware
 from qnet.physics.device import EmulatedDevice
-from qnet.physics.station import Station, draw
+from qnet.physics.station import Heralding, draw
 from qnet.wire.codec import Outbox
 from qnet.wire.config import NodeConfig
-from qnet.wire.events import Distilled, Entangled, Readout, Released, Swapped
+from qnet.wire.events import Distilled, Entangled, Moved, Readout, Released, Swapped
 from qnet.wire.messages import Condition
-from qnet.wire.operations import AnyOperation, Attempt, Gate, MeasureKept, ReadOut, Release
+from qnet.wire.operations import AnyOperation, Attempt, Gate, MeasureKept, Move, ReadOut, Release
 from qnet.wire.timing import NEVER, nanoseconds
 
 from .protocol import StationAnswer
@@ -52,7 +52,7 @@ class Stations:
 class DeviceEvents:
     def __init__(self, config: NodeConfig, outbox: Outbox) -> None:
         name, self._record, self._slot = config.node.name, outbox.record, config.timing.slot
-        self._stations = {link.other(name): Station.of(link, name, config.seed) for link in config.links}
+        self._stations = {link.other(name): Heralding.of(link, name, config.seed) for link in config.links}
 
     def submitted(self, operation: AnyOperation) -> None:
         """The events that do not depend on an answer."""
@@ -60,6 +60,8 @@ class DeviceEvents:
         if isinstance(operation, ReadOut):
             at = operation.interval and operation.interval[0]
             self._record(Readout(demand, pair, operation.qubit, None, not operation.basis, at))
+        elif isinstance(operation, Move) and operation.interval:
+            self._record(Moved(demand, pair, (operation.qubit, operation.target), operation.interval))
         elif isinstance(operation, MeasureKept | Release):
             self.released(operation, operation.qubits if isinstance(operation, Release) else (operation.qubit,))
 

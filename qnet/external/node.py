@@ -7,7 +7,7 @@ from qnet.node.device import Device
 from qnet.wire.codec import Message, Outbox, Outgoing
 from qnet.wire.config import NodeConfig
 from qnet.wire.messages import Condition
-from qnet.wire.operations import AnyOperation, Attempt, Done, Gate, NoHerald, OperationId, ReadOut, Release
+from qnet.wire.operations import AnyOperation, Attempt, Done, Gate, Move, NoHerald, OperationId, ReadOut, Release
 from qnet.wire.timing import NEVER
 
 from .core import MOST_MESSAGES, ExternalCore
@@ -132,5 +132,8 @@ class ExternalNode(ExternalCore[NodeReply]):
         if strangers := set(qubits) - {*node.comm, *node.storage}:
             raise Flaw(field, f"{node.name} has no {min(strangers)[:100]!r}")
         bases = ("X", "Y", "Z", "") if isinstance(operation, ReadOut) else ("X", "Y", "Z")
-        if not isinstance(operation, Release) and operation.basis not in bases:
+        if isinstance(operation, Move):
+            if operation.target not in node.storage or not operation.interval:
+                raise Flaw(".target", f"a move needs an `interval`, and a storage qubit of {node.name}")
+        elif not isinstance(operation, Release) and operation.basis not in bases:
             raise Flaw(".basis", "a basis is X, Y or Z")

@@ -11,7 +11,7 @@ from qnet.wire.codec import Message, Outbox
 from qnet.wire.config import NodeConfig
 from qnet.wire.core import Refused
 from qnet.wire.events import Noticed
-from qnet.wire.operations import NoHerald
+from qnet.wire.operations import NoAnalyser, NoHerald
 from qnet.wire.retransmission import Retries
 from qnet.wire.timing import NEVER, SECOND
 
@@ -71,7 +71,7 @@ class NodeCore:
         )
 
         # These are only noted, and take effect when the agenda runs.
-        self._about_instances: Handlers = {NoHerald: lambda sender, word, time: device.hear(word)}
+        self._about_instances: Handlers = dict.fromkeys((NoHerald, NoAnalyser), lambda _, word, time: device.hear(word))
         for policy in self._policies:
             self._about_instances |= policy.handlers
         self._from_nodes: Handlers = {

@@ -1,11 +1,12 @@
 """The entanglement manager: it hands corrected pairs to applications, and looks after those that are kept."""
 
+from functools import partial
+
 from qnet.physics.pauli import READS, shared_choice, shared_words
 from qnet.wire.causes import FailureCause
 from qnet.wire.config import NodeConfig
 from qnet.wire.events import Consumed, Delivered, Failed
 from qnet.wire.messages import Confirm, ConfirmAck, Failure, Measure, NoPair, PairReady, Result
-from qnet.wire.parts import Ending
 
 from .agreement import Agreement, Services
 from .counting import Count
@@ -29,34 +30,39 @@ class EntanglementManager:
         reservation = self._by_id.get(demand)
         return reservation is not None and reservation.wants(ready_slot)
 
-    def read_out(self, execution: Execution, ending: Ending, time: int) -> None:
-        """The end qubit is ready, though the pair may not be decided yet. It is measured, or else marked as `kept`."""
-        reservation, pair = self._by_id[execution.demand], execution.pair
-        reservation.undecided.append(pair)
-        terms = reservation.terms
-        if terms.pairs is not None:
-            self._count(terms.id).hold(pair, execution.ready_slot)
+    def read_out(self, execution: Execution, time: int) -> None:
+        """The end qubit is ready, though the pair may not be decided yet. It is measured, or else marked as `kept`.
+
+        From here on, the pair that completes a packet stands for all of it.
+        """
+        reservation = self._by_id[execution.demand]
+        reservation.undecided.append(execution.pair)
+        terms, earlier = reservation.terms, execution.earlier
+        if reservation.count is not None:
+            self._count(terms.id).hold(execution.pair, execution.ready_slot)
         if terms.use == "keep":
-            self._executor.keep(execution, ending.qubit, time)
-            if session := self._handover.session(reservation):
-                execution.for_session = True
-                session.ready(execution, ending.qubit)
-                self._executor.release(execution, time)
-            else:
-                execution.kept = True
+            session = self._handover.session(reservation)
+            for each in (*earlier, execution):
+                each.ready_slot, each.expires = execution.ready_slot, execution.expires
+                each.kept, each.for_session = session is None, session is not None
+                self._executor.keep(each, time)
+            if session:
+                session.ready(execution, execution.qubit)
+                self._release(execution, time)
             return
-        if terms.basis == "random":
-            execution.basis = "XYZ"[shared_choice(self._seed, "basis", terms.id, pair)]
-        elif terms.basis == "independent":
-            execution.basis = "XZ"[shared_words(f"{self._seed}|{self._name}|{pair}|{terms.id}")[0] & 1]
-        else:
-            execution.basis = terms.basis
-        self._executor.measure(execution, ending.qubit, time, self._measured)
+        for each in (*earlier, execution):
+            if terms.basis == "random":
+                each.basis = "XYZ"[shared_choice(self._seed, "basis", terms.id, each.pair)]
+            elif terms.basis == "independent":
+                each.basis = "XZ"[shared_words(f"{self._seed}|{self._name}|{each.pair}|{terms.id}")[0] & 1]
+            else:
+                each.basis = terms.basis
+            self._executor.measure(each, time, partial(self._measured, last=execution) if earlier else self._measured)
 
     def deliver(self, execution: Execution, correction: int) -> None:
         """This end has every outcome of a good pair. Under a count, the two ends first agree on it."""
         reservation = self._by_id[execution.demand]
-        execution.correction = 0 if reservation.is_source else correction  # only the destination corrects
+        execution.correction = correction
         if not execution.basis or execution.reading is not None:
             self._offer(reservation, execution)
 
@@ -72,11 +78,12 @@ class EntanglementManager:
     def expire(self, execution: Execution) -> None:
         """The time for keeping a good pair is over, whether it was handed over or still awaits the other end."""
         reservation = self._by_id[execution.demand]
-        self._executor.release(execution, self._agenda.time)
-        if self._kept.pop((execution.demand, execution.pair), None):
-            self._outbox.record(Consumed(execution.demand, execution.pair))
+        self._release(execution, self._agenda.time)
+        for each in (*execution.earlier, execution):
+            if self._kept.pop((each.demand, each.pair), None):
+                self._outbox.record(Consumed(each.demand, each.pair))
         # With no hold, every pair expires before the ends have agreed on it.
-        elif reservation.is_source and reservation.terms.hold_time and (count := self._counts.get(execution.demand)):
+        if reservation.is_source and reservation.terms.hold_time and (count := self._counts.get(execution.demand)):
             count.withdraw(execution.pair, FailureCause.EXPIRED)
 
     def on_measure(self, application: str, request: Measure, now: int) -> None:
@@ -92,10 +99,9 @@ class EntanglementManager:
             self._outbox.record(Consumed(*key, request.basis, outcome))
             self._outbox.send(application, Result(*key, outcome))
 
-        assert execution.protocol.ending
         del self._kept[key]
         execution.kept, execution.basis = False, request.basis
-        self._executor.measure_kept(execution, execution.protocol.ending.qubit, time, answer)
+        self._executor.measure_kept(execution, time, answer)
 
     def on_confirm(self, sender: str, confirm: Confirm, now: int) -> None:
         if agreement := self._addressed(sender, confirm, at_source=True):
@@ -122,47 +128,56 @@ class EntanglementManager:
             self._counts[demand] = Count(self._services, demand, self._timing, self._hand_over, self._give_up)
         return self._counts[demand]
 
-    def _measured(self, execution: Execution, reading: int) -> None:
+    def _measured(self, execution: Execution, reading: int, last: Execution | None = None) -> None:
         execution.reading = reading
-        if execution.correction is not None:
-            self._offer(self._by_id[execution.demand], execution)
+        if last is None:
+            last = execution
+        elif any(each.reading is None for each in (*last.earlier, last)):
+            return
+        if last.correction is not None:
+            self._offer(self._by_id[last.demand], last)
 
     def _offer(self, reservation: Reservation, execution: Execution) -> None:
         if not reservation.wants(execution.ready_slot):
             self._give_up(execution, "")
-        elif reservation.terms.pairs is None:
+        elif reservation.count is None:
             self._hand_over(execution)
         else:
             self._count(execution.demand).add(execution)
 
-    def _hand_over(self, execution: Execution) -> None:
-        demand, pair, basis = execution.demand, execution.pair, execution.basis
-        reservation = self._by_id[demand]
-        outcome = None if execution.reading is None else _corrected(execution, execution.reading, reservation.is_source)
-        estimate = execution.errors[0] if execution.errors else None
-        self._outbox.record(Delivered(demand, pair, execution.correction or 0, basis, outcome, estimate))
-        if execution.kept:
-            self._kept[demand, pair] = execution
-        elif not basis:  # a session has the qubit, or its time ran out while the ends agreed on it
-            self._outbox.record(Consumed(demand, pair))
-        if execution.for_session:
-            if session := self._handover.session(reservation):
-                session.add(execution)
-        elif reservation.application:
-            expires = None if basis else execution.expires
-            self._outbox.send(
-                reservation.application, PairReady(demand, pair, execution.goodness, basis, outcome, expires)
-            )
+    def _hand_over(self, last: Execution) -> None:
+        demand = last.demand
+        reservation, packet = self._by_id[demand], last.pair if last.earlier else None
+        for each in (*last.earlier, last):
+            pair, basis = each.pair, each.basis
+            each.correction = correction = 0 if reservation.is_source else each.correction or 0  # only one end corrects
+            outcome = None if each.reading is None else _corrected(each, each.reading, reservation.is_source)
+            estimate = each.errors[0] if each.errors else None
+            self._outbox.record(Delivered(demand, pair, correction, basis, outcome, estimate, packet))
+            if each.kept:
+                self._kept[demand, pair] = each
+            elif not basis:  # a session has the qubit, or its time ran out while the ends agreed on it
+                self._outbox.record(Consumed(demand, pair))
+            if reservation.application and not each.for_session:
+                ready = PairReady(demand, pair, each.goodness, basis, outcome, None if basis else each.expires, packet)
+                self._outbox.send(reservation.application, ready)
+        if last.for_session and (session := self._handover.session(reservation)):
+            session.add(last)
         reservation.delivered += 1
-        self._reservations.decided(reservation, pair)
+        self._reservations.decided(reservation, last.pair)
 
-    def _give_up(self, execution: Execution, cause: str) -> None:
+    def _give_up(self, last: Execution, cause: str) -> None:
         """Without a cause, the pair is not wanted any more, which is no failure."""
-        self._executor.release(execution, self._agenda.time)
+        self._release(last, self._agenda.time)
         if cause:
-            self.fail(execution, Failure(execution.demand, execution.pair, self._name, NO_OPERATION, cause))
+            for each in (*last.earlier, last):
+                self.fail(each, Failure(each.demand, each.pair, self._name, NO_OPERATION, cause))
         else:
-            self._no_pair(self._by_id[execution.demand], execution.pair)
+            self._no_pair(self._by_id[last.demand], last.pair)
+
+    def _release(self, last: Execution, time: int) -> None:
+        for each in (*last.earlier, last):
+            self._executor.release(each, time)
 
     def _no_pair(self, reservation: Reservation, pair: int) -> None:
         for agreement in (self._counts.get(reservation.terms.id), self._handover.session(reservation)):

@@ -39,7 +39,7 @@ class Estimator:
         """The pair's errors when each end can know of it, given that every distillation succeeded."""
         rules = self.rules
         ops = rules.ops
-        relaxed, dephased, moved = [0.0] * len(ops), [0.0] * len(ops), [1.0] * len(ops)
+        relaxed, dephased, spared = [0.0] * len(ops), [0.0] * len(ops), [1.0] * len(ops)
         for node, report in reports.items():
             rates = self._rates[node]
             for wait in report.waits:
@@ -48,7 +48,7 @@ class Estimator:
                 relaxed[op] += wait.seconds * relaxation
                 dephased[op] += wait.seconds * dephasing + wait.attempts * per_attempt
                 if wait.stored and ops[op].kind == "link":
-                    moved[op] *= self._moved[node]
+                    spared[op] *= self._moved[node]
             if node in ends:  # its last wait is that of the pair's half, and goes on until the hand-over
                 seconds = (decided + rules.delay_to.get(node, 0) - report.time) / SECOND
                 relaxed[-1] += seconds * relaxation
@@ -62,8 +62,8 @@ class Estimator:
                 else:
                     one, other = (rules.hardware[node] for node in ops[index].nodes)
                     x, z, y = contrasts(_distilled(errors_of(left), errors_of(right), (one, other), ops[index].method))
-            coherent = moved[index] * exp(-dephased[index])
-            pairs.append((x * coherent, z * moved[index] * exp(-relaxed[index]), y * coherent))
+            coherent = spared[index] * exp(-dephased[index])
+            pairs.append((x * coherent, z * spared[index] * exp(-relaxed[index]), y * coherent))
         return errors_of(pairs[-1])
 
 
@@ -72,6 +72,12 @@ def idled(errors: Errors, hardware: NodeHardware, seconds: float, *, stored: boo
     relaxation, dephasing, per_attempt = _rates(hardware, stored)
     (x, z, y), coherent = contrasts(errors), exp(-seconds * dephasing - attempts * per_attempt)
     return errors_of((x * coherent, z * exp(-seconds * relaxation), y * coherent))
+
+
+def moved(errors: Errors, hardware: NodeHardware) -> Errors:
+    """After one of its halves was moved to a storage qubit."""
+    (x, z, y), spared = contrasts(errors), 1 - hardware.move_error
+    return errors_of((x * spared, z * spared, y * spared))
 
 
 def swap_noise(hardware: NodeHardware) -> Contrasts:

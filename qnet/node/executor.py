@@ -14,7 +14,18 @@ from qnet.wire.causes import FailureCause
 from qnet.wire.codec import Outbox
 from qnet.wire.events import Overrun
 from qnet.wire.messages import Failure
-from qnet.wire.operations import MEASURE_KEPT, READ_OUT, Attempt, Done, Gate, MeasureKept, OperationId, ReadOut, Release
+from qnet.wire.operations import (
+    MEASURE_KEPT,
+    READ_OUT,
+    Attempt,
+    Done,
+    Gate,
+    MeasureKept,
+    Move,
+    OperationId,
+    ReadOut,
+    Release,
+)
 from qnet.wire.parts import Part, ProtocolPart, Step
 from qnet.wire.round_messages import Errors
 from qnet.wire.timing import NEVER
@@ -55,6 +66,8 @@ class Execution(Struct, eq=False):
     timed: bool = False  # its operations have intervals, not slots
     failure: Failure | None = None
     # The rest is for an end node.
+    qubit: str = ""  # that holds its half of the finished pair
+    earlier: tuple["Execution", ...] = ()  # the other pairs of the packet that it completes
     kept: bool = False  # its half is still in the schedule's qubit, for an application
     for_session: bool = False  # its half went to a quantum program's session
     basis: str = ""  # of its measurement
@@ -130,22 +143,28 @@ class Executor:
         self._submit(Gate(e.demand, e.pair, e.epoch, time, e.late, interval, step))
         return True
 
-    def keep(self, execution: Execution, qubit: str, time: int) -> None:
-        e, interval = execution, (time, time) if execution.timed else None
-        self._submit(ReadOut(e.demand, e.pair, e.epoch, time, e.late, interval, qubit, "", e.ready_slot))
+    def move(self, execution: Execution, target: str, interval: tuple[int, int]) -> None:
+        e = execution
+        self.qubits[target] = self.qubits.pop(e.qubit, Occupant(e, since=interval[0]))
+        self._submit(Move(e.demand, e.pair, e.epoch, interval[0], e.late, interval, e.qubit, target))
+        e.qubit = target
 
-    def measure(self, execution: Execution, qubit: str, time: int, then: Callable[[Execution, int], None]) -> None:
+    def keep(self, execution: Execution, time: int) -> None:
+        e, interval = execution, (time, time) if execution.timed else None
+        self._submit(ReadOut(e.demand, e.pair, e.epoch, time, e.late, interval, e.qubit, "", e.ready_slot))
+
+    def measure(self, execution: Execution, time: int, then: Callable[[Execution, int], None]) -> None:
         """Measure a half as soon as it is ready, in the execution's basis. `then` gets the bit."""
         e, interval = execution, (time, time) if execution.timed else None
-        self.qubits.pop(qubit, None)
+        self.qubits.pop(e.qubit, None)
         self._measuring[e.demand, e.pair, READ_OUT] = then, e
-        self._submit(ReadOut(e.demand, e.pair, e.epoch, time, e.late, interval, qubit, e.basis, e.ready_slot))
+        self._submit(ReadOut(e.demand, e.pair, e.epoch, time, e.late, interval, e.qubit, e.basis, e.ready_slot))
 
-    def measure_kept(self, execution: Execution, qubit: str, time: int, then: Callable[[Execution, int], None]) -> None:
+    def measure_kept(self, execution: Execution, time: int, then: Callable[[Execution, int], None]) -> None:
         e = execution
-        self.qubits.pop(qubit, None)
+        self.qubits.pop(e.qubit, None)
         self._measuring[e.demand, e.pair, MEASURE_KEPT] = then, e
-        self._submit(MeasureKept(e.demand, e.pair, e.epoch, time, False, None, qubit, e.basis))
+        self._submit(MeasureKept(e.demand, e.pair, e.epoch, time, False, None, e.qubit, e.basis))
 
     def stop(self, execution: Execution, time: int) -> None:
         """Break off its operations, and free its qubits."""

@@ -80,6 +80,9 @@ class Verdict(Struct, eq=False):
     errors: Errors | None = None
     correction: int = 0
 
+    def report_of(self, node: str) -> RoundReport:
+        return self._reports[node]
+
     def is_news(self, sender: str, report: RoundReport) -> bool:
         """A report may be repeated, or overtaken by a later one."""
         known = self._reports.get(sender)

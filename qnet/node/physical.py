@@ -47,7 +47,7 @@ def make_device(config: NodeConfig, outbox: Outbox, boot: int) -> Device:
     if hasattr(plugin, "submit"):
         plugin.require(["due", *_methods(Device)], "qnet/node/device.py describes them")
         return cast("Device", plugin)
-    hooks = [name for name in _methods(EmulatedDevice) if name != "apply"]
+    hooks = [name for name in _methods(EmulatedDevice) if name not in ("apply", "move")]  # only packets need `move`
     plugin.require(hooks, "a subclass of qnet.EmulatedDevice has them all")
     return Sequencer(cast("EmulatedDevice", plugin), config, outbox)
 

@@ -61,7 +61,8 @@ class Reservation:
     status: Status = "pending"
     reason: str = ""
     serial: int = 0  # the number of the controller's latest decision
-    delivered: int = 0
+    delivered: int = 0  # pairs, or packets if they come in those
+    count: int | None = None  # how many of them complete it
     undecided: list[int] = field(default_factory=list)  # ready pairs that still wait for outcomes or confirmation
     last_slot: int | None = None  # the last slot whose pairs count; set when it is over
     stop_slot: int = NEVER  # the slot of its `stop`
@@ -79,7 +80,7 @@ class Reservation:
 
     @property
     def has_count(self) -> bool:
-        return self.terms.pairs is not None and self.delivered >= self.terms.pairs
+        return self.count is not None and self.delivered >= self.count
 
     @property
     def is_unserved(self) -> bool:
@@ -87,7 +88,7 @@ class Reservation:
 
     def wants(self, ready_slot: int) -> bool:
         in_time = ready_slot <= (self.stop_slot if self.last_slot is None else self.last_slot)
-        return self.agreed and in_time and not self.has_count
+        return self.agreed and in_time and (self.count is None or self.delivered < self.count)
 
 
 class ReservationManager:
@@ -238,7 +239,7 @@ class ReservationManager:
             reservation = self._add(Reservation(terms, is_source, decision.applications[not is_source], agreed=True))
             if is_source and not final:
                 self._propose(reservation)  # the destination's answer says how many pairs were delivered
-            elif terms.pairs and not final:
+            elif reservation.count and not final:
                 self._retries.send(terms.id, terms.src, Confirm(terms.id, (), decision.delivered))  # so does this one's
         elif not (reservation.is_source or reservation.serial or final) and reservation.last_slot is None:
             # If this node has restarted, it had agreed before. The source's proposal may have come first, and that
@@ -297,6 +298,7 @@ class ReservationManager:
             reservation.stop_slot = nanoseconds(terms.stop) // self._timing.slot
         if terms.stop is not None or reservation.give_up_at != NEVER:
             self._timed[terms.id] = reservation
+        reservation.count = terms.total_pairs and -(-terms.total_pairs // terms.packet_size)
         self.by_id[terms.id] = reservation
         return reservation
 

@@ -14,14 +14,14 @@ from qnet.model import Capability, NodeHardware
 from qnet.model.hardware import LIFETIMES
 from qnet.wire.codec import Outbox
 from qnet.wire.config import NodeConfig
-from qnet.wire.events import Distilled, Entangled, Readout, Released, Swapped
+from qnet.wire.events import Distilled, Entangled, Moved, Readout, Released, Swapped
 from qnet.wire.messages import Condition
 from qnet.wire.parts import Step
 from qnet.wire.timing import NEVER, SECOND
 
 from .memory import Memory
 from .pauli import READS, ROTATED, TWIRLS, X, Y, Z, shared_choice
-from .station import WORD, Station, draw
+from .station import WORD, Heralding, draw
 
 _PAULIS = {"I": 0, "X": X, "Y": Y, "Z": Z}
 
@@ -54,7 +54,7 @@ class EmulatedDevice:
         """The node's seeded random numbers."""
         self.memory = Memory(node, self.random)
         """The node's qubits, and the errors that they have gathered."""
-        self._stations = {link.other(node.name): Station.of(link, node.name, config.seed) for link in config.links}
+        self._stations = {link.other(node.name): Heralding.of(link, node.name, config.seed) for link in config.links}
         self._calibration = node.calibration.in_slots(self._slot) if node.calibration else None
         self._drift_time = node.calibration and node.calibration.drift_time
         self._take_on(config.condition)
@@ -220,6 +220,16 @@ class EmulatedDevice:
             )
         )
         return bit
+
+    def move(self, instance: InstanceLabel, qubit: str, target: str) -> None:
+        """Move a half to a storage qubit, where it waits for the rest of its packet."""
+        assert instance.interval
+        time = instance.interval[0] / SECOND
+        frame = self.memory.take(qubit, time)
+        if self.hardware.move_error and self.random.random() < self.hardware.move_error:
+            frame ^= self.random.getrandbits(2)
+        self.memory.put(target, frame, time)
+        self._outbox.record(Moved(instance.demand, instance.pair, (qubit, target), instance.interval))
 
     def measure_directly(self, instance: InstanceLabel, qubit: str, basis: str, slot: int) -> int:
         """Measure this end's qubit of a pair in the slot in which it is ready, and return the outcome."""

@@ -7,6 +7,7 @@ each answer back until its time, so the node above learns no more than it would 
 from heapq import heapify, heappop, heappush
 from itertools import count
 
+from qnet.model.scenario import BUS
 from qnet.wire.causes import FailureCause
 from qnet.wire.codec import Outbox
 from qnet.wire.config import NodeConfig
@@ -16,9 +17,11 @@ from qnet.wire.operations import (
     READ_OUT,
     AnyOperation,
     Attempt,
+    Claim,
     Done,
     Gate,
     MeasureKept,
+    Move,
     NoHerald,
     OperationId,
     ReadOut,
@@ -43,6 +46,7 @@ class Sequencer:
         hardware = config.node.hardware
         self._gate_time = {"swap": nanoseconds(hardware.swap_time), "distill": nanoseconds(hardware.distill_time)}
         self._is_plugin = hardware.device is not None
+        self._shared = {link.b for link in config.links if link.station and link.a == config.node.name}
         self._take_on(config.condition)
         # Each entry is (time, order, answer, link). The link is given if it has yet to be made, or to be undone.
         self._queue: list[tuple[int, int, Done, Attempt | None]] = []
@@ -63,6 +67,8 @@ class Sequencer:
                 return self._attempt(operation)
             due = (operation.pair + step.end) * self._slot
             done = Done((operation.demand, operation.pair, step.op), due, due)
+            if step.peer in self._shared:
+                self._outbox.send(BUS, Claim(*done.id, step.peer, (operation.pair + step.start) * self._slot, due))
             if device.entangle(operation, step, operation.setting):
                 link = operation
                 if operation.needed > due:
@@ -84,6 +90,8 @@ class Sequencer:
                 return device.keep(operation, operation.qubit, operation.slot)
             bit = device.measure_directly(operation, operation.qubit, operation.basis, operation.slot)
             done = Done((operation.demand, operation.pair, READ_OUT), due := operation.time, bit)
+        elif isinstance(operation, Move):
+            return device.move(operation, operation.qubit, operation.target)
         elif isinstance(operation, MeasureKept):
             bit = device.measure_kept(operation, operation.qubit, operation.basis, operation.time)
             done = Done((operation.demand, operation.pair, MEASURE_KEPT), due := operation.time, bit)
@@ -102,6 +110,8 @@ class Sequencer:
                 queue.remove(entry)
                 heapify(queue)
                 link = entry[3]
+                if link and link.interval and link.step.peer in self._shared and time < (entry[2].outcome or 0):
+                    self._outbox.send(BUS, Claim(*operation, link.step.peer, link.interval[0], time, shortens=True))
                 if link and (link.interval is None or self._end_attempts(link, max(link.interval[0], time))):
                     self._device.release(link, link.step.qubits[1:])
         self.due = queue[0][0] if queue else NEVER
@@ -158,6 +168,8 @@ class Sequencer:
         if self._postponed:
             herald = max(herald, self._postponed.pop(operation, 0))
         link.interval = start, herald if herald < deadline else deadline
+        if step.peer in self._shared:
+            self._outbox.send(BUS, Claim(*operation, step.peer, *link.interval))
         self._device.begin_attempts(link, step)
         link.interval = start, deadline
         self._await_herald(link, operation, herald)

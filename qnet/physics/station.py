@@ -1,7 +1,7 @@
 """A link's heralding station, which answers both ends alike.
 
-The station needs no process and no message. Both ends draw from one key, which gives them the same herald and the same
-bits. Only an end that differs from the draw, through a fault or a plug-in, has to tell the other (see sequencer.py).
+It needs no process and no message. Both ends draw from one key, which gives them the same herald and the same bits.
+Only an end that differs from the draw, through a fault or a plug-in, has to tell the other (see sequencer.py).
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _FULLY_MIXED = 0.25
 
 
 @dataclass(slots=True)
-class Station:
+class Heralding:
     """One end's view of a link's station, with what every attempt needs worked out beforehand."""
 
     link: Link
@@ -30,7 +30,7 @@ class Station:
     adds_error: bool  # this is the end whose frame takes the link's error
 
     @classmethod
-    def of(cls, link: Link, node: str, seed: int) -> "Station":
+    def of(cls, link: Link, node: str, seed: int) -> "Heralding":
         preparation, certain = link.hardware.preparation_time, link.hardware.heralding == "certain"
         return cls(link, (), link.attempt_time, preparation, certain, f"{seed}|{link.a}|{link.b}", node == link.a)
 

@@ -24,6 +24,8 @@ class FailureCause(StrEnum):
     WINDOW_CLOSED = auto()
     LATE_MESSAGE = auto()
     MAINTENANCE = auto()
+    NO_ANALYSER = auto()
+    NO_PACKET = auto()
 
 
 # The causes that occur in a healthy network.
@@ -34,6 +36,7 @@ CHANCE_FAILURES = (
     FailureCause.CUTOFF,
     FailureCause.AGED,
     FailureCause.WINDOW_CLOSED,
+    FailureCause.NO_PACKET,
 )
 
 

@@ -52,6 +52,16 @@ class Distilled(OperationEvent):
     interval: tuple[int, int] | None = None  # In an adaptive window, the nanoseconds at which it began and ended.
 
 
+@declare("move", "physical", flat=True)
+class Moved(Message):
+    """An end node moved its half to a storage qubit, where it waits for the rest of its packet."""
+
+    demand: str  # The demand's id.
+    pair: int  # The pair's id.
+    qubits: tuple[str, str]  # The qubit that held the half, and the one that holds it now.
+    interval: tuple[int, int]  # The nanoseconds at which the move began and ended.
+
+
 @declare("readout", "physical", flat=True)
 class Readout(Message):
     """An end node's qubit is ready."""
@@ -92,6 +102,7 @@ class Delivered(Message):
     basis: str = ""  # The basis in which the qubit was measured; empty if it is kept.
     outcome: int | None = None  # The corrected result; None if the qubit is kept.
     estimate: float | None = None  # This end's estimate of the pair's fidelity; None if it is the protocol's.
+    packet: int | None = None  # The id of the last pair of its packet; None if pairs come singly.
 
 
 @declare("consume", "entanglement")

@@ -322,6 +322,7 @@ class PairReady(Message):
     basis: str = ""  # The basis in which the qubit was measured; empty if it is kept.
     outcome: int | None = None  # The corrected result; None if the qubit is kept.
     expires: int | None = None  # When a kept qubit goes back to the schedule.
+    packet: int | None = None  # The id of the last pair of its packet; None if pairs come singly.
 
 
 @declare("no_pair", "application")

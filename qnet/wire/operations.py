@@ -38,6 +38,13 @@ class Gate(DeviceOperation, tag="gate"):
     step: Step  # The gate, with its method and qubits.
 
 
+class Move(DeviceOperation, tag="move"):
+    """Move a half to a storage qubit, where it waits for the rest of its packet. There is no answer."""
+
+    qubit: str  # The qubit that holds the half.
+    target: str  # The qubit that is to hold it.
+
+
 class ReadOut(DeviceOperation, tag="read_out"):
     """An end's half is ready. With a basis it is measured, and the outcome is the bit. Without, there is no answer."""
 
@@ -59,7 +66,7 @@ class Release(DeviceOperation, tag="release"):
     qubits: tuple[str, ...]  # The qubits to free.
 
 
-AnyOperation = Attempt | Gate | ReadOut | MeasureKept | Release
+AnyOperation = Attempt | Gate | Move | ReadOut | MeasureKept | Release
 
 
 class Done(Struct, gc=False):
@@ -81,3 +88,21 @@ class NoHerald(Message):
     until: int  # The link cannot herald before this time.
     final: bool = False  # Whether the attempts end then, so that the link has failed.
     cause: str = ""  # Why, if it was not bad luck.
+
+
+@declare("claim", "physical")
+class Claim(Message):
+    """A link's photons reach a shared station, and take one of its analysers. One end of the link tells the bus."""
+
+    demand: str  # The demand's id.
+    pair: int  # The pair's id.
+    op: int  # The link's index in its protocol.
+    peer: str  # The node at the link's other end.
+    start: int  # When the attempts begin.
+    end: int  # When they end.
+    shortens: bool = False  # Whether the attempts of an earlier claim were broken off, and so end sooner.
+
+
+@declare("no_analyser", "physical")
+class NoAnalyser(NoHerald):
+    """A shared station tells both ends of a link that all its analysers are taken."""

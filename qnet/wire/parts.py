@@ -41,6 +41,15 @@ class Ending(Struct, frozen=True, dict=True):
         return any(method != "swap" for _, method, _, _ in self.gates)
 
 
+class PacketRules(Struct, frozen=True):
+    """How an end node gathers pairs into packets."""
+
+    size: Annotated[int, Meta(ge=1)]  # The pairs in a packet.
+    window: Count | None  # The most nanoseconds from the decision on its first pair to that on its last.
+    separation: Count  # The least slots between two packets.
+    storage: tuple[str, ...]  # This end's qubits for the pairs that wait for the last.
+
+
 class RoundRules(Struct, frozen=True, omit_defaults=True):
     """What a node needs to run rounds in an adaptive window. Times are nanoseconds."""
 
@@ -53,6 +62,7 @@ class RoundRules(Struct, frozen=True, omit_defaults=True):
     ops: tuple[Operation, ...] = ()  # The whole protocol. Only the path's first node, which decides rounds, gets it.
     hardware: dict[str, NodeHardware] = {}  # The hardware of every node of the path; likewise.
     drift: dict[str, float] = {}  # For each node that drifts, the most that it spoils of its links' pairs; likewise.
+    packet: PacketRules | None = None  # Only an end node has them, and only if the demand asks for packets.
 
 
 class ProtocolPart(Struct, frozen=True, omit_defaults=True, dict=True):

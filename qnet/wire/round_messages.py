@@ -10,6 +10,9 @@ Bits = Annotated[int, Meta(ge=0, le=3)]  # a Pauli or a Pauli frame, as x + 2z
 Time = Annotated[int, Meta(ge=0)]
 Amount = Annotated[float, Meta(ge=0)]
 Errors = tuple[float, float, float, float]  # A pair's chances of no error, and of an X, a Z and a Y error.
+EarlyPairs = tuple[
+    tuple[int, Errors], ...
+]  # The ids of pairs that wait for the rest of their packet, with their errors.
 
 
 class RoundMessage(Message, kw_only=True):
@@ -62,6 +65,8 @@ class RoundReport(RoundMessage, kw_only=True):
     cause: str = ""  # Why it has given the round up, if it has.
     op: int = -1  # The operation that failed, or -1 for none in particular.
     lag: Time = 0  # The longest that one of the round's messages was late, as far as the sender knows.
+    early: tuple[int, ...] = ()  # At the far end, the ids of the pairs that it stores for a packet.
+    attempts: Amount = 0.0  # With those, the link attempts that it has made in the window.
 
 
 @declare("round_end", "network", flat=True)
@@ -75,6 +80,7 @@ class RoundEnd(RoundMessage, kw_only=True):
     node: str = ""  # The node at which the round failed.
     op: int = -1  # The operation that failed, or -1 for none in particular.
     lag: Time = 0  # The longest that one of the round's messages was late, as far as the sender knows.
+    early: EarlyPairs = ()  # The stored pairs that may still share a packet with this one. If they are enough, they do.
 
 
 ROUND_TYPES = frozenset(kind.TYPE for kind in (Ready, Attempting, RoundReport, RoundEnd))

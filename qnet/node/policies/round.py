@@ -198,12 +198,18 @@ class Round(Execution, kw_only=True):
         occupant = window.executor.qubits.get(qubit)
         if occupant is None or occupant.since > until:
             return
-        since, attempts = occupant.since, 0.0
+        since = occupant.since
+        stored, attempts = qubit in window.policy.storage, self.attempts_since(since)
+        self._waits.append(Wait(occupant.op, stored, (until - since) / SECOND, attempts))
+
+    def attempts_since(self, since: int) -> float:
+        """How many link attempts the node has made in this round, from that time until now."""
+        until, attempts = self.time, 0.0
         for link in self._links.values():
             if link.ours and link.herald > since:  # until the other end's start is known, ours is the worst case
-                preparation, each = window.link.pace[link.step.peer]
+                preparation, each = self.window.link.pace[link.step.peer]
                 start = (link.ours.start if link.start is None else link.start) + preparation
                 overlap = (until if until < link.herald else link.herald) - (since if since > start else start)
                 if overlap > 0:
                     attempts += overlap / SECOND / each
-        self._waits.append(Wait(occupant.op, qubit in window.policy.storage, (until - since) / SECOND, attempts))
+        return attempts

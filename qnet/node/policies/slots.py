@@ -131,7 +131,8 @@ class SlotPolicy(Policy):
             self.fail(instance, next(iter(instance.running)), FailureCause.EMPTY, time)
             return
         instance.ready_slot, instance.expires = instance.pair + ending.ready, (instance.pair + ending.span) * self._slot
-        self._entanglement.read_out(instance, ending, time)
+        instance.qubit = ending.qubit
+        self._entanglement.read_out(instance, time)
         if instance.kept:
             self._agenda.add(instance.expires, FREE, self._expire, instance)
         self._decide(time, instance)

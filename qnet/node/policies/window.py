@@ -30,6 +30,7 @@ from ..estimate import Estimator, idled
 from ..executor import NO_OPERATION
 from ..network import Verdict, good_enough
 from .base import Layers, Policy, Selection
+from .packets import Gathering
 from .repeats import Repeater
 from .round import Round
 
@@ -46,7 +47,9 @@ class OpenWindow:
         self.closes = (slot + self.rules.slots) * layers.config.timing.slot
         self.leader = part.ends[0]
         self.estimator = policy.estimator(self.rules) if self.rules.ops else None  # only the leader has one
-        self.early: list[tuple[str, Ready | Attempting]] = []  # neighbours' messages about later rounds
+        self.ahead: list[tuple[str, Ready | Attempting]] = []  # neighbours' messages about later rounds
+        packet, ending = self.rules.packet, protocol.ending
+        self.gathering = Gathering(layers, self.rules, packet, ending) if packet and ending else None
         self.over = False
         self.round: Round | None = None
         self.kept: Round | None = None  # the round whose pair is in its hold
@@ -67,6 +70,7 @@ class WindowPolicy(Policy):
         self._grace = self._patience // _GRACE_SHARE
         self._windows: dict[tuple[str, int], OpenWindow] = {}  # by demand and first slot
         self._delivered_in: dict[str, int] = {}  # by demand, the latest window that gave this node a pair
+        self._separated_until: dict[str, int] = {}  # by demand, when its next packet may be begun
         self._estimator: Estimator | None = None
         self.repeater = Repeater(self._timing, self._agenda, self._outbox)
         self.handlers = dict.fromkeys((Ready, Attempting, RoundReport, RoundEnd), self._receive)
@@ -95,6 +99,8 @@ class WindowPolicy(Policy):
             if round_.first is not None and round_.first < round_.timed_from:
                 self._watch_cutoff(round_, round_.first)
             if report:
+                if round_.window.gathering:
+                    round_.window.gathering.add_to(report, round_)
                 self._report(round_, report)
             if round_.left:
                 round_.start_steps(step.op)
@@ -133,11 +139,16 @@ class WindowPolicy(Policy):
             if self._delivered_in.get(demand, -1) >= window.slot or not self._entanglement.wants(demand, window.slot):
                 window.over = True
                 return
-        round_ = self._new_round(window, window.slot * ROUNDS_PER_WINDOW, start)
+        round_ = self._new_round(
+            window, window.slot * ROUNDS_PER_WINDOW, max(start, self._separated_until.get(demand, 0))
+        )
         if self._device.calibrating(window.slot, window.slot + window.rules.slots):
             self.fail(round_, NO_OPERATION, FailureCause.CALIBRATION, start)
         self.repeater.watch(window, start)
-        self._start(start, round_)
+        if round_.start > start:
+            self._agenda.add(round_.start, OPERATE, self._start, round_, round_)
+        else:
+            self._start(start, round_)
 
     def _new_round(self, window: OpenWindow, pair: int, start: int) -> Round:
         part, protocol = window.part, window.protocol
@@ -146,9 +157,9 @@ class WindowPolicy(Policy):
         window.round = self._executor.open[part.demand, pair] = round_
         if window.estimator and (ending := window.protocol.ending):
             round_.verdict = Verdict(round_, ending, window.rules, window.estimator, self._seed)
-        if window.early:
-            early, window.early = window.early, [entry for entry in window.early if entry[1].pair > pair]
-            for sender, message in early:
+        if window.ahead:
+            ahead, window.ahead = window.ahead, [entry for entry in window.ahead if entry[1].pair > pair]
+            for sender, message in ahead:
                 if message.pair == pair:
                     round_.hear(sender, message)
         return round_
@@ -162,6 +173,8 @@ class WindowPolicy(Policy):
         start = max(time, earliest, before.time, before.busy_until)
         if window.kept and window.rules.hold:
             start = max(start, window.kept.expires)
+        if window.gathering:
+            start = max(start, self._separated_until.get(before.demand, 0))
         round_ = self._new_round(window, pair, start)
         if start > time or window.kept:
             self._agenda.add(start, OPERATE, self._start, round_, round_)
@@ -177,6 +190,8 @@ class WindowPolicy(Policy):
             if round_.protocol.ending:
                 failure = round_.failure or Failure(round_.demand, round_.pair, node or self._name, op, cause)
                 failure = self.repeater.real_cause(round_, failure)
+            if round_.window.gathering:
+                round_.window.gathering.attempts += round_.attempts_since(0)
             self._executor.stop(round_, round_.time)
             self._executor.open.pop((round_.demand, round_.pair), None)
             if round_.protocol.ending:
@@ -186,6 +201,8 @@ class WindowPolicy(Policy):
         window.over = True
         if window.round:
             self._settle(window.round, time, cause)
+        if window.gathering:
+            window.gathering.drop_all(time)
 
     def _time_is_up(self, time: int, window: OpenWindow) -> None:
         self._close(window, window.closes, FailureCause.WINDOW_CLOSED)
@@ -204,7 +221,7 @@ class WindowPolicy(Policy):
     def _end_hold(self, _: int, round_: Round) -> None:
         if round_ is round_.window.kept:
             round_.window.kept = None
-            if round_.kept:
+            if round_.kept or round_.earlier:
                 self._entanglement.expire(round_)
 
     def _watch_cutoff(self, round_: Round, first: int) -> None:
@@ -270,7 +287,7 @@ class WindowPolicy(Policy):
                 if self._goes_on(round_, time):  # one that starts after a hold has not started yet, but takes note
                     round_.hear(sender, message)
             elif message.pair > round_.pair and not window.estimator:
-                window.early.append((sender, message))
+                window.ahead.append((sender, message))
                 overdue = time + self.repeater.moment  # the leader's word normally comes within that
                 self._agenda.add(
                     overdue, TIME_OUT, self._catch_up, (window, message.pair, time), None if round_.over else round_
@@ -324,11 +341,17 @@ class WindowPolicy(Policy):
             end.next_start = time if failure.cause in CHANCE_FAILURES else None
             if failure.cause == FailureCause.LATE:  # so would a start in the past
                 end.next_start = max(time, self._agenda.time)
+            elif failure.cause == FailureCause.NO_ANALYSER:
+                end.next_start = time + self._slot
+            elif end.next_start is not None and any(op.analyser for op in rules.ops):
+                end.next_start = far_handover  # by then every link has heard, and has given its analyser back
             self._settle(round_, time, failure.cause, failure.node, failure.op)
         elif errors:
             end.correction, end.errors = verdict.correction, errors
-            end.next_start = far_handover + rules.hold * self._slot if rules.hold else time
-            self._hand_over(round_, ending, end, errors, far_handover)
+            if window.gathering:
+                end.early = window.gathering.choose(round_, verdict.report_of(round_.part.ends[1]))
+            pause = self._take_pair(round_, ending, end, errors, far_handover)
+            end.next_start = far_handover + pause if pause else time
         if end.next_start is not None and (
             end.next_start >= window.closes
             or (round_.pair + 1) % ROUNDS_PER_WINDOW == 0
@@ -354,22 +377,33 @@ class WindowPolicy(Policy):
             if window.rules.hold and round_.time >= due + window.rules.hold * self._slot:
                 self._settle(round_, time, FailureCause.EXPIRED)
             elif good_enough(errors, ending):
-                self._hand_over(round_, ending, end, errors, due)
+                self._take_pair(round_, ending, end, errors, due)
         self._settle(round_, time, FailureCause.AGED)  # at an end, only if the message came too late for the pair
         self._go_on_after(round_, end, time)
 
-    def _hand_over(self, round_: Round, ending: Ending, end: RoundEnd, errors: Errors, far_handover: int) -> None:
-        window = round_.window
+    def _take_pair(self, round_: Round, ending: Ending, end: RoundEnd, errors: Errors, far_handover: int) -> int:
+        """Hand the pair over, or store it for its packet. Return how long the ends then make no new one."""
+        window, rules = round_.window, round_.window.rules
         round_.settled = round_.over = True
         del self._executor.open[round_.demand, round_.pair]
-        round_.errors, round_.ready_slot = errors, end.time // self._slot
-        round_.expires = far_handover + window.rules.hold * self._slot
+        round_.qubit, round_.errors, round_.ready_slot = ending.qubit, errors, end.time // self._slot
+        pause = rules.hold * self._slot
+        round_.expires = far_handover + pause
+        if window.gathering and rules.packet:
+            round_.correction = end.correction
+            if not window.gathering.complete(round_, end.early, max(0, round_.time - far_handover) / SECOND):
+                return 0
+            pause = max(pause, rules.packet.separation * self._slot)
+            if rules.packet.separation:
+                since = max(round_.time, far_handover)
+                self._separated_until[round_.demand] = since + rules.packet.separation * self._slot
         self._delivered_in[round_.demand] = window.slot
-        self._entanglement.read_out(round_, ending, round_.time)
+        self._entanglement.read_out(round_, round_.time)
         if round_.kept:
             window.kept = round_
-            self._agenda.add(round_.expires if window.rules.hold else round_.time, FREE, self._end_hold, round_)
+            self._agenda.add(round_.expires if rules.hold else round_.time, FREE, self._end_hold, round_)
         self._entanglement.deliver(round_, end.correction)
+        return pause
 
     def _go_on_after(self, round_: Round, end: RoundEnd, time: int) -> None:
         if end.next_start is None:
