@@ -8,7 +8,7 @@ from typing import Any
 
 from qnet.model import Scenario
 from qnet.wire import events as e
-from qnet.wire.round_messages import ROUND_TYPES, RoundMessage
+from qnet.wire.round_messages import ROUND_TYPES
 from qnet.wire.timing import SECOND
 
 from .qubits import Half, QubitTracker
@@ -33,7 +33,7 @@ class Auditor(RunModel):
     def __init__(self, scenario: Scenario, *, clock: str = "virtual") -> None:
         super().__init__(scenario)
         self.qubits, self._check = QubitTracker(scenario.topology), ScheduleCheck(self.schedules)
-        self._rounds = RoundTracker(scenario.topology, exact_clock=clock == "virtual")
+        self._rounds = RoundTracker(scenario.topology, self.schedules, exact_clock=clock == "virtual")
         self._only_zeros = {node.name for node in scenario.topology.nodes if node.hardware.device}  # in their frames
         self.violations: list[dict[str, Any]] = []
         self.violation_count = self.operations = self.late_operations = 0
@@ -53,14 +53,12 @@ class Auditor(RunModel):
         _, time, sender, receiver, type_name, fate, delay, body = record
         if fate:
             super()._message(record)
-        if type_name not in ROUND_TYPES or not isinstance(message := content_of(type_name, body), RoundMessage):
+        if type_name not in ROUND_TYPES:
             return
-        flow = self.schedules.placed.get((message.demand, message.epoch))
-        if flow and (protocol := flow.protocols.get(flow.start_of(message.pair) % flow.cycle)):
-            early = self._rounds.message(message, protocol, sender, receiver, time=time, fate=fate, delay=delay)
-            if early:
-                self.time = time
-                self._violation("too_early", sender, early, message.demand, message.pair)
+        message: Any = content_of(type_name, body) if type(body) is bytes else body
+        if message is not None and (early := self._rounds.message(message, sender, receiver, time, fate, delay)):
+            self.time = time
+            self._violation("too_early", sender, early, message.demand, message.pair)
 
     def _forget_old(self) -> None:
         if self.operations >= self._operations_at_forgetting + self._least_operations:
@@ -84,27 +82,29 @@ class Auditor(RunModel):
     def _entangled(self, node: str, event: e.Entangled) -> None:
         self.operations += 1
         clash, stray = self.qubits.entangle(node, event), self._check.operation(node, "link", event)
-        if clash or stray or event.late or event.interval:
-            self._unusual(node, "link", event, clash, stray)
-        if event.herald is None:
+        early = self._rounds.link(node, event, event.interval, self.time) if event.interval else ""
+        if clash or stray or early or event.late:
+            self._unusual(node, "link", event, clash, stray, early)
+        if event.herald is None and self.faults.recent:
             self._missed(node, event)
 
     def _gate(self, node: str, event: e.Swapped | e.Distilled) -> None:
         self.operations += 1
         clash, stray = self.qubits.gate(node, event), self._check.operation(node, event.TYPE, event)
-        if clash or stray or event.late or event.interval:
-            self._unusual(node, event.TYPE, event, clash, stray)
+        early = self._rounds.gate(event, event.interval[0], self.time) if event.interval else ""
+        if clash or stray or early or event.late:
+            self._unusual(node, event.TYPE, event, clash, stray, early)
 
     def _unusual(
-        self, node: str, kind: str, event: e.Entangled | e.Swapped | e.Distilled, clash: str, stray: str
+        self, node: str, kind: str, event: e.Entangled | e.Swapped | e.Distilled, clash: str, stray: str, early: str
     ) -> None:
-        """The rest of the checks, for an operation that is wrong, late or part of a round."""
+        """Note an operation that is wrong or late."""
         self.late_operations += event.late
         if clash:
             self._violation("double_booking", node, f"{kind} in slot {event.slot}: {clash}", event.demand, event.pair)
         if stray:
             self._violation("outside_schedule", node, f"{kind} in slot {event.slot}: {stray}", event.demand, event.pair)
-        if event.interval and (early := self._rounds.operation(node, event, event.interval, self.time)):
+        if early:
             self._violation("too_early", node, f"{kind} {event.op}: {early}", event.demand, event.pair)
 
     def _overrun(self, node: str, event: e.Overrun) -> None:
@@ -122,12 +122,13 @@ class Auditor(RunModel):
             self._only_zeros.discard(node)
         held = self.qubits.held
         half = held.get(event.qubit) if event.kept else held.pop(event.qubit, None)
-        if (ends := self._ends(event.demand, event.pair)) is not BOTH_DELIVERED:
+        ends = self._pairs.get((event.demand, event.pair)) or self._ends(event.demand, event.pair)
+        if ends is not BOTH_DELIVERED:
             ends.readouts[node] = half, event.frame
 
     def _delivered(self, node: str, event: e.Delivered) -> None:
         demand, pair = event.demand, event.pair
-        ends, tally = self._ends(demand, pair), self.tallies.get(demand)
+        ends, tally = self._pairs.get((demand, pair)) or self._ends(demand, pair), self.tallies.get(demand)
         if ends is BOTH_DELIVERED or node in ends.delivered:
             self._violation("delivered_twice", node, "this end has delivered that pair before", demand, pair)
             return
@@ -137,7 +138,8 @@ class Auditor(RunModel):
         half, frame = ends.readouts.get(node, _NOT_READ_OUT)
         if wrong := self._wrong_ends(node, half, tally, ends):
             self._violation("wrong_pair", node, wrong, demand, pair)
-        for peer, theirs in ends.delivered.items():
+        if ends.delivered:
+            ((peer, theirs),) = ends.delivered.items()
             _, their_frame = ends.readouts.get(peer, _NOT_READ_OUT)
             if frame is not None and their_frame is not None:  # a real device has no hidden bits
                 tally.checked += 1

@@ -1,5 +1,6 @@
 """Who holds which qubit, and what is entangled with what, rebuilt from the physical layer's events alone."""
 
+from collections import defaultdict
 from typing import Any
 
 from msgspec import Struct
@@ -7,8 +8,6 @@ from msgspec import Struct
 from qnet.model import Topology
 from qnet.wire.events import Distilled, Entangled, Swapped
 from qnet.wire.timing import SECOND
-
-_IDLE = 0, 0
 
 
 class Half(Struct, eq=False):
@@ -44,6 +43,10 @@ class Half(Struct, eq=False):
             half = following
 
 
+def _idle() -> tuple[int, int]:
+    return 0, 0
+
+
 class QubitTracker:
     """Follows every qubit. A method that returns text describes a double booking, or returns "" if there is none."""
 
@@ -51,8 +54,9 @@ class QubitTracker:
         self._qubits = {node.name: node.comm + node.storage for node in topology.nodes}
         self._exclusive = {node.name for node in topology.nodes if node.hardware.exclusive}
         self.held: dict[str, Half] = {}
-        self._busy: dict[str, tuple[int, int]] = {}  # each qubit's latest operation, in slots or a round's nanoseconds
-        self._working: dict[str, tuple[int, int]] = {}  # likewise, for each node that does one thing at a time
+        # The latest operation of each qubit, in slots or a round's nanoseconds. A node that does one thing at a time
+        # has one entry for all its qubits.
+        self._busy = defaultdict[str, tuple[int, int]](_idle)
         self._unmatched: dict[int, Half] = {}  # by herald: the halves whose other end has not reported yet
         self._unmatched_before: dict[int, Half] = {}
 
@@ -63,12 +67,19 @@ class QubitTracker:
             return f"{qubit} still holds pair {other.pair} of {other.demand}"
         if herald is not None:
             held[holding] = half = Half(node, event.demand, event.pair, event.slot)
-            partner = self._unmatched.pop(herald, None) or self._unmatched_before.pop(herald, None)
+            unmatched = self._unmatched if herald in self._unmatched else self._unmatched_before
+            partner = unmatched.pop(herald) if herald in unmatched else None
             if partner is None:
                 self._unmatched[herald] = half
             elif partner.node == event.peer:
                 half.partner, partner.partner = partner, half
-        return self._occupy(node, comm, holding, event)
+        if node in self._exclusive:
+            comm = holding = node
+        busy, span = self._busy, event.interval or (event.slot, event.end)
+        if busy[comm][1] <= span[0] >= busy[holding][1]:  # as nearly always
+            busy[comm] = busy[holding] = span
+            return ""
+        return self._occupy({comm, holding}, span, event)
 
     def gate(self, node: str, event: Swapped | Distilled) -> str:
         held, (one, other) = self.held, event.qubits
@@ -81,7 +92,13 @@ class QubitTracker:
             return f"{one} holds pair {first.pair} of {first.demand}"
         if second and (second.pair != event.pair or second.demand != event.demand):
             return f"{other} holds pair {second.pair} of {second.demand}"
-        return self._occupy(node, one, other, event)
+        if node in self._exclusive:
+            one = other = node
+        busy, span = self._busy, event.interval or (event.slot, event.end)
+        if busy[one][1] <= span[0] >= busy[other][1]:
+            busy[one] = busy[other] = span
+            return ""
+        return self._occupy({one, other}, span, event)
 
     def release(self, qubits: tuple[str, ...], demand: str, pair: int) -> str:
         for qubit in qubits:
@@ -92,7 +109,7 @@ class QubitTracker:
 
     def interrupt(self, node: str) -> None:
         """The node has broken off what it was doing, so a link's window may end early."""
-        self._working.pop(node, None)
+        self._busy.pop(node, None)
         for qubit in self._qubits.get(node, ()):
             self._busy.pop(qubit, None)
 
@@ -112,27 +129,13 @@ class QubitTracker:
     def forget_old(self) -> None:
         self._unmatched_before, self._unmatched = self._unmatched, {}
 
-    def _occupy(self, node: str, first: str, second: str, event: Entangled | Swapped | Distilled) -> str:
-        busy = self._busy
-        start, end = span = event.interval or (event.slot, event.end)
-        before = busy.get(first, _IDLE)
-        busy[first] = span
-        if start < before[1] and before[0] < end:
-            return f"{first} is in another operation {_when(before, event)}"
-        if second != first:
-            before = busy.get(second, _IDLE)
-            busy[second] = span
-            if start < before[1] and before[0] < end:
-                return f"{second} is in another operation {_when(before, event)}"
-        if node in self._exclusive:
-            before = self._working.get(node, _IDLE)
-            if end > before[1]:
-                self._working[node] = span
-            if start < before[1] and before[0] < end:
-                return f"{node} does one thing at a time, and is in another operation {_when(before, event)}"
-        return ""
-
-
-def _when(span: tuple[int, int], event: Entangled | Swapped | Distilled) -> str:
-    start, end = span
-    return f"from {start / SECOND} to {end / SECOND} s" if event.interval else f"in slots {start}–{end}"
+    def _occupy(self, names: set[str], span: tuple[int, int], event: Entangled | Swapped | Distilled) -> str:
+        clash = ""
+        for name in sorted(names):
+            start, end = self._busy[name]
+            self._busy[name] = span
+            if span[0] < end and start < span[1]:
+                when = f"from {start / SECOND} to {end / SECOND} s" if event.interval else f"in slots {start}–{end}"
+                alone = " does one thing at a time, and" * (name in self._exclusive)
+                clash = clash or f"{name}{alone} is in another operation {when}"
+        return clash

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any, cast
 
-from msgspec import Struct, field, structs
+from msgspec import Struct, structs
 
 from qnet.model import Scenario
 from qnet.trace.file import RawRecord
@@ -56,11 +56,11 @@ class PairResult(Struct, gc=False):
     completes: bool  # the other end has delivered it already
 
 
-class PairEnds(Struct):
+class PairEnds(Struct, gc=False):
     """What each end node has read out and delivered of one pair."""
 
-    readouts: dict[str, tuple[Half | None, int | None]] = field(default_factory=dict)  # the qubit, and its frame
-    delivered: dict[str, e.Delivered] = field(default_factory=dict)
+    readouts: dict[str, tuple[Half | None, int | None]] = {}  # the qubit, and its frame
+    delivered: dict[str, e.Delivered] = {}
 
 
 BOTH_DELIVERED = PairEnds()  # replaces a pair that both ends have, so that its qubits' history is freed
@@ -123,18 +123,16 @@ class RunModel:
         """As `add`, for the bus, which has most events at hand without decoding them."""
         handlers = self._handlers
         for time, sender, event in observations:
-            handler = handlers.get(type(event))
-            if handler is not None:
+            if type(event) is tuple:
+                if event[3]:
+                    self._message(event)
+                else:
+                    self.add((cast("RawRecord", event),))
+            elif handler := handlers.get(type(event)):
                 self.time = time
                 if time >= self._tidy_at:
                     self._tidy()
                 handler(sender, event)
-            elif not isinstance(event, tuple):
-                continue
-            elif event[3]:
-                self._message(event)
-            else:
-                self.add((cast("RawRecord", event),))
 
     def finish(self) -> None:
         """Hand over the rows of kept pairs that nobody measured before the run ended."""
@@ -179,12 +177,19 @@ class RunModel:
         tally.halves[node] += 1
         if completes := len(ends.delivered) == 2:
             self._pairs[demand, pair] = BOTH_DELIVERED
-            tally.add_pair(time, self._estimate(ends, tally, start))
+            one, other = ends.delivered.values()
+            if one.estimate is not None and other.estimate is not None:
+                tally.add_pair(time, (one.estimate + other.estimate) / 2)
+            elif flow and flow.sole_fidelity and start >= flow.first:
+                tally.add_pair(time, flow.sole_fidelity)
+            else:
+                tally.add_pair(time, self._planned_fidelity(demand, start))
             if self.recovery.settle_at < NEVER:
                 self.recovery.evidence(demand, pair).pairs.append(self.time)
         if self.on_result:
             self.on_result(PairResult(time, demand, pair, node, "", completes))
-        row = DeliveryRow(time, demand, pair, node, self.schedules.epoch_at(start), event.basis, event.outcome)
+        epoch = self.schedules.epoch if start >= self.schedules.epoch_slot else self.schedules.epoch_at(start)
+        row = DeliveryRow(time, demand, pair, node, epoch, event.basis, event.outcome)
         if event.outcome is None:
             self._kept[demand, pair, node] = row
             return
@@ -192,18 +197,10 @@ class RunModel:
         if self.on_row:
             self.on_row(row)
 
-    def _estimate(self, ends: PairEnds, tally: Tally, start: int) -> float | None:
-        """The fidelity that the ends expect of a pair. In slots of its own, a pair has the one that was planned."""
-        one, other = ends.delivered.values()
-        if one.estimate is not None and other.estimate is not None:
-            return (one.estimate + other.estimate) / 2
-        flow = tally.flow
-        if flow is None or flow.window:
-            return None
-        if start >= flow.first and (protocol := flow.protocols.get(start % flow.cycle)):
-            return protocol.fidelity
-        instance = self.schedules.instance_at(flow.demand, start)
-        return instance.protocol.fidelity if instance else None
+    def _planned_fidelity(self, demand: str, start: int) -> float | None:
+        """What the ends expect of a pair in slots of its own. In a window, that depends on how long its qubits wait."""
+        instance = self.schedules.instance_at(demand, start)
+        return instance.protocol.fidelity if instance and not instance.flow.window else None
 
     def _consumed(self, node: str, event: e.Consumed) -> None:
         if row := self._kept.pop((event.demand, event.pair, node), None):

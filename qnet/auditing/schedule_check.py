@@ -1,6 +1,7 @@
 """Checks that each node runs an epoch that was committed, and only the operations that this epoch gives it."""
 
 from bisect import bisect_left
+from collections import defaultdict
 from operator import attrgetter
 
 from msgspec import Struct
@@ -39,7 +40,7 @@ class ScheduleCheck:
         # By demand and epoch: the flow, and its operations by their instance's start in the cycle and by index.
         self._booked: dict[tuple[str, int], tuple[ScheduledFlow, dict[int, dict[int, _Booked]]]] = {}
         self._switches: dict[str, list[tuple[int, int]]] = {}  # each node's (slot, epoch)
-        self._last_switch: dict[str, tuple[int, int]] = {}
+        self._last_switch = defaultdict[str, tuple[int, int]](_before_any_switch)
 
     def book(self, flow: ScheduledFlow) -> None:
         operations: dict[int, dict[int, _Booked]] = {}
@@ -50,10 +51,10 @@ class ScheduleCheck:
     def catches_up(self, node: str, event: Switched, slot: int) -> bool:
         """Whether the node is late for this epoch, or has missed the one before."""
         before = self._schedules.epochs[self._index(event.epoch) - 1]
-        return slot >= event.slot or self._last_switch.get(node, (0, 0))[1] != before.number
+        return slot >= event.slot or self._last_switch[node][1] != before.number
 
     def switch(self, node: str, event: Switched) -> str:
-        _, before = self._last_switch.get(node, (0, 0))
+        _, before = self._last_switch[node]
         self._last_switch[node] = event.slot, event.epoch
         self._switches.setdefault(node, []).append(self._last_switch[node])
         epoch = self._schedules.epochs[self._index(event.epoch + 1) - 1]
@@ -68,7 +69,7 @@ class ScheduleCheck:
         except KeyError:
             return f"epoch {event.epoch} placed no such flow"
         start = event.pair // ROUNDS_PER_WINDOW if flow.window else event.pair  # `start_of`, without its call
-        since, runs = self._last_switch.get(node, (0, 0))
+        since, runs = self._last_switch[node]
         if since > start:
             runs = next((epoch for since, epoch in reversed(self._switches.get(node, ())) if since <= start), 0)
         if runs < flow.epoch or runs >= flow.retired_in:
@@ -77,7 +78,7 @@ class ScheduleCheck:
             op = operations[start % flow.cycle][event.op]
         except KeyError:
             return _NO_INSTANCE
-        if start < flow.packed.first_slot:
+        if start < flow.first and start < flow.packed.first_slot:
             return _NO_INSTANCE
         if op.window:
             opens, closes = start * self._schedules.slot, (start + op.window) * self._schedules.slot
@@ -95,3 +96,7 @@ class ScheduleCheck:
     def _index(self, epoch: int) -> int:
         """Of the first epoch with at least this number."""
         return bisect_left(self._schedules.epochs, epoch, key=attrgetter("number"))
+
+
+def _before_any_switch() -> tuple[int, int]:
+    return 0, 0

@@ -48,6 +48,9 @@ class ScheduledFlow:
         self.longest = slot * max(protocol.ready for protocol, _ in packed.instances)  # instance, in nanoseconds
         flow = packed.unpack()
         self.fidelity, self.success_probability = flow.fidelity, flow.success_probability
+        # That of each of its pairs, if they are all alike.
+        alike = not self.window and all(each.fidelity == self.fidelity for each, _ in packed.instances)
+        self.sole_fidelity = self.fidelity if alike else None
         self.instance_rate = len(flow.instances) / (self.cycle * (slot / SECOND))
         self.pairs_per_instance = flow.expected_pairs
         self.pair_rate = self.instance_rate * self.pairs_per_instance  # on average, as planned
@@ -98,19 +101,16 @@ class Schedules:
         self.placed: dict[tuple[str, int], ScheduledFlow] = {}  # by demand and epoch, in order
         self.flows: dict[str, list[ScheduledFlow]] = {}  # by demand, in order
         self.current: dict[str, ScheduledFlow] = {}  # those of the latest epoch
+        self.epoch = self.epoch_slot = 0  # the number and the first slot of the latest epoch
         self._slots = [0]
 
-    @property
-    def epoch(self) -> int:
-        return self.epochs[-1].number
-
     def epoch_at(self, slot: int) -> int:
-        return self.epochs[-1 if slot >= self._slots[-1] else bisect_right(self._slots, slot) - 1][0]
+        return self.epochs[bisect_right(self._slots, slot) - 1].number
 
     def latest(self) -> Committed:
         """The latest schedule with all its flows, as a controller that starts would repeat it."""
         flows = tuple(flow.packed for flow in self.current.values())
-        return Committed(self.epoch, self._slots[-1], lcm(*(flow.cycle for flow in flows)), flows, restored=True)
+        return Committed(self.epoch, self.epoch_slot, lcm(*(flow.cycle for flow in flows)), flows, restored=True)
 
     def is_next(self, event: Committed) -> bool:
         """A controller that starts repeats the latest epoch. Any other must have a higher number."""
@@ -121,6 +121,7 @@ class Schedules:
         if event.epoch > self.epoch:
             self.epochs.append(Epoch(event.epoch, event.slot, event.cycle))
             self._slots.append(event.slot)
+            self.epoch, self.epoch_slot = event.epoch, event.slot
         listed, changed = {flow.demand: flow.epoch for flow in event.flows}, {}
         for demand in list(self.current) if event.restored else (*event.removed, *listed):
             if demand in self.current and listed.get(demand) != self.current[demand].epoch:

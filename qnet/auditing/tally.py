@@ -1,6 +1,6 @@
 """What one demand was promised and what it got."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -42,7 +42,7 @@ class Tally:
     began: float | None = None  # when its first flow came into force
     opened: float | None = None  # when its first instance began
     due: float | None = None  # when its first instance was to hand over a pair
-    halves: Counter[str] = field(default_factory=Counter)  # deliveries, by node
+    halves: dict[str, int] = field(default_factory=lambda: defaultdict(int))  # deliveries, by node
     delivered: int = 0  # pairs that both ends have
     spacing: Spacing = field(default_factory=Spacing)  # of those pairs
     checked: int = 0  # those whose hidden bits are known
@@ -154,7 +154,7 @@ class Tally:
             "delivered": self.delivered,
             "failed": sum(self.failures.values()),
             "failures": dict(sorted(self.failures.items())),
-            "one_sided": self.halves.total() - 2 * self.delivered,
+            "one_sided": sum(self.halves.values()) - 2 * self.delivered,
             "rate": _rounded(rate),
             "jitter": _rounded(jitter),
             **{

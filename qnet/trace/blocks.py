@@ -19,7 +19,7 @@ MOST_BYTES = 2**28  # of a header, or of the records in a chunk
 # Rare types that a reader may need from before the time that it starts at. A head has a bit for each.
 INDEXED_TYPES = ("fault", "demand", "request")
 
-_LEVEL = 1  # level 3 saves 8% more, and takes a third longer
+_LEVEL = -1  # level 1 saves up to 5% more and takes 30% longer; faster levels make a trace half as large again
 _PIECE = 4096  # compressed bytes that are expanded at a time, so that no file can ask for unbounded memory
 _CHECKSUM = Struct("<I")
 _HEAD = Struct("<QqQB")
