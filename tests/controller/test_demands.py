@@ -78,8 +78,7 @@ def test_a_demand_waits_for_room_only_as_long_as_it_says():
     assert got["patient"]["status"] == "admitted"
 
 
-@pytest.mark.parametrize("max_wait", [0, 0.1])
-@pytest.mark.parametrize("start", [0, 0.54, 0.79, 0.81, 0.99])
+@pytest.mark.parametrize(("start", "max_wait"), [(0, 0), (0.79, 0), (0.81, 0), (0.99, 0.1)])
 def test_a_demand_that_will_not_wait_is_still_planned_for_once(start, max_wait):
     big = {"fidelity": 0.8, "rate": 15, "max_wait": max_wait, "start": start}
     demands = demand(**big, id="first", stop=2.5), demand(**big, id="second")

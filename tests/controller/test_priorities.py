@@ -50,6 +50,20 @@ def test_an_urgent_demand_suspends_the_least_urgent_which_resumes_after_it(tmp_p
     assert not any(entry["failed"] for entry in got.values())
 
 
+@pytest.mark.parametrize("start", [2, 4])
+def test_the_room_that_a_preempted_demand_leaves_is_kept_for_it(start):
+    demands = [
+        demand(rate=15, id="preempted"),
+        demand(rate=6.25, id="urgent", priority=1, start=3, stop=6),
+        demand(rate=10, id="equal", start=start, max_wait=20),
+        demand(rate=2.5, id="small", start=4),
+        demand(rate=5, id="lower", start=4, priority=-1),
+    ]
+    got = by_id(run(on_one_link(*demands, preempt=True, duration=8)))
+    assert [entry["status"] for entry in got.values()] == ["admitted", "completed", "pending", "admitted", "suspended"]
+    assert got["lower"]["delivered"] > 5
+
+
 def test_nobody_gives_way_to_an_equal_or_in_vain():
     standing = [demand(rate=10, id="high", priority=1), demand(rate=5, id="low")]
     late = [demand(rate=10, id="equal", start=2), demand(rate=15, id="too big", priority=1, start=2)]

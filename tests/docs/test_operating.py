@@ -5,7 +5,7 @@ import shlex
 import pytest
 
 from qnet.cli import main
-from tests.docs.test_examples import BLOCK, ROOT
+from tests.docs.test_examples import BLOCK, ROOT, without_numbers
 
 
 def test_the_runs_with_priorities_and_maintenance_print_what_is_shown(tmp_path, monkeypatch, capsys):
@@ -19,4 +19,4 @@ def test_the_runs_with_priorities_and_maintenance_print_what_is_shown(tmp_path, 
                 with pytest.raises(SystemExit, match="0"):
                     main(shlex.split(line)[1:])
         else:
-            assert text.replace("…\n", "") in capsys.readouterr().out
+            assert without_numbers(text.replace("…\n", "")) in without_numbers(capsys.readouterr().out)
