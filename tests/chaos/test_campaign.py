@@ -8,23 +8,71 @@ from random import Random
 import pytest
 
 import qnet
-from qnet.chaos import campaign, hunt, judge, shrink, with_random_faults
-from qnet.chaos.draw import FaultDraw
+from qnet.chaos import Finding, campaign, hunt, judge, shrink, with_random_faults
+from qnet.chaos.draw import FaultDraw, random_demands
 from qnet.chaos.finding import checked, examine
+from qnet.chaos.judge import _rightly_refused
 from qnet.controller.registry import Registry
+from qnet.files import dump_scenario, parse_fault
 from qnet.model import Flow, Instance
+from qnet.model.fault import FAULT_KEYS
 from qnet.planning import Placement
 from tests.helpers import demand, environment, symmetric
 from tests.hosts.helpers import command
 
 BUSY = Path(__file__).with_name("busy.toml")
+OPERATED = BUSY.with_name("operated.toml")
 SHORT = symmetric(demand(id="keys"), duration=8, reconfiguration=0.5)
 
 
-@pytest.mark.parametrize("keys", [{}, {"hardware": "nv"}, {"hardware": "nv", "provision": "adaptive"}])
-def test_random_faults_break_nothing(keys):
-    seeds = range(10 * len(keys), 10 * len(keys) + 8)
-    assert [finding.problems for finding in campaign(qnet.load_scenario(BUSY, keys), seeds, 8)] == [[]] * 8
+@pytest.mark.parametrize(
+    ("file", "keys", "seeds"),
+    [
+        (BUSY, {}, range(8)),
+        (BUSY, {"hardware": "nv", "provision": "adaptive"}, range(8, 13)),
+        (OPERATED, {}, range(13, 18)),
+    ],
+)
+def test_random_faults_and_demands_break_nothing(file, keys, seeds):
+    findings = campaign(qnet.load_scenario(file, keys), seeds, 8, most_demands=2)
+    assert [str(finding) for finding in findings if finding.problems] == []
+
+
+def test_every_sort_of_fault_and_demand_is_drawn_and_can_be_written_down():
+    scenario, faults, demands = qnet.load_scenario(OPERATED), [], []
+    for seed in range(40):
+        drawn = replace(with_random_faults(scenario, seed, 8), demands=random_demands(scenario, seed, 3))
+        assert qnet.load_scenario(dump_scenario(drawn)) == drawn
+        assert [parse_fault(text, scenario.topology) for text in Finding(drawn, []).faults] == list(drawn.faults)
+        assert {(6, "B"), (15, "B")} <= {(f.at, f.node) for f in drawn.faults if f.kind == "maintenance"}
+        faults, demands = faults + list(drawn.faults), demands + list(drawn.demands)
+    assert {fault.kind for fault in faults} == set(FAULT_KEYS)
+    assert any(f.station for f in faults) and any(f.announced for f in faults)
+    assert all(any(getattr(d, key) for d in demands) for key in ("packets", "packet_window", "priority", "stop"))
+
+
+@pytest.mark.parametrize(
+    ("name", "reason", "right"),
+    [
+        ("backup", "preempted: it gives way to bulk", True),
+        ("bulk", "preempted: it gives way to urgent", False),  # which has left
+        ("bulk", "maintenance: B is down from 6 s to 8 s", False),
+    ],
+)
+def test_a_demand_may_only_wait_for_what_is_still_there(name, reason, right):
+    scenario = qnet.load_scenario(OPERATED, {"maintenance": []})
+    final = {"demands": [{"id": other, "status": "admitted"} for other in {"bulk", "backup"} - {name}]}
+    [terms] = [demand for demand in scenario.demands if demand.id == name]
+    assert _rightly_refused(scenario, terms, final, {"status": "suspended", "reason": reason}, False) == right
+
+
+def test_shrinking_drops_the_random_demands_that_do_not_matter():
+    def lacks_the_second(summary):
+        return "random2" not in [demand["id"] for demand in summary["demands"]]
+
+    found = hunt(SHORT, duration=2, check=lacks_the_second, most_demands=6, runs=5)
+    assert [demand.id for demand in found.scenario.demands] == ["keys", "random2"] and len(found.added) > 2
+    assert str(found).splitlines()[-1].startswith("  demand id=random2 src=")
 
 
 def test_both_ends_are_down_together_and_a_node_goes_down_during_recovery():
