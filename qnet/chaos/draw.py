@@ -58,7 +58,7 @@ def with_random_faults(
         faults = [_ending_by(fault, end_by) for fault in draw.faults(most_faults) if fault.at < end_by]
     faults += _planned(scenario, fault_time)
     faults.sort(key=lambda fault: fault.at)
-    slowest = min((d.min_rate for d in scenario.demands), default=1.0)
+    slowest = min((d.min_rate for d in scenario.demands if not d.unlimited), default=1.0)
     recovery_time = RECOVERY_PERIODS * period + min(20 / slowest, 1000 * period)
     return replace(
         scenario,
@@ -77,7 +77,8 @@ def random_demands(scenario: Scenario, seed: int, most: int) -> tuple[Demand, ..
     demands = []
     for name in islice(names, random.randint(1, most) if most else 0):
         model, start = random.choice(scenario.demands), round(random.uniform(0, latest), 3)
-        rate, size = model.min_rate * model.packet_size * random.choice((0.5, 1, 2, 4)), random.choice((1, 1, 2, 3))
+        usual = 1 / period if model.unlimited else model.min_rate * model.packet_size
+        rate, size = usual * random.choice((0.5, 1, 2, 4)), random.choice((1, 1, 2, 3))
         number, counted = random.randint(1, 12), "packets" if size > 1 else "pairs"
         options: list[list[dict[str, Any]]] = [
             [{}, {"stop": round(start + period * random.uniform(1, 10), 3)}, {counted: number}],
@@ -89,7 +90,8 @@ def random_demands(scenario: Scenario, seed: int, most: int) -> tuple[Demand, ..
         terms = {key: value for choices in options for key, value in random.choice(choices).items()}
         src, dst = random.sample(ends, 2)
         terms |= {"start": start, "packet_size": size, "priority": random.randint(-1, 2)}
-        demands.append(Demand(name, src, dst, model.fidelity, rate / size, **terms))
+        terms["rate"] = "max" if random.random() < 0.15 else rate / size
+        demands.append(Demand(name, src, dst, model.fidelity, **terms))
     return tuple(demands)
 
 

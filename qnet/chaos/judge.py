@@ -171,7 +171,11 @@ def _starved(
         # An instance may give many pairs. Their total scatters less than a count of rare events with the same mean.
         events = round(due * after["pairs_per_instance"] * _PLANNERS_ERROR / _RARE)
         unlikely = unlikely or at_most(got, events, _RARE) < _FALSE_ALARM_CHANCE
-    if before["status"] == "admitted" and unlikely and not _calibrates_at_length(scenario):
+    # The share of a demand with the rate "max" changes as others come and go.
+    steady = before["status"] == "admitted" and not (
+        terms.unlimited and before["instance_rate"] != after["instance_rate"]
+    )
+    if steady and unlikely and not _calibrates_at_length(scenario):
         return [
             Problem("starved", f"{terms.id} got {got} pairs in the last {window:.0f} s, of {due} or more instances")
         ]

@@ -15,6 +15,7 @@ Status = Literal["pending", "admitted", "completed", "rejected", "suspended", "e
 
 FINAL_STATUSES = ("completed", "rejected", "expired")
 DEFAULT_KEEP_HOLD = 0.1
+_UNLIMITED_FLOOR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,15 @@ class Demand:
         ),
     ]
     rate: Annotated[
-        float | None, Key("rate", "The least pairs per second.", least=1e-9, flag=True, label="Pairs/s")
+        float | Literal["max"] | None,
+        Key(
+            "rate",
+            "The least pairs per second. With `max`, it is a fair share of what the demands with a number leave.",
+            least=1e-9,
+            words=("max",),
+            flag=True,
+            label="Pairs/s",
+        ),
     ] = None
     pairs: Annotated[
         int | None,
@@ -187,6 +196,11 @@ class Demand:
     ] = 0
 
     @property
+    def unlimited(self) -> bool:
+        """Whether it asks for as much as can be had. It is then promised no rate."""
+        return self.rate == "max"
+
+    @property
     def total_pairs(self) -> int | None:
         """The count of pairs after which it is complete, whether given as `pairs` or as `packets`."""
         return self.pairs if self.packets is None else self.packets * self.packet_size
@@ -194,6 +208,8 @@ class Demand:
     @property
     def min_rate(self) -> float:
         """The least pairs per second, or packets if `packet_size` is above 1. It is `rate`, or a count per `within`."""
+        if self.rate == "max":
+            return _UNLIMITED_FLOOR  # no promise; it only keeps arithmetic safe
         if self.rate is not None:
             return self.rate
         count = self.packets or self.pairs

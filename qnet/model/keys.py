@@ -20,6 +20,7 @@ class Key:
     most: float = math.inf
     above: bool = False  # `least` itself is out of range
     endless: bool = False  # it may be written as "none" or "forever"
+    words: tuple[str, ...] = ()  # what it may be in place of a number
     otherwise: str = ""  # what applies if it is left out, where the field's default does not say that
     example: str = ""  # a value in TOML, for the scenario that `qnet init` writes
     flag: bool = False  # `qnet request` has an option for it, and the live page accepts it

@@ -10,9 +10,9 @@ from qnet.model.demand import DEMAND_KEYS
 from qnet.model.keys import Key
 
 from ..parsing.limits import MAX_DEMANDS
-from ..parsing.locations import Location, collecting_problems, some
+from ..parsing.locations import Location, collecting_problems, shown, some
 from ..parsing.tables import Keys, Reader, Table, attempt, items
-from ..parsing.values import FIDELITY, JITTER, RATE, TIME, Choice, Invalid, Number, text
+from ..parsing.values import FIDELITY, JITTER, RATE, TIME, Choice, Invalid, Number, fold, split_number, text
 from ..topologies.names import known_node
 from .demand_csv import read_demand_csv
 
@@ -35,7 +35,16 @@ def key_reader(key: Key, topology: Topology | None) -> Reader:
         case "choice":
             return Choice(*key.choices)
     number = _NUMBERS[key.quantity]
-    return replace(number, low=key.least, high=min(key.most, number.high), above=key.above, endless=key.endless)
+    number = replace(number, low=key.least, high=min(key.most, number.high), above=key.above, endless=key.endless)
+
+    def number_or_word(value: Any, _: Location) -> Any:
+        if not isinstance(value, str) or split_number(value):
+            return number(value)
+        if fold(value) not in key.words:
+            raise Invalid(f"must be a number or {' or '.join(key.words)}, not {shown(value)}")
+        return fold(value)
+
+    return number_or_word if key.words else number
 
 
 def end_node(value: Any, topology: Topology | None) -> str:

@@ -82,6 +82,8 @@ def _check_pace(table: Table) -> None:
         table.at("within").problem("give rate or within, not both: pairs with within sets the rate")
     elif "within" in given and not given.keys() & {"pairs", "packets"}:
         table.at("within").problem("needs a count of pairs or packets")
+    if "load" in given and "max" in table.get("rate", ()):
+        table.at("rate").problem("max adds up to no load; use arrival_rate, or list such demands")
     if math.prod(len(table[key]) for key in _PACE if key in table) > _MOST_PACES:
         table.location.problem(f"its lists of rates, counts and sizes have over {_MOST_PACES:,} combinations")
 

@@ -116,3 +116,12 @@ def test_a_resolved_scenario_still_knows_its_arrivals():
     notes = []
     assert load_scenario(keys | {"generate": {"fidelity": 0.6, "load": 1}}, note=notes.append).arrivals == ()
     assert "changes nothing" in notes[0]
+
+
+def test_the_rate_may_be_max():
+    assert read(rate="Max", pairs=5).unlimited and not read(rate="2 Hz").unlimited
+    assert {demand.rate for demand in generated(arrival_rate=1, pairs=5, rate=["max", 1])} == {"max", 1}
+    with pytest.raises(InputError, match="a number or max"):
+        read(rate="most")
+    with pytest.raises(InputError, match="adds up to no load"):
+        generated(load=3, rate="max")
