@@ -97,7 +97,7 @@ function design(terms, path, least) {
 // The fastest protocol that is good enough, or why there is none.
 function choose(terms) {
   const path = shortestPath(terms);
-  if (!path) return "path: no fibres join the two ends";
+  if (!path) return "no_path: no fibres join the two ends";
   const simple = path.every((name) => state.nodes[name].node.storage_qubits >= 2 && !state.nodes[name].node.calibration);
   if (!simple || terms.packet_size > 1 || terms.jitter || terms.rate === "max") return "unsupported: this controller cannot do that";
   const levels = path.slice(1).flatMap((name, i) => linkOf(path[i], name).capabilities.map(([fidelity]) => fidelity));
