@@ -42,6 +42,7 @@ class Broker:
         self._record, self._observations = recorder.record, recorder.observations
         self._records, self._numbers = recorder.trace.pending, recorder.trace.numbers
         self._passive = PASSIVE if lockstep else set()
+        self._only_delivered = self._passive - ROUND_TYPES  # they wake nobody, and the auditor does not read them
         self.now = 0  # the emulated time, which the driver moves
         self.channel = Channel(scenario.topology, timing, scenario.seed)
         self.endpoints = {name: Endpoint(name) for name in (CONTROLLER, *scenario.topology.node)}
@@ -66,37 +67,41 @@ class Broker:
         if self.complete_controller_output and sender == CONTROLLER:
             outgoing = self.complete_controller_output(outgoing)
         routes = self._routes.get(sender, _NO_ROUTES)
+        records, numbers = self._records, self._numbers
         item: Any
         for item in outgoing:
             if type(item) is tuple:
                 receiver, mail, after = item
+            elif type_name := FLAT_NAMES[type(item)]:
+                records.append((next(numbers), now, sender, "", type_name, "", 0, encode(item)))
+                self._observations.append((now, sender, item))
+                continue
             else:
-                receiver, mail, after = "", item, 0
+                mail = item
             if type_name := FLAT_NAMES[type(mail)]:
-                body = encode(mail)
+                body, content = encode(mail), mail
             else:
                 mail = item if type(item) is Send else encoded(item)
-                receiver, type_name, body, after = mail.receiver, mail.type, mail.body, mail.after
-            if not receiver:
-                if type(mail) is Send:
-                    self._record(now, sender, "", type_name, "", 0, body)
-                else:
-                    self._records.append((next(self._numbers), now, sender, "", type_name, "", 0, body))
-                    self._observations.append((now, sender, mail))
-            elif receiver in routes or self._find_route(sender, receiver):
-                mailbox, latency = routes[receiver]
-                number, delay = next(self._numbers), after + latency
-                self._records.append((number, now, sender, receiver, type_name, "", delay, body))
-                heappush(mailbox, (now + delay, sender, number, mail))
+                receiver, type_name, after = mail.receiver, mail.type, mail.after
+                body = content = mail.body
+            if receiver in routes or self._find_route(sender, receiver):
+                mailbox, delay = routes[receiver]
+                if after:
+                    delay += after
+                number, arrival = next(numbers), now + delay
+                records.append((number, now, sender, receiver, type_name, "", delay, body))
+                heappush(mailbox, (arrival, sender, number, mail))
+                if type_name in self._only_delivered:
+                    continue
                 if type_name not in self._passive:
-                    self.wakeups.add(receiver, now + delay)
+                    self.wakeups.add(receiver, arrival)
                 if type_name in ROUND_TYPES:
-                    content = body if type(mail) is Send else mail
-                    self._observations.append(
-                        (now, sender, (number, now, sender, receiver, type_name, "", delay, content))
-                    )
-            else:
+                    record = number, now, sender, receiver, type_name, "", delay, content
+                    self._observations.append((now, sender, record))
+            elif receiver:
                 self._post_without_route(sender, mail if type(mail) is Send else encoded(item), now)
+            else:
+                self._record(now, sender, "", type_name, "", 0, body)
 
     def send_own(self, receiver: str, message: Message, now: int, sender: str = BUS) -> None:
         """Send or record a message of the bus's own."""

@@ -1,5 +1,6 @@
 """Who is to be woken when."""
 
+from collections.abc import Iterable
 from heapq import heappop, heappush
 
 from .endpoint import Endpoint
@@ -21,14 +22,13 @@ class Wakeups:
 
     def set_timer(self, endpoint: Endpoint, time: int, now: int) -> None:
         due, name = self._due, endpoint.name
-        if endpoint.timer > now and due[endpoint.timer][name]:
-            del due[endpoint.timer][name]
+        if endpoint.timer > now and (names := due[endpoint.timer])[name]:
+            del names[name]
         endpoint.timer = time
-        names = due.get(time)
-        if names is None:
+        if time not in due:
             due[time] = {name: True}
             heappush(self._times, time)
-        elif name not in names:
+        elif name not in (names := due[time]):
             names[name] = True
 
     def next_time(self) -> int | None:
@@ -39,7 +39,7 @@ class Wakeups:
             del self._due[heappop(times)]
         return None
 
-    def take(self, now: int) -> list[str]:
+    def take(self, now: int) -> Iterable[str]:
         """Those due by now, by name."""
         times = self._times
         if not times or times[0] > now:
@@ -47,6 +47,16 @@ class Wakeups:
         names = self._due.pop(heappop(times))
         while times and times[0] <= now:
             names |= self._due.pop(heappop(times))
-        ordered = [*names]
-        ordered.sort()  # quicker than `sorted` for so few
-        return ordered
+        return sorted(names)
+
+    def take_next(self, now: int, before: int) -> tuple[int, Iterable[str] | None]:
+        """The next time, if it is after `now` and before `before`, and those due then. Otherwise `now` and None."""
+        times = self._times
+        while times and now < times[0] < before:
+            if names := self._due.pop(time := heappop(times)):
+                if len(names) == 1:
+                    return time, names
+                ordered = [*names]
+                ordered.sort()  # quicker than `sorted` for so few
+                return time, ordered
+        return now, None

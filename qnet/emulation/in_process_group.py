@@ -1,12 +1,12 @@
 """The nodes and the controller as cores inside the bus's own process."""
 
 import signal
+from collections.abc import Iterable
 from heapq import heappop
 from pathlib import Path
 from time import monotonic
 
 from qnet.bus.broker import Broker
-from qnet.bus.endpoint import Endpoint
 from qnet.errors import RunError
 from qnet.external.launch import Programs
 from qnet.external.program import ExternalError, signal_groups
@@ -75,18 +75,31 @@ class InProcessGroup:
             self._cores[name] = self._new_controller(start.config, self._store, start.now)
 
     async def wake_due(self, bus: Broker, before: int) -> None:
-        """Each core's output is posted at once. None of it can reach another core within the instant."""
+        """Each core's output is posted at once. None of it can reach another core within the instant.
+
+        This is a run's innermost loop, so it makes as few calls as it can.
+        """
         now, stop_at = bus.now, monotonic() + _TURN
         endpoints, wakeups, post, cores = bus.endpoints, bus.wakeups, bus.post, self._cores
-        while True:
-            for name in wakeups.take(now):
+        names: Iterable[str] | None = wakeups.take(now)
+        while names is not None:
+            for name in names:
                 endpoint = endpoints[name]
                 if endpoint.paused or not endpoint.up:
                     continue
-                core = cores[name]
+                core, mailbox = cores[name], endpoint.mailbox
                 try:
-                    if endpoint.mailbox:
-                        _read_mail(core, endpoint, now)
+                    while mailbox and mailbox[0][0] <= now:
+                        arrival, sender, _, mail = heappop(mailbox)
+                        if arrival < endpoint.resumed_at:
+                            arrival = endpoint.resumed_at
+                        if type(mail) is Send:
+                            deliver(core, Delivery(arrival, sender, mail.type, mail.body, mail.checksum))
+                            continue
+                        try:
+                            core.receive(sender, mail, arrival)
+                        except Refused as refusal:
+                            discard(core, sender, mail.TYPE, mail, refusal)
                     timer = core.advance(now)
                     if timer != endpoint.timer or timer <= now:
                         wakeups.set_timer(endpoint, timer, now)
@@ -98,26 +111,11 @@ class InProcessGroup:
                 except Exception as error:
                     cause = error if isinstance(error, RunError) else repr(error)
                     raise RunError(f"{name} crashed: {cause}") from error
-            wake = wakeups.next_time()
-            if wake is None or not now < wake < before or bus.application_mail or monotonic() >= stop_at:
+            if bus.application_mail or monotonic() >= stop_at:
                 return
-            bus.now = now = wake
+            now, names = wakeups.take_next(now, before)
+            bus.now = now
 
     def close(self) -> None:
         for name in {*self._cores, *self._programs}:
             self.kill(name)
-
-
-def _read_mail(core: Core, endpoint: Endpoint, now: int) -> None:
-    mailbox = endpoint.mailbox
-    while mailbox and mailbox[0][0] <= now:
-        arrival, sender, _, mail = heappop(mailbox)
-        if arrival < endpoint.resumed_at:
-            arrival = endpoint.resumed_at
-        if type(mail) is Send:
-            deliver(core, Delivery(arrival, sender, mail.type, mail.body, mail.checksum))
-            continue
-        try:
-            core.receive(sender, mail, arrival)
-        except Refused as refusal:
-            discard(core, sender, mail.TYPE, mail, refusal)

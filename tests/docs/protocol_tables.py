@@ -53,7 +53,9 @@ def table(defs, name):
         if key not in SHARED and field != inherited.get(key)
     ]
     about = " ".join(definition["description"].split())
-    return f"**{title(defs, name)}**: {about}\n\n| Field | Type | Default | Meaning |\n|---|---|---|---|\n{''.join(rows)}"
+    return (
+        f"**{title(defs, name)}**: {about}\n\n| Field | Type | Default | Meaning |\n|---|---|---|---|\n{''.join(rows)}"
+    )
 
 
 def default(definition, key):
