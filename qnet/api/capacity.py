@@ -21,6 +21,8 @@ def capacity(
     between: Sequence[str] | None = None,
     fidelity: float | None = None,
     curve: bool = False,
+    key_rate: bool = False,
+    sensitivity: bool = False,
     **keys: Any,
 ) -> dict[str, Any]:
     """The most that each demand could be promised with the network to itself, as `qnet capacity --json` prints it.
@@ -28,7 +30,9 @@ def capacity(
     Each entry of "demands" has `max_rate` at the demand's fidelity, `best_fidelity` at any rate, and `limited_by`.
     `source` and `keys` are as for `Emulation`. `between` names two nodes, to ask about in place of the scenario's
     demands. `fidelity` replaces the demands' own; between two nodes it is 0.55 by default. With `curve`, each entry
-    also has a `curve`: rows of `fidelity` and `max_rate`.
+    also has a `curve`: rows of `fidelity` and `max_rate`. With `key_rate` it has `best_key_rate`, in secret bits per
+    second, and the `key_fidelity` that reaches it. With `sensitivity` it has rows of a hardware `key` and the `gain`
+    in `max_rate` from improving that, the largest first.
     """
     scenario = source if isinstance(source, Scenario) and not keys else load_scenario(source, keys)
     if fidelity is not None and not (isinstance(fidelity, int | float) and 0.25 < fidelity <= 1):
@@ -40,6 +44,10 @@ def capacity(
         entries.append(capacities.of(asked).to_json())
         if curve:
             entries[-1]["curve"] = [{"fidelity": at, "max_rate": rate} for at, rate in capacities.curve(asked)]
+        if key_rate:
+            entries[-1]["best_key_rate"], entries[-1]["key_fidelity"] = capacities.key_rate(asked)
+        if sensitivity:
+            entries[-1]["sensitivity"] = [gain._asdict() for gain in capacities.sensitivity(asked)]
     return {"format": FORMAT, "demands": entries}
 
 

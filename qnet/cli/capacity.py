@@ -1,5 +1,6 @@
 """`qnet capacity`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,7 @@ from .options import JsonOption, ScenarioArgument, ScenarioOptions, print_json, 
 from .streams import note
 
 _MOST_EXPLAINED = 10
+_NOTABLE_GAIN = 1.02  # the search and its sampling can move a rate by about this much
 _RATE_LIMITS = {
     "node": "Busiest node: {places}, booked {amount:.0%} of the time.",
     "link": "Slowest link: {places}, with {amount:.0%} of the time spent on links.",
@@ -40,6 +42,12 @@ def capacity(
     curve: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draw the rate against the fidelity, as .png or .svg.")
     ] = None,
+    key_rate: Annotated[
+        bool, typer.Option("--key-rate", help="Also find the fidelity that gives the most secret key.")
+    ] = False,
+    sensitivity: Annotated[
+        bool, typer.Option("--sensitivity", help="Also find what improving each part of the hardware would gain.")
+    ] = False,
     as_json: JsonOption = False,
     *,
     changes: ScenarioOptions,
@@ -49,6 +57,7 @@ def capacity(
     \b
       qnet capacity demo
       qnet capacity symmetric --between A B --curve curve.png
+      qnet capacity line:3 --between N1 N3 --key-rate --sensitivity
     """
     loaded = changes.load(scenario)
     if not loaded.demands and not between and (curve or not as_json):
@@ -60,7 +69,9 @@ def capacity(
         check_path(curve)
         if not between and len(loaded.demands) > MOST_CURVES:
             raise InputError(f"--curve draws at most {MOST_CURVES} demands; name two nodes with --between")
-    result = qnet.capacity(loaded, between=between, fidelity=fidelity, curve=bool(curve))
+    result = qnet.capacity(
+        loaded, between=between, fidelity=fidelity, curve=bool(curve), key_rate=key_rate, sensitivity=sensitivity
+    )
     title = tables.title(loaded)
     if as_json:
         print_json(result)
@@ -111,4 +122,24 @@ def _explained(demand: dict[str, Any]) -> list[RenderableType]:
         parts.append(
             tables.text(f"    {limit['cause']:<8}{amount:<9}{share:>4.0%}  most at {in_words(limit['where'])}")
         )
-    return list(parts)
+    return [*parts, *map(tables.text, (*_key_rate(demand), *_sensitivity(demand)))]
+
+
+def _key_rate(demand: dict[str, Any]) -> Iterator[str]:
+    if demand.get("key_fidelity"):
+        bits = plain_number(demand["best_key_rate"])
+        yield f"  The most secret key is {bits} bits/s, when the fidelity asked for is {demand['key_fidelity']:.12g}."
+    elif "key_fidelity" in demand:
+        yield "  No fidelity that can be promised gives a secret key."
+
+
+def _sensitivity(demand: dict[str, Any]) -> Iterator[str]:
+    if "sensitivity" not in demand:
+        return
+    helpful = [row for row in demand["sensitivity"] if row["max_rate"] > demand["max_rate"] * _NOTABLE_GAIN]
+    yield "  The highest rate with one part improved:" if helpful else "  Improving one part alone gains nothing."
+    for row in helpful:
+        gain = f"{row['gain']:.2f} times as much" if row["gain"] else ""
+        yield f"    {row['key']:<20}{row['change']:<14}{plain_number(row['max_rate']):<9}{gain}".rstrip()
+    if helpful and (others := [row["key"] for row in demand["sensitivity"] if row not in helpful]):
+        yield f"  These gain {_NOTABLE_GAIN - 1:.0%} or less: {', '.join(others)}."

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from qnet.model import Demand, Settings, Topology
@@ -9,7 +10,9 @@ from qnet.model import Demand, Settings, Topology
 from .interfaces import Refusal
 from .limits.causes import Infidelity, Limit, bottlenecks
 from .limits.idle import LOWEST_RATE, IdleNetwork, at_rate
+from .limits.key_rate import KeyRate, best_key_rate
 from .limits.keys import key_in_the_way, key_limits
+from .limits.sensitivity import Gain, Sensitivity
 from .provisioning.offers import Offers
 from .resources.footprints import Footprints
 from .stages import Stages
@@ -77,6 +80,16 @@ class Capacities:
             limited_by=tuple(limits),
             reason=None if fastest else self._why_not(demand),
         )
+
+    def key_rate(self, demand: Demand) -> KeyRate:
+        return best_key_rate(self._idle, demand)
+
+    def sensitivity(self, demand: Demand) -> list[Gain]:
+        return self._sensitivity.of(demand)
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        return Sensitivity(self._idle)
 
     def curve(self, demand: Demand) -> list[tuple[float, float]]:
         """Fidelities with their highest rates: even steps from 0.5 on, the demand's own, and the best."""

@@ -51,7 +51,7 @@ def distilled(
         ay, az, by, bz = az, ay, bz, by
     gates = (1 - left.gate_error) * (1 - right.gate_error)
     # The bits read agree with chance (blind ± seen) / 2, as the true ones agree or not.
-    blind = 1 + (left.readout_error_1 - left.readout_error_0) * (right.readout_error_1 - right.readout_error_0)
+    blind = 1 + _bias(left) * _bias(right)
     seen = _contrast(left) * _contrast(right)
     success = (blind + seen * gates * az * bz) / 2
     scale = gates / 2 / (success + 1e-300)
@@ -63,6 +63,15 @@ def distilled(
     if method == "bbpssw":
         x = y = z = (x + y + z) / 3
     return (x, y, z), success
+
+
+def disagreement(correlation: float, left: NodeHardware, right: NodeHardware) -> float:
+    """The chance that the two ends read different bits, in a basis that has this correlation."""
+    return (1 - _bias(left) * _bias(right) - _contrast(left) * _contrast(right) * correlation) / 2
+
+
+def _bias(hardware: NodeHardware) -> float:
+    return hardware.readout_error_1 - hardware.readout_error_0
 
 
 def _both_spared(hardware: NodeHardware) -> float:

@@ -16,8 +16,12 @@ from .layout import PlacedOperation, Qubit
 Span = tuple[Qubit, int, int]  # a qubit is taken from one slot up to another
 
 
+def worst_state(chain: Chain, steps: list[PlacedOperation], spans: list[Span], ready: int) -> bell.State[float]:
+    return _run(chain, steps, spans, ready, worst=True)[0]
+
+
 def worst_fidelity(chain: Chain, steps: list[PlacedOperation], spans: list[Span], ready: int) -> float:
-    return bell.fidelity_of(_run(chain, steps, spans, ready, worst=True)[0])
+    return bell.fidelity_of(worst_state(chain, steps, spans, ready))
 
 
 def success_probability(chain: Chain, steps: list[PlacedOperation], spans: list[Span] | None, ready: int) -> float:
