@@ -1,11 +1,13 @@
 """How often admitted demands get what they were promised, over random scenarios and hardware.
 
-Usage: python benchmarks/promises.py [--adaptive] [SCENARIOS [FIRST_SEED]]   (240 from seed 0: some CPU minutes)
+Usage: python benchmarks/promises.py [--adaptive | --packets] [SCENARIOS [FIRST_SEED]]
+The default is 240 scenarios from seed 0, which takes some CPU minutes.
 
 Each scenario is a chain of one to five hops with a few spurs, and runs on the virtual clock. The planner is only asked
 what a path can carry, so that most demands are admitted and nodes are busy. Every verdict is from the run's folder.
 The exit status is 1 if a promise is missed, or a prediction is off, by more than sampling error explains.
 With --adaptive the provision is adaptive, and an instance is a window, which succeeds if it yields any pair.
+With --packets it is adaptive too, and most demands ask for packets. Their rates, counts and jitter are of packets.
 """
 
 import csv
@@ -15,7 +17,7 @@ import tempfile
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from random import Random
 from statistics import NormalDist, median, pstdev
@@ -27,17 +29,18 @@ import numpy as np
 import qnet
 from qnet.auditing.binomial import at_most, wilson
 from qnet.model import Demand, Scenario
-from qnet.planning import Refusal
+from qnet.planning import Refusal, plan
 from qnet.planning.protocols import SEARCHES
 from qnet.planning.provisioning.promise import offer
 
 Table = dict[str, Any]
 
-TINY_SEED = 2  # a scenario that is quick to plan and run
+TINY_SEED = 5  # a scenario that is quick to plan and run
 STRETCH = 100  # pairs
 CONFIDENCES = (0.8, 0.9, 0.99)
 OPERATIONS = 5000  # links and gates in a run, unless its slowest demand needs more for one stretch
 MOST_OPERATIONS = 20_000  # a demand that needs more for one stretch is drawn again
+SLOW = 2.0**-20  # a rate that any path can give
 SURPRISE = 1e-4  # a result that is less likely than this, if the planner is right, is a finding
 
 NODE_VALUES = {
@@ -91,7 +94,29 @@ def _network(hops: int, rng: Random) -> Table:
     return {"nodes": nodes, "links": links}
 
 
-def _terms(base: Scenario, path: tuple[str, ...], rng: Random) -> tuple[Table, float, float] | None:
+def _packet_terms(base: Scenario, terms: Table, rng: Random) -> Table:
+    """The window is some multiple of the time that a packet's pairs take, and the fidelity leaves room for decay."""
+    single = Demand("", terms["src"], terms["dst"], terms["fidelity"], SLOW)
+    flow = plan(replace(base, demands=(single,))).schedule.flows.get("")
+    if not flow or not (window := flow.instances[0].protocol.window):
+        return terms
+    size = rng.choice((1, 2, 2, 2, 3, 3, 4))
+    takes = size * window.round_time / window.round_success
+    terms = terms | {"packet_size": size, "fidelity": max(0.51, round(terms["fidelity"] - rng.uniform(0, 0.05), 3))}
+    if size > 1 and rng.random() < 0.8:
+        terms["packet_window"] = float(f"{takes * rng.choice((0.4, 0.7, 1, 3)):.3g}")
+    if size == 1 or rng.random() < 0.3:
+        terms["separation"] = float(f"{takes * rng.choice((0.3, 1, 4)):.3g}")
+    if size > 1 and "pairs" in terms:
+        terms["packets"] = terms.pop("pairs")
+    return terms
+
+
+def _count(terms: Table) -> int | None:
+    return terms.get("pairs") or terms.get("packets")
+
+
+def _terms(base: Scenario, path: tuple[str, ...], rng: Random, packets: bool) -> tuple[Table, float, float] | None:
     """A demand without its pace; the most pairs/s that it could have alone; and the operations that a pair takes."""
     links = [base.topology.adjacent[a][b] for a, b in nx.path_graph(path).edges]
     undistilled = (1 + 3 * math.prod((4 * max(link.capabilities)[0] - 1) / 3 for link in links)) / 4
@@ -99,31 +124,32 @@ def _terms(base: Scenario, path: tuple[str, ...], rng: Random) -> tuple[Table, f
     terms: Table = {"src": path[0], "dst": path[-1], "fidelity": round(min(0.98, max(0.51, undistilled + margin)), 3)}
     if rng.random() < 0.2:
         terms |= {"use": "keep", "hold": rng.choice((0.02, 0.1))}
-    kind, slow = rng.random(), 2.0**-20
+    kind = rng.random()
     if kind < 0.3:
         terms["jitter"] = rng.choice((0.05, 0.15, 0.4))  # in periods², until the rate is known
     elif kind < 0.55:
         terms["pairs"] = rng.choice((1, 3, 10, 30, 120))
-    demand = Demand("", **_paced(terms, slow))
+    terms = _packet_terms(base, terms, rng) if packets else terms
+    demand = Demand("", **_paced(terms, SLOW))
     try:
         protocol = SEARCHES[base.settings.protocols](base.topology, path, demand, base.settings)[0]
     except Refusal:
         return None
-    instances = offer(protocol, demand, base.settings).instance_rate / slow
+    instances = offer(protocol, demand, base.settings).instance_rate / SLOW
     rounds = protocol.latency * base.settings.slot / protocol.window.round_time if protocol.window else 1
     operations = instances * max(1, rounds) * len(protocol.ops)
     if operations * STRETCH > MOST_OPERATIONS:
         return None
-    return terms, 1 / (instances * protocol.span * base.settings.slot), operations
+    return terms, 1 / (instances * max(protocol.span, protocol.spacing) * base.settings.slot), operations
 
 
 def _paced(terms: Table, rate: float) -> Table:
-    if "pairs" in terms:
-        return terms | {"within": terms["pairs"] / rate}
+    if count := _count(terms):
+        return terms | {"within": count / rate}
     return terms | {"rate": rate} | ({"jitter": terms["jitter"] / rate**2} if "jitter" in terms else {})
 
 
-def draw(seed: int, operations: int = OPERATIONS, provision: str = "confidence") -> Table:
+def draw(seed: int, operations: int = OPERATIONS, provision: str = "confidence", packets: bool = False) -> Table:
     """The first demand spans the chain. The others share its nodes, and some arrive while it runs."""
     rng = Random(seed)
     hops = 1 + seed % 5
@@ -134,15 +160,15 @@ def draw(seed: int, operations: int = OPERATIONS, provision: str = "confidence")
         scenario["protocols"] = rng.choice(("pareto", "pareto", "pareto", "esss"))
         scenario["scheduler"] = rng.choice(("joint",) * 7 + ("rcpsp-edf", "rcpsp-fpr", "pts-edf"))
         base = qnet.load_scenario(scenario)
-        if first := _terms(base, tuple(f"N{i}" for i in range(hops + 1)), rng):
+        if first := _terms(base, tuple(f"N{i}" for i in range(hops + 1)), rng, packets):
             break
     graph = nx.Graph([(link.a, link.b) for link in base.topology.links])
     paths = [tuple(nx.shortest_path(graph, *rng.sample(list(graph), 2))) for _ in range(rng.randint(2, 4))]
-    drawn = [first, *filter(None, (_terms(base, path, rng) for path in paths if len(path) <= 6))]
+    drawn = [first, *filter(None, (_terms(base, path, rng, packets) for path in paths if len(path) <= 6))]
     rates = [most * rng.uniform(0.5, 1.3) / len(drawn) for _, most, _ in drawn]
     # One very quick demand would take all the CPU time while a slow one finishes its stretch.
     rates = [min(rate, 3 * min(rates)) for rate in rates]
-    busy = sum(rate * each for rate, (terms, _, each) in zip(rates, drawn, strict=True) if "pairs" not in terms)
+    busy = sum(rate * each for rate, (terms, _, each) in zip(rates, drawn, strict=True) if not _count(terms))
     seconds = max(1.25 * STRETCH / min(rates), operations / busy if busy else 0)
     period = max(1, round(seconds / 50))
     demands = [_paced(terms, rate) for rate, (terms, _, _) in zip(rates, drawn, strict=True)]
@@ -160,7 +186,7 @@ class Served:
     hops: int
     distills: bool
     shares: bool  # a node with another admitted demand
-    times: Sequence[float]  # of its pairs, from when its schedule came into force
+    times: Sequence[float]  # of its pairs or packets, from when its schedule came into force
     seconds: float  # from then to the end of the run
     summary: Table
     features: frozenset[str]  # those of FEATURES that its path has
@@ -175,7 +201,7 @@ class Served:
         return [count >= STRETCH for count in np.diff(np.searchsorted(self.times, edges, side="right"))]
 
     def deadline_trials(self) -> list[bool]:
-        pairs, within = self.demand.pairs, self.demand.within
+        pairs, within = self.demand.packets or self.demand.pairs, self.demand.within
         if pairs is None or within is None or within > self.seconds:
             return []
         return [len(self.times) >= pairs and self.times[pairs - 1] <= within]
@@ -200,8 +226,11 @@ class Served:
 
     @property
     def is_predicted(self) -> bool:
-        """Otherwise the planner's chance is only the least: it assumes the worst drift, which spoils distillation."""
-        return not (self.distills and "drift" in self.features)
+        """Otherwise the planner's chance is only the least.
+
+        It assumes the worst drift, which spoils distillation, and that a packet's ends attempt all the time.
+        """
+        return not (self.distills and "drift" in self.features) and self.demand.packet_size == 1
 
     @property
     def surplus(self) -> float:
@@ -251,6 +280,7 @@ def serve(document: Table) -> list[Served]:
     for demand in (demand for demand in scenario.demands if demand.id in admissions):
         (since, ops), own = admissions[demand.id], nodes[demand.id]
         times = sorted(max(both) - since for (name, _), both in ends.items() if name == demand.id and len(both) == 2)
+        times = times[demand.packet_size - 1 :: demand.packet_size]
         distills = any(op["kind"] == "distill" for op in ops)
         shares = sum(not own.isdisjoint(others) for others in nodes.values()) > 1
         left, confidence = summary["emulated_seconds"] - since, scenario.settings.confidence
@@ -282,6 +312,11 @@ KINDS: dict[str, Callable[[Served], bool]] = {
     "late arrival": lambda s: s.demand.start > 0,
     **{name: lambda s, name=name: name in s.features for name in FEATURES},
 }
+PACKET_KINDS: dict[str, Callable[[Served], bool]] = {
+    **{f"packets of {size}": lambda s, size=size: s.demand.packet_size == size for size in (2, 3, 4)},
+    "packet window": lambda s: s.demand.packet_window is not None,
+    "separation": lambda s: bool(s.demand.separation),
+}
 PROMISES = {"rate": Served.rate_trials, "within": Served.deadline_trials, "jitter": Served.jitter_trials}
 
 
@@ -298,7 +333,7 @@ def trials_of(served: Sequence[Served], promise: str, confidence: float) -> list
 def findings(served: Sequence[Served]) -> Iterator[str]:
     """What sampling error does not explain: for each kind of demand, and for each demand alone."""
     most_z = -NormalDist().inv_cdf(SURPRISE)
-    for kind, belongs in KINDS.items():
+    for kind, belongs in (KINDS | PACKET_KINDS).items():
         group = list(filter(belongs, served))
         for promise in PROMISES:
             for confidence in CONFIDENCES:
@@ -342,9 +377,10 @@ def report(served: Sequence[Served]) -> None:
         print(f"{'its own bound':>25} {_share(trials_of(bounded, 'jitter', confidence))}")
 
     print(f"\n{'':15}{'demands':>8}{'instances':>10}  {'success / predicted':<26}fidelity / promised")
-    for kind, belongs in KINDS.items():
+    for kind, belongs in (KINDS | PACKET_KINDS).items():
         successes, good = ([f(s) for s in served if belongs(s)] for f in (Served.successes, Served.good_pairs))
-        print(f"{kind:15}{len(good):8}{sum(n for _, n, _ in successes):10}  {_means(successes):<26}{_means(good)}")
+        if good:
+            print(f"{kind:15}{len(good):8}{sum(n for _, n, _ in successes):10}  {_means(successes):<26}{_means(good)}")
 
     scores = [z_score(s.successes()) for s in served if (c := s.successes())[1] * c[2] * (1 - c[2]) >= 10]
     print(
@@ -361,16 +397,16 @@ def report(served: Sequence[Served]) -> None:
     for confidence in CONFIDENCES:
         for name, bounded in (("no jitter given", False), ("own jitter bound", True)):
             alike = (s for s in served if s.confidence == confidence and (s.demand.jitter is not None) == bounded)
-            if surplus := [s.surplus for s in alike if s.demand.pairs is None]:
+            if surplus := [s.surplus for s in alike if s.demand.total_pairs is None]:
                 low, high = np.percentile(surplus, (5, 95))
                 print(f"  confidence {confidence:<5} {name:<17}{median(surplus):.2f} ({low:.2f} to {high:.2f})")
 
 
-def main(scenarios: int = 240, first_seed: int = 0, provision: str = "confidence") -> int:
+def main(scenarios: int = 240, first_seed: int = 0, provision: str = "confidence", packets: bool = False) -> int:
     served: list[Served] = []
     asked, began = 0, time.process_time()
     for seed in range(first_seed, first_seed + scenarios):
-        document = draw(seed, provision=provision)
+        document = draw(seed, provision=provision, packets=packets)
         asked += len(document["demands"])
         served += serve(document)
     print(f"{scenarios} scenarios, {len(served)} of {asked} demands admitted, {time.process_time() - began:.0f} CPU s")
@@ -383,6 +419,6 @@ def main(scenarios: int = 240, first_seed: int = 0, provision: str = "confidence
 if __name__ == "__main__":
     if "--tiny" in sys.argv:  # only to see that it runs
         sys.exit(main(1, TINY_SEED) or main(1, TINY_SEED, "adaptive"))
-    numbers = [argument for argument in sys.argv[1:] if argument != "--adaptive"]
-    chosen = "adaptive" if "--adaptive" in sys.argv else "confidence"
-    sys.exit(main(*map(int, numbers[:2]), provision=chosen) if all(map(str.isdigit, numbers)) else __doc__)
+    numbers = [argument for argument in sys.argv[1:] if argument not in ("--adaptive", "--packets")]
+    chosen = {"provision": "adaptive", "packets": "--packets" in sys.argv} if numbers != sys.argv[1:] else {}
+    sys.exit(main(*map(int, numbers[:2]), **chosen) if all(map(str.isdigit, numbers)) else __doc__)

@@ -24,7 +24,7 @@ from .spreading import cycles_for, fit, loosely
 
 _CYCLES = 2  # that are tried between calibrations
 _GOLDEN = (5**0.5 - 1) / 2
-_RAISES = 6  # of the number of instances, for one cycle
+_RAISES = 8  # of the number of instances, for one cycle
 _FOR_JITTER = 1.5  # by this factor, where the gaps are too uneven for the demand's own bound
 
 
@@ -74,7 +74,8 @@ def _with_enough(board: Board, demand: Demand, offer: Offer, place: Callable[[fl
         if len(flow.instances) < instances_in(flow.cycle, needed * slot):
             # A pause costs more instances the more there are, so the need is extrapolated to where it is met.
             growth = (needed - before[1]) / (has - before[0]) if before and has > before[0] else 0.0
-            asked, before = has + (needed - has) / (1 - min(0.95, max(0.0, growth))), (has, needed)
+            extrapolated = has + (needed - has) / (1 - min(0.95, max(0.0, growth)))
+            asked, before = min(extrapolated, max(needed, (needed + most) / 2)), (has, needed)
         elif _even_enough(flow, demand, allowed_variance(offer, has, demand, board.settings), slot):
             return flow
         elif demand.jitter is not None and offer.spacing_variance > 0:
