@@ -19,6 +19,7 @@ class NodeConfig(Struct, frozen=True, tag="node"):
     condition: Condition  # What the faults in force do to its hardware.
     shared_clock: bool = True  # The process reads the true time, so a link can fail when a node's estimate is wrong.
     nodes: tuple[str, ...] = ()  # For an outside program, the names of all the nodes.
+    distributed: bool = False  # There is no controller, so the nodes route and share links by themselves.
 
 
 class ControllerConfig(Struct, frozen=True, tag="controller"):

@@ -177,6 +177,16 @@ class Committed(Message):
     restored: bool = False  # A controller has started, and repeats the stored epoch with all its flows.
 
 
+@declare("route", "control")
+class Routed(Message):
+    """Under distributed control, a demand's source chose a path, or gave its path up."""
+
+    demand: str  # The demand's id.
+    epoch: int  # The path's number, which rises with each new one. Its operations carry it.
+    path: tuple[str, ...] = ()  # Its nodes, from the source; empty if the demand now has none.
+    fidelities: tuple[float, ...] = ()  # The setting of each of its links.
+
+
 @declare("switch", "control")
 class Switched(Message):
     """A node runs this epoch from this slot."""
