@@ -11,10 +11,12 @@ from qnet.wire import events as e
 from qnet.wire.round_messages import ROUND_TYPES
 from qnet.wire.timing import SECOND
 
+from .packets import PacketCheck
 from .qubits import Half, QubitTracker
 from .rounds import RoundTracker
 from .run_model import BOTH_DELIVERED, MessageRecord, PairEnds, RunModel, content_of
 from .schedule_check import ScheduleCheck
+from .stations import StationCheck
 from .tally import Tally
 
 MAX_LISTED_VIOLATIONS = 100
@@ -34,6 +36,8 @@ class Auditor(RunModel):
         super().__init__(scenario)
         self.qubits, self._check = QubitTracker(scenario.topology), ScheduleCheck(self.schedules)
         self._rounds = RoundTracker(scenario.topology, self.schedules, exact_clock=clock == "virtual")
+        self._packets, self._in_packets = PacketCheck(), set[str]()  # with the demands that it checks
+        self._stations = StationCheck(scenario.topology) if scenario.topology.stations else None
         self._only_zeros = {node.name for node in scenario.topology.nodes if node.hardware.device}  # in their frames
         self.violations: list[dict[str, Any]] = []
         self.violation_count = self.operations = self.late_operations = 0
@@ -43,6 +47,7 @@ class Auditor(RunModel):
             e.Entangled: self._entangled,
             e.Swapped: self._gate,
             e.Distilled: self._gate,
+            e.Moved: self._moved,
             e.Readout: self._readout,
             e.Released: self._released,
             e.Overrun: self._overrun,
@@ -66,6 +71,7 @@ class Auditor(RunModel):
             super()._forget_old()
             self.qubits.forget_old()
             self._rounds.forget_old()
+            self._packets.forget_old()
 
     @property
     def _current_slot(self) -> int:
@@ -83,10 +89,28 @@ class Auditor(RunModel):
         self.operations += 1
         clash, stray = self.qubits.entangle(node, event), self._check.operation(node, "link", event)
         early = self._rounds.link(node, event, event.interval, self.time) if event.interval else ""
+        if self._stations and not (clash or stray):
+            clash = self._overbooks_station(self._stations, node, event)
         if clash or stray or early or event.late:
             self._unusual(node, "link", event, clash, stray, early)
         if event.herald is None and self.faults.recent:
             self._missed(node, event)
+
+    def _overbooks_station(self, stations: StationCheck, node: str, event: e.Entangled) -> str:
+        """Nodes that have missed an epoch cannot know that their analyser is now another link's, and are refused."""
+        flow = self.schedules.placed[event.demand, event.epoch]
+        in_force = flow.start_of(event.pair) < flow.until
+        return stations.attempt(node, event, disturbed=bool(self.faults.recent)) if in_force else ""
+
+    def _moved(self, node: str, event: e.Moved) -> None:
+        self._packets.note(event.demand, event.pair, node, event.interval[0])
+        for kind, detail in (
+            ("double_booking", self.qubits.move(node, event)),
+            ("outside_schedule", self._check.move(event)),
+            ("too_early", self._rounds.take(node, event, event.interval[0])),
+        ):
+            if detail:
+                self._violation(kind, node, f"move: {detail}", event.demand, event.pair)
 
     def _gate(self, node: str, event: e.Swapped | e.Distilled) -> None:
         self.operations += 1
@@ -116,8 +140,11 @@ class Auditor(RunModel):
             self._violation("double_booking", node, f"release: {clash}", event.demand, event.pair)
 
     def _readout(self, node: str, event: e.Readout) -> None:
-        if event.at is not None and (early := self._rounds.readout(node, event, event.at)):
-            self._violation("too_early", node, early, event.demand, event.pair)
+        if event.at is not None:
+            if early := self._rounds.take(node, event, event.at):
+                self._violation("too_early", node, early, event.demand, event.pair)
+            if event.demand in self._in_packets:
+                self._packets.note(event.demand, event.pair, node, event.at)
         if self._only_zeros and event.frame:
             self._only_zeros.discard(node)
         held = self.qubits.held
@@ -148,6 +175,10 @@ class Auditor(RunModel):
                     tally.checked = tally.good = 0
             if half is not None and not wrong:
                 half.unlink()
+        if demand in self._in_packets:
+            leads = tally.flow is not None and tally.flow.packed.instances[0][0].path[0] == node
+            for detail in self._packets.deliver(node, event, tally.terms, leads=leads):
+                self._violation("wrong_packet", node, detail, demand, pair)
         self._add_half(node, event, ends, tally)
 
     def _wrong_ends(self, node: str, half: Half | None, tally: Tally, ends: PairEnds) -> str:
@@ -172,6 +203,8 @@ class Auditor(RunModel):
         for packed in event.flows:
             if flow := self.schedules.current.get(packed.demand):
                 self._check.book(flow)
+            if (tally := self.tallies.get(packed.demand)) and (tally.terms.packet_size > 1 or tally.terms.separation):
+                self._in_packets.add(packed.demand)
 
     def _switched(self, node: str, event: e.Switched) -> None:
         if self._check.catches_up(node, event, self._current_slot):
@@ -181,6 +214,8 @@ class Auditor(RunModel):
 
     def _noticed(self, node: str, event: e.Noticed) -> None:
         super()._noticed(node, event)
+        if event.what in ("started", "clock", "clock_set_back"):
+            self._packets.restart(node)
         if event.what == "started":
             self.qubits.lose(node)
         elif event.what == "clock_set_back":

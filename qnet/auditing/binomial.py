@@ -5,7 +5,7 @@ from math import exp, lgamma, log, sqrt
 Z_95 = 1.959964
 
 
-def wilson(hits: int, trials: int, z: float = Z_95) -> tuple[float, float]:
+def wilson(hits: float, trials: float, z: float = Z_95) -> tuple[float, float]:
     """The Wilson score interval of a share; 95% by default."""
     share, pull = hits / trials, z * z / trials
     spread = z * sqrt(share * (1 - share) / trials + pull / trials / 4)

@@ -81,6 +81,7 @@ def _described(trace: TraceFile) -> tuple[Table, Table]:
         "seed": scenario.seed,
         "duration": summary["emulated_seconds"] if run.complete else scenario.duration,
         "clock": header.clock,
+        "warm_up": scenario.warm_up,
         **asdict(scenario.settings),
         "plugins": {f"{plugin.kind} {plugin.name}": plugin.sha256 for plugin in header.plugins},
         "nodes": {node.name: asdict(node) for node in scenario.topology.nodes},

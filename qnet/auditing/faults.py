@@ -35,6 +35,7 @@ _KINDS_OF_CAUSE: dict[str, tuple[str, ...]] = {
     FailureCause.DARK: _OF_HARDWARE,
     FailureCause.UNSUPPORTED: _OF_HARDWARE,
     FailureCause.CALIBRATION: ("device", "skew"),
+    FailureCause.MAINTENANCE: ("maintenance",),
     FailureCause.CLOCK: ("skew",),
     FailureCause.EPOCH: (*_STOPS, "skew"),
 }
@@ -47,7 +48,7 @@ Route = tuple[str, ...]
 class FaultSpan:
     """One fault, from when it began until the network is over it."""
 
-    id: int
+    id: int  # 0 for a downtime that the controller plans around, until it turns out to be maintenance
     fault: Fault
     began: int
     fibres: set[frozenset[str]]  # the two ends of each that it strikes
@@ -129,8 +130,36 @@ class FaultLog:
         self.recent: list[FaultSpan] = []  # those that can still explain something; see `forget_before`
 
     def begin(self, number: int, fault: Fault, time: int) -> None:
-        self.spans[number] = span = FaultSpan(number, fault, time, {*map(frozenset, fault.fibres(self._topology))})
-        self.recent.append(span)
+        span = FaultSpan(number, fault, time, {*map(frozenset, fault.fibres(self._topology))})
+        foreseen = [other for other in self.recent if not other.id and other.fibres == span.fibres]
+        if fault.kind == "maintenance" and foreseen:
+            span = foreseen[-1]
+            span.id, span.fault, span.began, span.detected = number, fault, time, time
+            span.ended = span.settled = NEVER
+        else:
+            self.recent.append(span)
+        self.spans[number] = span
+
+    def close(self, about: tuple[str, ...], time: int) -> FaultSpan:
+        """The controller plans without a node or a link, ahead of its maintenance or of a long calibration."""
+        fault = (
+            Fault("maintenance", link=(about[0], about[1]))
+            if len(about) == 2
+            else Fault("maintenance", node="".join(about))
+        )
+        fibres = {*map(frozenset, fault.fibres(self._topology))}
+        begun = [span for span in self.recent if span.fault.kind == "maintenance" and span.id and span.detected is None]
+        span = next((span for span in begun if span.fibres == fibres and span.ended == NEVER), None)
+        if span is None:
+            self.recent.append(span := FaultSpan(0, fault, time, fibres))
+        span.detected = time
+        return span
+
+    def reopen(self, about: tuple[str, ...], time: int) -> None:
+        for span in self.recent:
+            if not span.id and span.ended == NEVER and {*about} == {*(span.fault.link or (span.fault.node,))}:
+                span.ended = span.settled = self.answered(time)
+                return
 
     def end(self, number: int, time: int) -> None:
         if span := self.spans.get(number):

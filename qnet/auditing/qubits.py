@@ -6,7 +6,7 @@ from typing import Any
 from msgspec import Struct
 
 from qnet.model import Topology
-from qnet.wire.events import Distilled, Entangled, Swapped
+from qnet.wire.events import Distilled, Entangled, Moved, Swapped
 from qnet.wire.timing import SECOND
 
 
@@ -100,6 +100,16 @@ class QubitTracker:
             return ""
         return self._occupy({one, other}, span, event)
 
+    def move(self, node: str, event: Moved) -> str:
+        source, target = event.qubits
+        if other := self.held.get(target):
+            return f"{target} still holds pair {other.pair} of {other.demand}"
+        if half := self.held.pop(source, None):
+            self.held[target] = half
+            if (half.demand, half.pair) != (event.demand, event.pair):
+                return f"{source} holds pair {half.pair} of {half.demand}"
+        return self._occupy({node} if node in self._exclusive else {source, target}, event.interval, event)
+
     def release(self, qubits: tuple[str, ...], demand: str, pair: int) -> str:
         for qubit in qubits:
             half = self.held.pop(qubit, None)
@@ -129,7 +139,7 @@ class QubitTracker:
     def forget_old(self) -> None:
         self._unmatched_before, self._unmatched = self._unmatched, {}
 
-    def _occupy(self, names: set[str], span: tuple[int, int], event: Entangled | Swapped | Distilled) -> str:
+    def _occupy(self, names: set[str], span: tuple[int, int], event: Entangled | Swapped | Distilled | Moved) -> str:
         clash = ""
         for name in sorted(names):
             start, end = self._busy[name]

@@ -75,6 +75,7 @@ class RecoveryTracker:
         self._scripted = set(tallies)
         self._books: dict[str, Books] = {}
         self._gaps: dict[str, _Gap] = {}  # those that are open
+        self._latest_moves: dict[str, tuple[int, _Gap]] = {}  # by demand: when, and the gap if a fault caused it
         self._seen = defaultdict[str, defaultdict[int, Evidence]](_by_instance)  # by demand
         self._calm: dict[str, _Calm] = {}
         self._calm_since = 0
@@ -100,11 +101,11 @@ class RecoveryTracker:
 
     def moved(self, demand: str, slot: int, time: int) -> None:
         """An epoch that starts in this slot gives the demand a flow, or another, or takes its flow away."""
-        if not self._faults.spans or demand not in self._tallies:
+        if demand not in self._tallies:
             return
         flows, new, at = self._schedules.flows[demand], self._schedules.current.get(demand), slot * self._timing.slot
         if new and len(flows) == 1:
-            if (gap := self._first_wait(demand, new)) and gap.since < at:
+            if self._faults.spans and (gap := self._first_wait(demand, new)) and gap.since < at:
                 self._charge_gap(self._books_of(demand), demand, gap, at, NEVER)
             return
         old, gap = flows[-2 if new else -1], self._gaps.pop(demand, None)
@@ -115,9 +116,21 @@ class RecoveryTracker:
             # It stays the doing of the same faults if it has slots again, or moves on while they last.
             faults = [span for span in gap.faults if gap.substitute is None or at <= span.settled]
         proper = gap.proper if gap and gap.proper else old
-        if faults and not (new and abs(new.pair_rate - proper.pair_rate) < 1e-9 * proper.pair_rate):
-            self._gaps[demand] = _Gap(at, old.route, proper, faults, new)
+        if new and abs(new.pair_rate - proper.pair_rate) < 1e-9 * proper.pair_rate:
+            return
+        self._latest_moves[demand] = time, _Gap(at, old.route, proper, faults, new)
+        if faults:
+            self._gaps[demand] = self._latest_moves[demand][1]
             self.wake(time)
+
+    def closed(self, downtime: FaultSpan, time: int) -> None:
+        """The controller says what it has planned around only after the epoch that moves flows away from it."""
+        self.wake(time)
+        for demand, (moved, gap) in self._latest_moves.items():
+            if moved == time and downtime.strikes(gap.route):
+                gap.faults = [span for span in gap.faults if span.takes_away(gap.route) and span is not downtime]
+                gap.faults.append(downtime)
+                self._gaps[demand] = gap
 
     def settle(self, time: int) -> None:
         """Enter the instances that nothing more will be heard of in the books."""
@@ -149,7 +162,7 @@ class RecoveryTracker:
             self._charge_gap(books, demand, copy(gap), NEVER, now)
         if self.settle_at < NEVER:
             self._charge_instances(books, demand, now, now)
-        harms = {span: harm for span, harm in books.harms.items() if harm.first < NEVER}
+        harms = {span: harm for span, harm in books.harms.items() if harm.first < NEVER and span.id}
         # Pairs that come later make up for the lost ones, in a demand with a count.
         total, wanted = sum(harm.pairs for harm in harms.values()), (tally.terms.total_pairs or inf) - tally.delivered
         scale = max(0.0, wanted) / total if total > max(0.0, wanted) else 1.0
@@ -177,7 +190,7 @@ class RecoveryTracker:
         """The gap before a demand's first flow, unless it had to wait or was refused for a reason of its own."""
         tally = self._tallies[demand]
         reasons = [change.reason for change in tally.changes if change.reason]
-        if flow is None and not all(reason.startswith(("no_path", "timeout")) for reason in reasons):
+        if flow is None and not all(reason.startswith(("no_path", "timeout", "maintenance")) for reason in reasons):
             return None
         if any(reason.startswith(_CROWDED) and _OUTAGE not in reason for reason in reasons):
             return None
@@ -200,7 +213,8 @@ class RecoveryTracker:
         edges = {time for span in spans for time in (span.began, span.settled) if gap.since < time < end}
         for since, to in pairwise(sorted({gap.since, *edges, end}) if gap.since < end else ()):
             gap.faults = self._blocking(spans, gap.route, since) or gap.faults
-            lost = self._tallies[demand].terms.min_rate * (to - since) / SECOND
+            terms = self._tallies[demand].terms
+            lost = terms.min_rate * terms.packet_size * (to - since) / SECOND
             if gap.proper:
                 due_by = min(now, self._horizon(demand))
                 lost = gap.proper.planned_pairs(since // slot, to // slot, 0, due_by) * self._factor(demand)

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from qnet.model import Topology
 from qnet.model.protocol import ROUNDS_PER_WINDOW
-from qnet.wire.events import Distilled, Entangled, Readout, Swapped
+from qnet.wire.events import Distilled, Entangled, Moved, Readout, Swapped
 from qnet.wire.round_messages import Attempting, Ready, RoundEnd, RoundMessage, RoundReport
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
@@ -99,7 +99,8 @@ class RoundTracker:
         both = max(filled.get(one, NEVER), filled.get(other, NEVER))
         return _too_early("it began", start, both, "both qubits held their pairs") if start < both else ""
 
-    def readout(self, node: str, event: Readout, at: int) -> str:
+    def take(self, node: str, event: Readout | Moved, at: int) -> str:
+        """An end reads its half out, or stores it for a packet."""
         known = self._round(event.demand, event.pair)
         if known.path[:1] != (node,):
             return _too_early("it took the pair", at, known.decided.get(node), "the round had given one")

@@ -43,6 +43,7 @@ class DeliveryRow(Struct, gc=False):
     epoch: int
     basis: str
     outcome: int | None
+    packet: int | None  # the id of its packet's last pair; None if pairs come singly
 
 
 class PairResult(Struct, gc=False):
@@ -179,17 +180,18 @@ class RunModel:
             self._pairs[demand, pair] = BOTH_DELIVERED
             one, other = ends.delivered.values()
             if one.estimate is not None and other.estimate is not None:
-                tally.add_pair(time, (one.estimate + other.estimate) / 2)
+                estimate: float | None = (one.estimate + other.estimate) / 2
             elif flow and flow.sole_fidelity and start >= flow.first:
-                tally.add_pair(time, flow.sole_fidelity)
+                estimate = flow.sole_fidelity
             else:
-                tally.add_pair(time, self._planned_fidelity(demand, start))
+                estimate = self._planned_fidelity(demand, start)
+            tally.add_pair(time, estimate, event.packet is None or event.packet == pair)
             if self.recovery.settle_at < NEVER:
                 self.recovery.evidence(demand, pair).pairs.append(self.time)
         if self.on_result:
             self.on_result(PairResult(time, demand, pair, node, "", completes))
         epoch = self.schedules.epoch if start >= self.schedules.epoch_slot else self.schedules.epoch_at(start)
-        row = DeliveryRow(time, demand, pair, node, epoch, event.basis, event.outcome)
+        row = DeliveryRow(time, demand, pair, node, epoch, event.basis, event.outcome, event.packet)
         if event.outcome is None:
             self._kept[demand, pair, node] = row
             return
@@ -252,7 +254,13 @@ class RunModel:
         self.faults.end(event.id, self.time)
 
     def _noticed(self, node: str, event: e.Noticed) -> None:
-        self.faults.noticed(event, self.time)
+        if event.what == "closed":
+            self.recovery.closed(self.faults.close(event.about, self.time), self.time)
+            self._tidy_at = min(self._tidy_at, self.recovery.settle_at)
+        elif event.what == "reopened":
+            self.faults.reopen(event.about, self.time)
+        else:
+            self.faults.noticed(event, self.time)
 
     def _discarded(self, node: str, event: e.Discarded) -> None:
         self.discarded[event.cause] += 1

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from qnet.model import Protocol
 from qnet.model.protocol import ROUNDS_PER_WINDOW
-from qnet.wire.events import Distilled, Entangled, Swapped, Switched
+from qnet.wire.events import Distilled, Entangled, Moved, Swapped, Switched
 from qnet.wire.timing import SECOND
 
 from .schedules import ScheduledFlow, Schedules
@@ -92,6 +92,17 @@ class ScheduleCheck:
         if first not in op.uses or second not in op.uses:
             return f"the schedule gives it {', '.join(op.uses)}"
         return ""
+
+    def move(self, event: Moved) -> str:
+        """Why a move to storage is outside the schedule."""
+        for flow in reversed(
+            self._schedules.flows.get(event.demand, ())
+        ):  # the event does not say which of them its node runs
+            window = flow.instance(flow.start_of(event.pair))
+            stores = window and window.protocol.packet and event.qubits[1] in window.protocol.packet.storage
+            if window and stores and window.opens <= event.interval[0] <= event.interval[1] <= window.due:
+                return ""
+        return f"no window of its demand has {event.qubits[1]} for a packet then"
 
     def _index(self, epoch: int) -> int:
         """Of the first epoch with at least this number."""

@@ -12,6 +12,7 @@ from qnet.trace.file import Header, TraceFile
 from qnet.wire.timing import SECOND
 
 from .auditor import Auditor
+from .blocking import blocking
 from .harm import fault_summaries
 from .verdict import verdicts
 
@@ -25,9 +26,10 @@ def summarize(header: Header, auditor: Auditor, now: int, digest: str, error: st
     seconds, tallies, cut_short = now / SECOND, auditor.tallies, error is not None and not auditor.complete
     harms = {demand: auditor.recovery.harms(demand, now) for demand in tallies}
     demands = [
-        tally.summary(seconds) | verdicts(tally, seconds, harms[demand].values(), cut_short=cut_short)
+        tally.summary(seconds) | verdicts(tally, seconds, harms[demand], cut_short=cut_short)
         for demand, tally in tallies.items()
     ]
+    arrivals = [tallies[demand] for demand in header.scenario.arrivals if demand in tallies]
     return {
         "format": FORMAT,
         "qnet": header.qnet,
@@ -57,6 +59,7 @@ def summarize(header: Header, auditor: Auditor, now: int, digest: str, error: st
         ],
         "faults": list(fault_summaries(auditor.faults, harms, tallies)),
         "demands": demands,
+        "blocking": blocking(arrivals, header.scenario.warm_up) if arrivals else None,
     }
 
 

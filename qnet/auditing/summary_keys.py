@@ -52,6 +52,7 @@ class DemandKeys(TypedDict):
     reason: str | None
     ended_by: Literal["count", "stop", "cancel", "refusal", "expiry"] | None
     delivered: int
+    packets: int
     failed: int
     failures: dict[FailureCause, int]
     one_sided: int
@@ -64,6 +65,7 @@ class DemandKeys(TypedDict):
     fidelity: FidelityKeys
     verdict: Verdict | None
     verdicts: VerdictKeys
+    excused_seconds: float
     latency: LatencyKeys
     error_rates: dict[Basis, float | None]
     compared_pairs: dict[Basis, int]
@@ -86,6 +88,14 @@ class FaultKeys(TypedDict):
     time_to_recover: float | None
     pairs_lost: int
     demands: list[str]
+
+
+class BlockingKeys(TypedDict):
+    offered: int
+    blocked: int
+    probability: float | None
+    low: float | None
+    high: float | None
 
 
 class ViolationKeys(TypedDict):
@@ -113,6 +123,7 @@ class PluginKeys(TypedDict):
 class SummaryKeys(TypedDict):
     demands: list[DemandKeys]
     faults: list[FaultKeys]
+    blocking: BlockingKeys | None
     results: NotRequired[list[dict[str, Any]]]  # of an app: for each time that it ran, what each role returned
     format: int
     qnet: str | None

@@ -1,7 +1,9 @@
 """What one demand was promised and what it got."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
+from math import fsum, inf
 from typing import Any, Literal, NamedTuple
 
 from qnet.model import Demand
@@ -16,6 +18,8 @@ from .key_rate import ErrorCounts
 from .schedules import ScheduledFlow
 
 EndedBy = Literal["count", "stop", "cancel", "refusal", "expiry"]
+
+_EXCUSES = "maintenance", "preempted"  # how their reasons begin
 
 
 class StatusChange(NamedTuple):
@@ -44,7 +48,10 @@ class Tally:
     due: float | None = None  # when its first instance was to hand over a pair
     halves: dict[str, int] = field(default_factory=lambda: defaultdict(int))  # deliveries, by node
     delivered: int = 0  # pairs that both ends have
-    spacing: Spacing = field(default_factory=Spacing)  # of those pairs
+    spacing: Spacing = field(default_factory=Spacing)  # of those pairs, or of their packets
+    # No promise holds while it is suspended for maintenance or for a more urgent demand.
+    excused: list[tuple[float, float]] = field(default_factory=list)  # from when to when it had no slots for that
+    spacing_unexcused: Spacing | None = None  # on a clock that stands still then; None until there is such a time
     checked: int = 0  # those whose hidden bits are known
     good: int = 0  # those of them that are Φ+ after correction
     estimated: int = 0  # the pairs whose ends have an estimate of the fidelity
@@ -66,6 +73,38 @@ class Tally:
             self.status, self.reason, self.cancelled = status, reason, event.cancelled
             self.ended = time if status in FINAL_STATUSES else None
             self.changes.append(StatusChange(time, sender, status, reason))
+            if status == "suspended" and reason.startswith(_EXCUSES) and self.flow and not self._is_excused:
+                self.excused.append((max(time, self.flow.until * self.flow.slot / SECOND), inf))
+                self.spacing_unexcused = self.spacing_unexcused or copy(self.spacing)
+            elif status == "suspended" and not reason.startswith(_EXCUSES) and self._is_excused:
+                self.excused[-1] = self.excused[-1][0], time
+
+    @property
+    def _is_excused(self) -> bool:
+        return bool(self.excused) and self.excused[-1][1] == inf
+
+    def unexcused(self, time: float) -> float:
+        """This time on a clock that stands still while no promise holds."""
+        return time - fsum(max(0.0, min(time, end) - start) for start, end in self.excused)
+
+    def while_promised(self) -> "Tally":
+        """The demand as it looks on that clock."""
+        if self.spacing_unexcused is None:
+            return self
+        return replace(self, spacing=self.spacing_unexcused, ended=self.ended and self.unexcused(self.ended))
+
+    @property
+    def was_served(self) -> bool:
+        """Without a controller, a demand is admitted but has no flow."""
+        return self.flow is not None or any(change.status == "admitted" for change in self.changes)
+
+    @property
+    def was_turned_away(self) -> bool:
+        return self.status in ("rejected", "expired") and not self._stopped_before_planning
+
+    @property
+    def _stopped_before_planning(self) -> bool:
+        return self.reason.startswith(NEVER_SERVED) and self.reason.endswith("schedule")
 
     @property
     def ended_by(self) -> EndedBy | None:
@@ -85,7 +124,7 @@ class Tally:
     def warning(self, end: float) -> str | None:
         """Why a demand that nobody refused had no chance of a pair, in a run that ended at this time."""
         name, by = self.terms.id, self.ended_by
-        if self.reason.startswith(NEVER_SERVED) and self.reason.endswith("schedule"):
+        if self._stopped_before_planning:
             return f"{name} has no pairs: it stops at {self.terms.stop:g} s, before its first schedule"
         if self.halves or self.reason or by == "cancel" or self.made >= end:
             return None
@@ -102,12 +141,17 @@ class Tally:
             first = min(flow.instances(flow.first, flow.first + flow.cycle), key=lambda instance: instance.due)
             self.began, self.due = flow.first * flow.slot / SECOND, first.due / SECOND
             self.opened = first.opens / SECOND
+        if self._is_excused:
+            self.excused[-1] = self.excused[-1][0], flow.first * flow.slot / SECOND
         self.flow = flow
         self.promised_fidelity = min(flow.fidelity, self.promised_fidelity or 1.0)
 
-    def add_pair(self, time: float, estimate: float | None) -> None:
+    def add_pair(self, time: float, estimate: float | None, ends_packet: bool) -> None:
         self.delivered += 1
-        self.spacing.add(time)
+        if ends_packet:
+            self.spacing.add(time)
+            if self.spacing_unexcused:
+                self.spacing_unexcused.add(self.unexcused(time))
         if estimate is not None:
             self.estimated += 1
             self.estimates += estimate
@@ -126,7 +170,7 @@ class Tally:
         return 0.0 if self.began is None else max(0.0, (now if self.ended is None else self.ended) - self.began)
 
     def rate(self, now: float) -> float | None:
-        """Pairs per second from the first pair to the last, lowered by any unusually long wait before or after."""
+        """Pairs or packets per second from the first to the last, lowered by an unusual wait before or after them."""
         count, first, last = self.spacing.count, self.spacing.first, self.spacing.last
         if not count:
             return 0.0
@@ -142,6 +186,8 @@ class Tally:
 
     def summary(self, now: float) -> dict[str, Any]:
         terms, flow, rate, jitter = self.terms, self.flow, self.rate(now), self.spacing.variance
+        until = now if self.ended is None else self.ended
+        size = terms.packet_size  # the key rate is worked out from the rate and the jitter of single pairs
         low, high = wilson(self.good, self.checked) if self.checked else (None, None)
         intervals = self.spacing.rate_interval(rate, self.served_for(now)), self.spacing.variance_interval()
         return {
@@ -152,6 +198,7 @@ class Tally:
             "reason": self.reason or None,
             "ended_by": self.ended_by,
             "delivered": self.delivered,
+            "packets": self.spacing.count,
             "failed": sum(self.failures.values()),
             "failures": dict(sorted(self.failures.items())),
             "one_sided": sum(self.halves.values()) - 2 * self.delivered,
@@ -169,8 +216,9 @@ class Tally:
                 "low": low,
                 "high": high,
             },
+            "excused_seconds": round(until - self.unexcused(until), 9),
             "latency": self._latency(),
-            **self.errors.summary(rate, terms, self.delivered, jitter),
+            **self.errors.summary(rate and rate * size, terms, self.delivered, jitter and jitter / size),
             "asked": {"fidelity": terms.fidelity, "rate": terms.min_rate, "jitter": self.jitter_bound}
             | {key: getattr(terms, key) for key in ("priority", "packet_size", "packet_window", "separation")},
             "instance_rate": flow and flow.instance_rate,
@@ -181,7 +229,7 @@ class Tally:
     def _latency(self) -> dict[str, float | None]:
         times = {
             "admitted": next((change.time for change in self.changes if change.status == "admitted"), None),
-            "first_pair": self.spacing.first if self.delivered else None,
+            "first_pair": self.spacing.first if self.spacing.count else None,
             "completed": self.ended if self.status == "completed" else None,
         }
         return {name: None if time is None else round(time - self.made, 9) for name, time in times.items()}

@@ -1,9 +1,10 @@
 """Whether each promise to a demand was kept. docs/reference/results.md states the rules for users."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from .binomial import at_most, wilson
+from .faults import FaultSpan
 from .harm import Harm
 from .tally import Tally
 
@@ -16,18 +17,21 @@ _DOUBT = 0.025  # a measured fidelity that is less likely than this is not calle
 _ROUNDING = 1e-6
 
 
-def verdicts(tally: Tally, now: float, harms: Collection[tuple[Harm, float]], *, cut_short: bool) -> dict[str, Any]:
+def verdicts(
+    tally: Tally, now: float, harms: Mapping[FaultSpan, tuple[Harm, float]], *, cut_short: bool
+) -> dict[str, Any]:
     """The summary's `verdict` and `verdicts`, given what faults did to the demand.
 
     In a run that was cut short, nobody saw whether a standing demand's promises held to the end.
     """
-    if tally.promised_fidelity is None:
+    if (promised := tally.promised_fidelity) is None:
         return {"verdict": None, "verdicts": dict.fromkeys(("rate", "jitter", "fidelity"))}
-    lost = sum(pairs for _, pairs in harms)
+    losses = [pairs for span, (_, pairs) in harms.items() if span.fault.kind != "maintenance"]
+    lost, tally, now = sum(losses) / tally.terms.packet_size, tally.while_promised(), tally.unexcused(now)
     each = {
-        "rate": _rate(tally, now, lost, harmed=bool(harms)),
+        "rate": _rate(tally, now, lost, harmed=bool(losses)),
         "jitter": _jitter(tally, lost),
-        "fidelity": _fidelity(tally, tally.promised_fidelity),
+        "fidelity": _fidelity(tally, promised),
     }
     if cut_short and tally.ended is None:
         each = {name: "undecided" if verdict == "kept" else verdict for name, verdict in each.items()}
@@ -37,7 +41,9 @@ def verdicts(tally: Tally, now: float, harms: Collection[tuple[Harm, float]], *,
 
 def _rate(tally: Tally, now: float, lost: float, *, harmed: bool) -> Verdict:
     terms, rate, served = tally.terms, tally.rate(now), tally.served_for(now)
-    least, spacing = terms.min_rate * (1 - _ROUNDING), tally.spacing
+    # Each excused break may fall anywhere between two deliveries.
+    least = terms.min_rate * (1 - _ROUNDING) - (len(tally.excused) / served if served else 0.0)
+    spacing = tally.spacing
     if terms.within is not None and terms.rate is None:
         deadline = (tally.opened or 0.0) + terms.within + _ROUNDING
         if tally.ended_by == "count":

@@ -73,6 +73,15 @@ def _one_sided(demands: list[dict[str, Any]]) -> list[Text]:
     return [text("* one-sided: pairs that only one end got", "dim")] * any(d["one_sided"] for d in demands)
 
 
+def _packets(demands: list[dict[str, Any]]) -> list[Text]:
+    sizes = ((d, d["asked"].get("packet_size", 1)) for d in demands if d["delivered"])
+    return [
+        text(f"{d['id']} got {d['packets']:,} packets of {size}; its rate and jitter are those of packets.", "dim")
+        for d, size in sizes
+        if size > 1
+    ]
+
+
 def _reasons(demands: list[dict[str, Any]]) -> list[Text]:
     return [text(f"{d['id']} {d['status']}: {d['reason']}", "dim") for d in demands if d["reason"]]
 
@@ -108,6 +117,7 @@ def progress(status: Summary, duration: float | None, most_rows: int = _MOST_ROW
         head,
         rows,
         *_one_sided(demands),
+        *_packets(demands),
         *_more(status["demands"], most_rows),
         *_reasons(demands)[:3],
         *faults[:5],
@@ -127,6 +137,9 @@ def results(summary: Summary) -> RenderableType:
         lines.append(text(f"The run was interrupted: these figures cover only its first {emulated} s.", "bold yellow"))
     if not (summary["error"] and summary.get("overloaded")):  # with --overload stop, the error says it
         lines += _pace(summary)
+    if (blocking := summary.get("blocking")) and blocking["offered"]:
+        share = f"{blocking['probability']:.1%} (95%: {blocking['low']:.1%} to {blocking['high']:.1%})"
+        lines.append(text(f"Of {blocking['offered']:,} arrivals, {blocking['blocked']:,} were blocked: {share}."))
     lines += [_secret_key(d) for d in demands if d.get("secret_key_rate")]
     if discarded := summary["discarded_messages"]:
         lines.append(text(f"Messages dropped on receipt: {', '.join(f'{n} {why}' for why, n in discarded.items())}."))
@@ -140,6 +153,7 @@ def results(summary: Summary) -> RenderableType:
     return Group(
         *([_promises(demands)] if demands else []),
         *_one_sided(demands),
+        *_packets(demands),
         *_more(summary["demands"], _MOST_ROWS),
         *_verdict_notes(demands),
         *_reasons([d for d in demands if d["reason"] and d["reason"] not in (summary["error"] or "")]),
@@ -188,6 +202,9 @@ def _verdict_notes(demands: list[dict[str, Any]]) -> list[Text]:
     for d in demands:
         if broken := [name for name, verdict in d["verdicts"].items() if verdict == "broken"]:
             notes.append(text(f"{d['id']} did not get the {' and '.join(broken)} that it was promised.", "red"))
+        if seconds := d["excused_seconds"]:
+            why = f"{figure(seconds)} s in which it was preempted or waited for maintenance"
+            notes.append(text(f"The verdict on {d['id']} leaves out the {why}.", "dim"))
     if any(d["verdict"] == "undecided" for d in demands):
         notes.append(text("undecided: the run has too few pairs to tell the promise from chance", "dim"))
     fidelities = (d["fidelity"] for d in demands if d["verdicts"]["fidelity"] not in (None, "broken"))

@@ -106,7 +106,7 @@ class Recorder:
     def _write_rows(self) -> None:
         lines = [
             f"{row.time!r},{_cell(row.demand)},{row.pair},{_cell(row.node)},{row.epoch},{_cell(row.basis)},"
-            f"{'' if row.outcome is None else row.outcome}\r\n"
+            f"{'' if row.outcome is None else row.outcome},{'' if row.packet is None else row.packet}\r\n"
             for row in self._rows
         ]
         self._rows.clear()

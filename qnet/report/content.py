@@ -36,7 +36,7 @@ _HARDWARE = {
 }
 _SUMMARY_KEYS = (
     *("clock", "seed", "emulated_seconds", "digest", "operations", "late_operations", "error", "warnings"),
-    *("violations", "violation_count", "discarded_messages", "epoch", "qnet", "complete"),
+    *("violations", "violation_count", "discarded_messages", "epoch", "qnet", "complete", "blocking"),
 )
 
 

@@ -83,6 +83,12 @@ class _EventBuilder:
             for qubit in fields.get("qubits") or (fields.get("qubit", ""),):
                 in_slots = qubit in self._held and self._held[qubit].in_slots
                 self._end_hold(record, qubit, record.slot * self._slot if in_slots else record.time * 1e6)
+        elif record.type == "move":
+            (source, target), (start, end) = fields["qubits"], (time / 1e3 for time in fields["interval"])
+            self._end_hold(record, source, start)
+            for qubit in (source, target):
+                self._slice(record, qubit, f"move {fields['demand']}", start, end, details(record))
+            self._held[target] = _Hold(_pair(record), end, False)
         elif record.type == "fault":
             span = {"name": fault_spec(fields["fault"]), "cat": "fault", "id": fields["id"]}
             self._faults[fields["id"]] = span = span | self._track(BUS, _MESSAGES)

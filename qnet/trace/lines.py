@@ -138,6 +138,7 @@ _BY_TYPE: dict[str, _Wording] = {
     },
     **dict.fromkeys(ROUND_TYPES, _ROUND),
     **dict.fromkeys(("entangle", "swap", "distill"), _OPERATION),
+    "move": _OPERATION,
     **dict.fromkeys(("decision", "withdraw"), _BY_FIELD | {"terms": None}),
     "register": {
         "node": lambda node, _: f"qubits={node['comm_qubits']}+{node['storage_qubits']}",

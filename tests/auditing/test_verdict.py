@@ -63,7 +63,7 @@ def test_in_windows_the_expected_fidelity_is_what_many_pairs_measure():
 def test_chance_breaks_at_most_one_kept_promise_of_fidelity_in_a_thousand(pairs, promised):
     def is_broken(good):
         tally = Tally(Demand("d", "A", "B", promised, 1), 0, promised_fidelity=promised, checked=pairs, good=good)
-        return verdicts(tally, 0, [], cut_short=False)["verdicts"]["fidelity"] == "broken"
+        return verdicts(tally, 0, {}, cut_short=False)["verdicts"]["fidelity"] == "broken"
 
     chances = [comb(pairs, n) * promised**n * (1 - promised) ** (pairs - n) for n in range(pairs + 1)]
     failing = sum(map(is_broken, range(pairs + 1)))

@@ -197,10 +197,20 @@ def _time(flow: ScheduledFlow, slot: int) -> float:
 
 
 def _asked(terms: Demand) -> str:
-    pace = f"within {terms.within:g} s" if terms.rate is None and terms.within else f"at {terms.rate or 0:g} pairs/s"
-    jitter = "" if terms.jitter is None else f" and jitter ≤ {terms.jitter:g} s²"
-    pairs = _count(terms.pairs, "pair") if terms.pairs else "pairs"
-    return f"{pairs} {pace}, with fidelity ≥ {terms.fidelity:g}{jitter}"
+    noun, count = ("packet", terms.packets) if terms.packet_size > 1 else ("pair", terms.total_pairs)
+    words = [_count(count, noun) if count else f"{noun}s"]
+    words += [f"of {terms.packet_size} pairs"] * (terms.packet_size > 1)
+    words.append(
+        f"within {terms.within:g} s" if terms.rate is None and terms.within else f"at {terms.rate or 0:g} {noun}s/s"
+    )
+    limits = {
+        "fidelity ≥ {:g}": terms.fidelity,
+        "jitter ≤ {:g} s²": terms.jitter,
+        "a packet's window of {:g} s": terms.packet_window,
+        "a separation of {:g} s": terms.separation,
+        "priority {}": terms.priority or None,
+    }
+    return f"{' '.join(words)}, with {' and '.join(form.format(v) for form, v in limits.items() if v is not None)}"
 
 
 def _placed(flow: ScheduledFlow) -> str:

@@ -30,6 +30,8 @@ CAUSES = {
     "late": "the node was too late for its slot",
     "empty": "a gate's qubit held no half of this instance",
     "maintenance": "the link was closed for maintenance",
+    "no_packet": "the pair was good, but its packet was not completed in time",
+    "no_analyser": "the link's shared station had no analyser free",
     "expired": "the time for keeping its qubit ran out before the pair was decided",
     "cutoff": "the round's first pair waited for longer than the cutoff",
     "aged": "the pair had decayed below the promised fidelity",
@@ -119,7 +121,7 @@ def _failed(failure: Fields, records: list[Record]) -> str:
     nodes = dict.fromkeys(name for r in attempted for name in (r.sender, r.fields.get("peer")) if name)
     if cause == "silence":
         return f"failed waiting for {node}: {CAUSES[cause]} ({cause})"
-    if cause in ("cutoff", "aged", "window_closed", "late_message"):
+    if cause in ("cutoff", "aged", "window_closed", "late_message", "no_packet"):
         return f"failed: {CAUSES[cause]} ({cause})"
     where = f"{'at' if cause == 'distill' else 'on the link'} {'–'.join(nodes)}" if len(nodes) == 2 else f"at {node}"
     return f"failed {where}: {CAUSES[cause]} ({cause})" if cause in CAUSES else f"failed {where}: {cause}"
@@ -140,8 +142,13 @@ def _quality(records: list[Record], delivered: dict[str, Record]) -> list[str]:
 def _round(records: list[Record], window: ScheduledInstance) -> list[str]:
     pair, opened, closes = records[0].fields["pair"], window.opens / SECOND, window.due / SECOND
     remarks = [f"It was round {pair % ROUNDS_PER_WINDOW} of the window from {opened:g} s to {closes:g} s."]
-    if errors := next((r.fields["errors"] for r in records if r.type == "round_end"), None):
-        remarks.append(f"From how long its qubits waited, the ends worked out a fidelity of {errors[0]:.4f}.")
+    halves = [record.fields for record in records if record.type == "deliver"]
+    errors = next((record.fields["errors"] for record in records if record.type == "round_end"), None)
+    if estimate := (halves and halves[-1]["estimate"]) or (errors and errors[0]):  # older traces have only the latter
+        remarks.append(f"From how long its qubits waited, the ends worked out a fidelity of {estimate:.4f}.")
+    if halves and (packet := halves[0]["packet"]) is not None:
+        which = "that it completed" if packet == pair else f"that {halves[0]['demand']}:{packet} completed"
+        remarks.append(f"It was handed over in the packet {which}.")
     return remarks
 
 
@@ -176,6 +183,8 @@ def _step(group: list[Record]) -> str:
             return f"{node}'s kept qubit expires unmeasured"
         case "consume":
             return f"{node} measures its kept qubit: {fields['basis']} reads {fields['outcome']}"
+        case "move":
+            return f"{node} moves its half to {fields['qubits'][1]}, to wait for the rest of its packet"
         case "overrun":
             return f"{node} is late, and gives up {fields['operations']} operations"
         case "fail":
