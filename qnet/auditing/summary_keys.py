@@ -24,7 +24,7 @@ class FidelityKeys(TypedDict):
 
 class AskedKeys(TypedDict):
     fidelity: float
-    rate: float
+    rate: float | None
     jitter: float | None
     priority: int
     packet_size: int

@@ -163,7 +163,8 @@ class Tally:
     @property
     def jitter_bound(self) -> float | None:
         """Windows give pairs in bursts, so they have no bound unless the demand asks for one."""
-        return self.terms.min_rate**-2 if self.terms.jitter is None and not self._has_windows else self.terms.jitter
+        has_default = self.terms.jitter is None and not (self._has_windows or self.terms.unlimited)
+        return self.terms.min_rate**-2 if has_default else self.terms.jitter
 
     def served_for(self, now: float) -> float:
         """The time from its first flow until its end, or until now."""
@@ -179,7 +180,8 @@ class Tally:
         # Windows give pairs in bursts, so there all the time counts.
         if self._has_windows and self.opened is not None and until > self.opened and (count > 1 or self.ended is None):
             return count / (until - self.opened)
-        silence = sum(max(0.0, gap - 2 / self.terms.min_rate) for gap in (first - since, until - last))
+        usual = 1 / (self.flow.pair_rate if self.flow and self.terms.unlimited else self.terms.min_rate)
+        silence = sum(max(0.0, gap - 2 * usual) for gap in (first - since, until - last))
         if last > first:
             return (count - 1) / (last - first + silence)
         return count / (until - since) if silence else None
@@ -219,7 +221,11 @@ class Tally:
             "excused_seconds": round(until - self.unexcused(until), 9),
             "latency": self._latency(),
             **self.errors.summary(rate and rate * size, terms, self.delivered, jitter and jitter / size),
-            "asked": {"fidelity": terms.fidelity, "rate": terms.min_rate, "jitter": self.jitter_bound}
+            "asked": {
+                "fidelity": terms.fidelity,
+                "rate": None if terms.unlimited else terms.min_rate,
+                "jitter": self.jitter_bound,
+            }
             | {key: getattr(terms, key) for key in ("priority", "packet_size", "packet_window", "separation")},
             "instance_rate": flow and flow.instance_rate,
             "success_probability": flow and flow.success_probability,

@@ -29,7 +29,7 @@ def verdicts(
     losses = [pairs for span, (_, pairs) in harms.items() if span.fault.kind != "maintenance"]
     lost, tally, now = sum(losses) / tally.terms.packet_size, tally.while_promised(), tally.unexcused(now)
     each = {
-        "rate": _rate(tally, now, lost, harmed=bool(losses)),
+        "rate": None if tally.terms.unlimited else _rate(tally, now, lost, harmed=bool(losses)),
         "jitter": _jitter(tally, lost),
         "fidelity": _fidelity(tally, promised),
     }

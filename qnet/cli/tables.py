@@ -65,6 +65,10 @@ def _names(demand: dict[str, Any]) -> tuple[Text, ...]:
     return text(demand["id"]), text(f"{demand['src']}–{demand['dst']}"), status
 
 
+def _asked_rate(demand: dict[str, Any]) -> str:
+    return "max" if demand["asked"]["rate"] is None else figure(demand["asked"]["rate"])
+
+
 def _pairs(demand: dict[str, Any]) -> str:
     return f"{demand['delivered']} +{demand['one_sided']}*" if demand["one_sided"] else str(demand["delivered"])
 
@@ -104,7 +108,7 @@ def progress(status: Summary, duration: float | None, most_rows: int = _MOST_ROW
     rows = table("demand", "ends", "status", "pairs", "failed", "pairs/s", "asked/s", "fidelity", left=3)
     for d in demands:
         counts = _pairs(d), str(d["failed"])
-        rates = figure(d["rate"]), figure(d["asked"]["rate"])
+        rates = figure(d["rate"]), _asked_rate(d)
         rows.add_row(*_names(d), *counts, *rates, number(d["fidelity"]["measured"], ".3f"))
     of = "" if duration is None else f" of {plain_number(duration, 6)}"
     paused = " (paused)" if status.get("paused") else ""
@@ -189,7 +193,7 @@ def _promises(demands: list[dict[str, Any]]) -> Table:
             *_names(d),
             text(d["verdict"], _VERDICT_COLOURS[d["verdict"]]),
             _pairs(d),
-            f"{figure(asked['rate'])}→{figure(d['rate'])}",
+            f"{_asked_rate(d)}→{figure(d['rate'])}",
             *[jitter] * bounded,
             f"{fidelity['promised']:.3f}→{number(fidelity['expected'], '.3f')}",
             measured,

@@ -77,7 +77,7 @@ class RunState:
         run = self.run
         for demand in status["demands"]:
             name, asked = demand["id"], demand["asked"]
-            terms = Demand(name, demand["src"], demand["dst"], asked["fidelity"], asked["rate"])
+            terms = Demand(name, demand["src"], demand["dst"], asked["fidelity"], asked["rate"] or "max")
             run.tallies.setdefault(name, Tally(terms, 0.0))
             self._bins.catch_up(name, demand["delivered"], status["emulated_seconds"])
         for fault in status["faults"]:

@@ -200,9 +200,10 @@ def _asked(terms: Demand) -> str:
     noun, count = ("packet", terms.packets) if terms.packet_size > 1 else ("pair", terms.total_pairs)
     words = [_count(count, noun) if count else f"{noun}s"]
     words += [f"of {terms.packet_size} pairs"] * (terms.packet_size > 1)
-    words.append(
-        f"within {terms.within:g} s" if terms.rate is None and terms.within else f"at {terms.rate or 0:g} {noun}s/s"
-    )
+    if terms.unlimited:
+        words.append("at the highest rate")
+    else:
+        words.append(f"within {terms.within:g} s" if terms.rate is None else f"at {terms.rate or 0:g} {noun}s/s")
     limits = {
         "fidelity ≥ {:g}": terms.fidelity,
         "jitter ≤ {:g} s²": terms.jitter,
