@@ -124,3 +124,34 @@ def test_the_curve_falls_and_ends_at_the_best_fidelity():
 def test_bad_arguments(options, message):
     with pytest.raises(qnet.InputError, match=message):
         qnet.capacity(chain([5]), **options)
+
+
+def test_the_best_key_rate_has_its_closed_form_and_beats_the_other_setting():
+    """A Werner pair has the error rate 2(1 − F)/3 in each basis. Independent bases agree half the time."""
+
+    def key(fidelity, rate):
+        error = 2 * (1 - fidelity) / 3
+        return rate / 2 * (1 + 2 * (error * math.log2(error) + (1 - error) * math.log2(1 - error)))
+
+    settings = [[0.99, 10], [0.94, 25], [0.87, 50]]
+    ends = {name: {"storage_qubits": 0} for name in ("N0", "N1")}
+    terms = {"fidelity": 0.6, "rate": 1, "basis": "independent"}
+    entry = capacity(chain([5], terms, capabilities=settings, hardware="ideal", nodes=ends), key_rate=True)
+    assert entry["best_key_rate"] == pytest.approx(max(key(*each) for each in settings), rel=0.005)
+    assert 0.87 < entry["key_fidelity"] <= 0.94
+    poor = capacity(chain([5], terms, capabilities=[[0.8, 50]], hardware="ideal", nodes=ends), key_rate=True)
+    assert (poor["best_key_rate"], poor["key_fidelity"]) == (0, None)
+
+
+def test_a_gain_is_what_capacity_gives_with_that_key_changed():
+    def scenario(**hardware):
+        return chain([5, 5], {"fidelity": 0.7, "rate": 1}, hardware={"base": "nv", "gate_error": 0.06, **hardware})
+
+    entry = capacity(scenario(), sensitivity=True)
+    gains = {row["key"]: row["gain"] for row in entry["sensitivity"]}
+    assert list(gains.values()) == sorted(gains.values(), reverse=True) and "dark_counts" not in gains
+    for key, value in (("gate_error", 0.03), ("detection", 2 * 2.216e-3), ("storage_t2", 20)):
+        assert gains[key] == pytest.approx(
+            capacity(scenario(**{key: value}))["max_rate"] / entry["max_rate"], rel=0.005
+        )
+    assert gains["gate_error"] > 1.1

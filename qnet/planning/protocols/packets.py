@@ -3,8 +3,8 @@
 Theory of operation. Pairs come from sampled rounds (rounds.py), one after another. A pair that does not complete a
 packet is *early*: both ends move it to a storage qubit, where it decays and is dephased by the later attempts. It is
 dropped at the end of its *lifetime*: when it is older than the packet's window, or falls below the demand's fidelity.
-A packet is whole as soon as enough pairs are alive at once. This is the sliding-window waiting time of Davies et al.,
-with a lifetime of its own for each pair.
+A packet is whole as soon as enough pairs are alive at once. This is a sliding-window waiting time, with a
+lifetime of its own for each pair.
 
 One long sequence of pairs is drawn. Each place in it is the start of one sample, with empty ends.
 """
