@@ -107,7 +107,8 @@ def _print(scenario: Scenario, result: planning.Plan) -> None:
         for demand in admitted:
             flow = schedule.flows[demand.id]
             path = _path(flow.instances[0].protocol, demand.src)
-            cells = (demand.id, path, plain_number(_pair_rate(demand)), *_figures(flow, schedule.slot))
+            asked = plain_number(_pair_rate(result, demand))
+            cells = (demand.id, path, f"max: {asked}" if demand.unlimited else asked, *_figures(flow, schedule.slot))
             table.add_row(*map(tables.text, (*cells, *(cell(demand) or "–" for cell in extras.values()))))
         say()
         console.print(table)
@@ -118,7 +119,8 @@ def _print(scenario: Scenario, result: planning.Plan) -> None:
             if demand.id in result.refusals:
                 say(f"{demand.id} ({demand.src}–{demand.dst})  {result.refusals[demand.id]}")
     say()
-    served, asked = (plain_number(math.fsum(map(_pair_rate, demands)), 4) for demands in (admitted, result.demands))
+    totals = (math.fsum(_pair_rate(result, each) for each in demands) for demands in (admitted, result.demands))
+    served, asked = (plain_number(total, 4) for total in totals)
     say(
         f"{len(admitted)} of {len(result.demands)} demands admitted, {served} of {asked} pairs/s, "
         f"planned in {result.seconds * 1e3:.0f} ms."
@@ -135,12 +137,13 @@ def _print(scenario: Scenario, result: planning.Plan) -> None:
             say(str(downtime))
 
 
-def _pair_rate(demand: Demand) -> float:
-    return demand.min_rate * demand.packet_size
+def _pair_rate(result: planning.Plan, demand: Demand) -> float:
+    return (result.fair_rates.get(demand.id, 0.0) if demand.unlimited else demand.min_rate) * demand.packet_size
 
 
 def _packets(demand: Demand) -> str:
-    return f"{plain_number(demand.min_rate)}/s of {demand.packet_size}" if demand.packet_size > 1 else ""
+    rate = "max" if demand.unlimited else f"{plain_number(demand.min_rate)}/s"
+    return f"{rate} of {demand.packet_size}" if demand.packet_size > 1 else ""
 
 
 _EXTRA_COLUMNS: dict[str, Callable[[Demand], str]] = {  # each is shown only if a demand has it

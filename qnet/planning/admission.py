@@ -23,6 +23,7 @@ from .reconfiguration.restoration import FormerFlow, resumed, who_must_return
 from .reconfiguration.switch import in_flight, performs_as_planned
 from .resources.board import Admitted, Board, Placement, Request, Scheduler
 from .resources.footprints import Footprints
+from .sharing import Sharing
 from .verification.verifier import InvalidSchedule, Verifier
 
 # The waiting demands in the order in which they are to be served. The board holds the flows that stand.
@@ -85,6 +86,21 @@ class Admission:
                 result.board.admit(decisive.board.admitted[name], [resumed(result.board, flow) or flow])
         result.refused, result.refused_on = decisive.refused, decisive.board
         return result
+
+    def with_unlimited(
+        self, result: AdmissionResult, demands: Sequence[Demand], standing: Mapping[str, Admitted]
+    ) -> AdmissionResult:
+        """Adds the demands with `rate = "max"`. Their `standing` flows stay only if nothing at all has changed."""
+        others, before = result.board, self.previous.flows
+        flows = others.flows | {name: before[name] for name in standing}
+        if len(standing) == len(demands) and flows == before and self.old_footprints is self.footprints:
+            unchanged = self._board_with([*others.admitted.values(), *standing.values()])
+            return replace(unchanged, refused=result.refused, refused_on=others)
+        board, sharing = others, Sharing(self.offers, self.scheduler, self.idle)
+        for priority in sorted({demand.priority for demand in demands}, reverse=True):
+            board = sharing.fill(board, [demand for demand in demands if demand.priority == priority])
+        left_out = {demand: sharing.refusal(demand) for demand in demands if demand.id not in board.flows}
+        return replace(result, board=board, refused=result.refused | left_out, refused_on=result.refused_on or others)
 
     def _at_switch(
         self, demands: Sequence[Demand], standing: Mapping[str, Admitted], former: Mapping[str, FormerFlow]

@@ -105,10 +105,16 @@ class Planner:
             if (flow := previous.flows.get(demand.id))
             and (terms := admission.terms_of(flow, demand, old_footprints.topology))
         }
-        lost = (flow for name, flow in previous.flows.items() if name not in standing and name in by_id)
-        known = {name: flow for name, flow in (homes or {}).items() if name in by_id}
+        limited = {demand.id: demand for demand in demands if not demand.unlimited}
+        unlimited = [demand for demand in demands if demand.unlimited]
+        standing_unlimited = {demand.id: standing.pop(demand.id) for demand in unlimited if demand.id in standing}
+        lost = (flow for name, flow in previous.flows.items() if name not in standing and name in limited)
+        known = {name: flow for name, flow in (homes or {}).items() if name in limited}
         former = {flow.demand: FormerFlow.of(flow, old_footprints.topology) for flow in lost} | known
-        result = admission.of(demands, standing, former)
+        result = admission.of(list(limited.values()), standing, former)
+        if unlimited:
+            result = admission.with_unlimited(result, unlimited, standing_unlimited)
+        terms = {name: admitted.demand for name, admitted in result.board.admitted.items()}
         for name in sorted(result.gave_way):
             former[name] = FormerFlow.of(previous.flows[name], old_footprints.topology)
             del standing[name]
@@ -118,7 +124,7 @@ class Planner:
         moved = [previous.flows[name] for name in result.kept if flows[name] is not previous.flows[name]]
         held = result.held + in_flight(moved, old_footprints, switch_slot)
         with self._stages.blaming_scheduler():
-            caches.verifier.check_schedule(schedule, by_id)
+            caches.verifier.check_schedule(schedule, terms)
             caches.verifier.check_switch(
                 previous, schedule, switch_slot, [by_id[name] for name in standing], held, standing.keys() - result.kept
             )
@@ -129,6 +135,9 @@ class Planner:
             draining=tuple(sorted(set(held))),
             seconds=time.perf_counter() - began,
             homes=former if former.keys() - flows.keys() else {},
+            fair_rates={
+                name: each.min_rate for name, each in terms.items() if name not in limited and not each.unlimited
+            },
         )
 
     def _caches(self, topology: Topology) -> _TopologyCaches:

@@ -28,6 +28,8 @@ class Plan:
     """How long the planning took."""
     homes: dict[str, FormerFlow] = field(default_factory=dict)
     """The flows that demands lost to faults. They are kept for as long as one of those demands is without a flow."""
+    fair_rates: dict[str, float] = field(default_factory=dict)
+    """The rate that each demand with `rate = "max"` was placed for, unless it keeps its previous flow."""
 
     def to_json(self) -> dict[str, Any]:
         """What `qnet plan --json` prints, ready for `json.dumps`. Each flow is repeated to fill the cycle."""
@@ -50,6 +52,7 @@ class Plan:
             "fidelity": flow.fidelity if flow else None,
             "success_probability": flow.success_probability if flow else None,
             "pairs_per_instance": flow.expected_pairs if flow else None,
+            **({"fair_rate": self.fair_rates.get(demand.id)} if demand.unlimited else {}),
             "instances": _instances_json(flow, self.schedule.cycle) if flow else [],
         }
 

@@ -21,7 +21,7 @@ from ..resources.footprints import Footprints
 LOWEST_RATE, _HIGHEST_RATE = 1e-9, 1e12
 _SHARES_OF_BOUND = (1, 0.99, 0.97, 0.94, 0.88, 0.75, 0.5, 0.25, 1 / 16, 1e-2, 1e-4, 1e-6)  # tried in turn
 _PRECISION = 0.005
-_BEYOND = (1.25, 1.15, 1.1, 1.05, 1.02)  # multiples of the highest rate so far
+_BEYOND = (1.25, 1.2, 1.15, 1.1, 1.05, 1.02)  # multiples of the highest rate so far
 _LOWEST_FIDELITY = 0.25
 
 
@@ -44,13 +44,13 @@ def at_rate(demand: Demand, rate: float) -> Demand:
     return replace(demand, rate=rate)
 
 
-def _endless(demand: Demand, rate: float) -> Demand:
+def endless(demand: Demand, rate: float) -> Demand:
     return replace(demand, rate=rate, pairs=None, packets=None, within=None)
 
 
 def patient(demand: Demand, fidelity: float) -> Demand:
     """The demand at this fidelity, content with any rate."""
-    return replace(_endless(demand, LOWEST_RATE), fidelity=fidelity)
+    return replace(endless(demand, LOWEST_RATE), fidelity=fidelity)
 
 
 def hindered(node: Node) -> bool:
@@ -68,7 +68,7 @@ def placed_at_rate(board: Board, offers: Offers, scheduler: Scheduler, demand: D
     """Likewise at another rate, whether that is then asked for as `rate` or as a count `within` a time."""
     placement = placed(board, offers, scheduler, at_rate(demand, rate))
     if placement and demand.rate is None:
-        return placed(board, offers, scheduler, _endless(demand, rate)) and placement
+        return placed(board, offers, scheduler, endless(demand, rate)) and placement
     return placement
 
 

@@ -1,6 +1,6 @@
 """What a scheduler works on: the flows so far, and one more demand."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
 from math import lcm
 
@@ -98,6 +98,15 @@ class Board:
             if drained := max(self._drained.get(resource, 0) for resource in pool):
                 first = max(first, drained - min(footprint.runs[resource][0][0] for resource in used))
         return first
+
+    def without(self, demands: Container[str]) -> "Board":
+        """A copy that lacks these demands' flows."""
+        board = Board(self.footprints, self.settings, self.switch_slot)
+        board._drained = self._drained
+        for name, admitted in self.admitted.items():
+            if name not in demands:
+                board.admit(admitted, [self.flows[name]])
+        return board
 
     def admit(self, admitted: Admitted, flows: Iterable[Flow]) -> None:
         """Add a demand and its flows. This is for the planner: a scheduler returns a `Placement` instead."""
