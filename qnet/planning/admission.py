@@ -60,7 +60,6 @@ class Admission:
 
     policy: AdmissionPolicy
     scheduler: Scheduler
-    built_in: bool  # the router, the search and the scheduler are qnet's own
     offers: Offers
     idle: IdleNetwork
     verifier: Verifier
@@ -270,7 +269,7 @@ class Admission:
             hopeless = board.flows or found.cause not in ("rate", "jitter")
         else:
             hopeless = all(board.visitors(offer.protocol.places) for offer in found)
-        if hopeless or not self.built_in:
+        if hopeless or not self.offers.built_in:
             return None
         if placement := self.idle.placement(demand):
             flow = placement.flows[0]

@@ -88,7 +88,6 @@ class Planner:
         admission = Admission(
             policy=self._stages.admission,
             scheduler=self._stages.scheduler,
-            built_in=self._stages.built_in,
             offers=caches.offers,
             idle=caches.idle,
             verifier=caches.verifier,

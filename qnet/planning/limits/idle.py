@@ -116,7 +116,11 @@ class IdleNetwork:
                 bound = found.limit
 
         def admitted(rate: float) -> Best | None:
-            placement = placed_at_rate(self.board, self._offers, self._scheduler, demand, rate) if rate else None
+            if rate and demand.rate is None and self._offers.built_in:  # admission serves any `rate` up to its highest
+                as_rate = self.max_rate(endless(demand, rate))
+                placement = self.placement(at_rate(demand, rate)) if as_rate and rate <= as_rate.value else None
+            else:
+                placement = placed_at_rate(self.board, self._offers, self._scheduler, demand, rate) if rate else None
             return Best.of(rate, placement) if placement else None
 
         best, refused = None, bound

@@ -17,23 +17,23 @@ PACKETS_SERVED = False
 
 
 class Offers:
-    """Each demand's offers, cached. If `anonymous`, the stages ignore ids, so equal demands share the work."""
+    """Each demand's offers, cached. If all stages are `built_in`, they ignore ids, so equal demands share the work."""
 
-    def __init__(self, topology: Topology, settings: Settings, router: Router, search: ProtocolSearch, anonymous: bool):
+    def __init__(self, topology: Topology, settings: Settings, router: Router, search: ProtocolSearch, built_in: bool):
         self._topology = topology
         self._settings = settings
         self._router = router
         self._search = search
-        self._anonymous = anonymous
+        self.built_in = built_in
         self._offers: AgingCache[tuple[Offer, ...] | Refusal] = AgingCache()
         self._protocols: AgingCache[Protocol] = AgingCache()
 
     def under(self, topology: Topology, settings: Settings) -> "Offers":
         """The same stages, for another network or other settings."""
-        return Offers(topology, settings, self._router, self._search, self._anonymous)
+        return Offers(topology, settings, self._router, self._search, self.built_in)
 
     def key(self, demand: Demand) -> Demand:
-        return replace(demand, id="", start=0.0, stop=None, max_wait=None, priority=0) if self._anonymous else demand
+        return replace(demand, id="", start=0.0, stop=None, max_wait=None, priority=0) if self.built_in else demand
 
     def of(self, demand: Demand) -> tuple[Offer, ...] | Refusal:
         return self._offers.get(self.key(demand), lambda: self._find(demand))
