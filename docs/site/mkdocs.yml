@@ -45,6 +45,7 @@ nav:
       - guides/netqasm.md
       - guides/adaptive.md
       - guides/capacity.md
+      - guides/operating.md
       - guides/plugins.md
       - guides/sweeps.md
       - guides/hosts.md
@@ -54,6 +55,7 @@ nav:
       - reference/scenarios.md
       - reference/results.md
       - reference/records.md
+      - reference/protocol.md
       - reference/physics.md
       - reference/validation.md
       - reference/performance.md

@@ -204,6 +204,11 @@ def spread(row: dict[str, Any], column: str, form: str) -> str:
     return number(row[f"{column}_mean"], form) + ("" if deviation is None else f" ± {deviation:{form}}")
 
 
+def _with_interval(row: dict[str, Any], column: str) -> str:
+    low, high = row[f"{column}_low"], row[f"{column}_high"]
+    return number(row[f"{column}_mean"], ".3f") + ("" if low is None else f" ({low:.3f}–{high:.3f})")
+
+
 def _result(row: dict[str, Any], column: str) -> str:
     deviation = row[f"{column}_sd"]
     return figure(row[f"{column}_mean"]) + ("" if deviation is None else f" ± {figure(deviation)}")
@@ -213,7 +218,9 @@ def _print_summary(results: Results) -> None:
     keys = [key for key in results.keys if len({label(row[key]) for row in results.summary}) > 1]
     most = {"most pairs/s": "max_rate_mean", "best fidelity": "best_fidelity_mean"}
     most = {heading: column for heading, column in most.items() if column in results.summary[0]}
-    rows = table(*[""] * len(keys), "points", "admitted", "pairs/s", "jitter (s²)", "fidelity", *most, left=len(keys))
+    blocking = ["blocking (95%)"] * any(row.get("blocking_mean") is not None for row in results.summary)
+    headings = "points", "admitted", "pairs/s", "jitter (s²)", "fidelity", *most, *blocking
+    rows = table(*[""] * len(keys), *headings, left=len(keys))
     returned = results.result_columns[:_MOST_RESULTS]
     for name in returned:
         rows.add_column(text(name), justify="right")
@@ -228,6 +235,7 @@ def _print_summary(results: Results) -> None:
             figure(row["jitter_mean"], 2),
             number(row["fidelity_mean"], ".3f"),
             *(figure(row[column], 4) for column in most.values()),
+            *(_with_interval(row, "blocking") for _ in blocking),
             *(_result(row, name) for name in returned),
         )
     console().print(rows)

@@ -94,6 +94,9 @@ def draw_sweep(
     }
     if any(row.get("secret_key_rate_mean") for row in summary):
         quantities["secret_key_rate"] = "secret bits per second"
+    for column, quantity in (("blocking", "share of arrivals blocked"), ("first_pair", "time to the first pair (s)")):
+        if any(row.get(f"{column}_mean") is not None for row in summary):
+            quantities[column] = quantity
     if "max_rate_mean" in summary[0]:
         quantities |= {
             "max_rate": "most pairs/s that can be promised",

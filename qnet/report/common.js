@@ -7,6 +7,7 @@ const { nodes, stations } = data;
 const isLive = data.now !== undefined;
 let { demands, schedule, summary } = data;
 const SLOT = data.settings.slot;
+const IS_CENTRAL = data.settings.control !== "distributed"; // otherwise an epoch here is a time in which no route changes
 const PALETTE = 10; // how many colours the style sheet has
 const STATUS_TONES = { admitted: "met", completed: "met", suspended: "near", rejected: "missed", expired: "missed" };
 

@@ -28,7 +28,7 @@ function deliveries() {
   }
 
   function marks(x) {
-    const slots = data.epochSlots.filter((slot) => slot * SLOT <= end);
+    const slots = data.epochSlots.filter((slot) => IS_CENTRAL && slot * SLOT <= end);
     const epochs = slots.map((slot) => {
       const at = x(slot * SLOT);
       return svg("line", { class: "epoch", x1: at, x2: at, y1: TOP, y2: slots.length > 40 ? TOP + 8 : BOTTOM });

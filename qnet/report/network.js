@@ -134,8 +134,9 @@ function network(overlay = () => []) {
   }
 
   function caption(epoch, flows, own) {
+    if (!epoch && !IS_CENTRAL) return "No demand has a route.";
     if (!epoch) return isLive ? "No schedule is in force yet." : "No schedule came into force.";
-    const when = `Epoch ${epoch.epoch}, from ${seconds(epoch.slot * SLOT)}: `;
+    const when = `${IS_CENTRAL ? `Epoch ${epoch.epoch}, from` : "From"} ${seconds(epoch.slot * SLOT)}: `;
     // A few routes are also given in words, for those who cannot tell their colours apart.
     const listed = flows.map((flow) => `${flow.name} takes ${routeText(flow)}`).join("; ");
     if (chosen.demand === null && listed && listed.length < 120) return `${when}${listed}.`;

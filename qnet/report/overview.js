@@ -10,8 +10,9 @@ function overview() {
   byId("setup").textContent = [
     `${counted(nodes.length, "node")}, ${counted(data.links.length, "link")}`,
     `hardware ${data.hardware}`,
-    `${settings.scheduler} scheduler, ${settings.protocols} protocols, ${provision}`,
-    `${figure(SLOT * 1000, 6)} ms slots`,
+    ...(IS_CENTRAL
+      ? [`${settings.scheduler} scheduler, ${settings.protocols} protocols, ${provision}`, `${figure(SLOT * 1000, 6)} ms slots`]
+      : ["distributed control, with no controller and no schedule"]),
   ].join(" · ");
 
   const tile = (value, label, tone = "") => html("div", { class: `tile ${tone}` }, html("b", {}, value), label);
@@ -26,7 +27,7 @@ function overview() {
     byId("tiles"),
     tile(
       seconds(summary.emulated_seconds),
-      `${isInterrupted ? "until it was interrupted; " : ""}${summary.clock} clock, ${counted(summary.epoch, "epoch")}`,
+      `${isInterrupted ? "until it was interrupted; " : ""}${summary.clock} clock, ${IS_CENTRAL ? counted(summary.epoch, "epoch") : "no controller"}`,
       isInterrupted ? "missed" : "",
     ),
     tile(
@@ -34,6 +35,11 @@ function overview() {
       statuses.map(([status, count]) => `${whole(count)} ${status}`).join(", ") || "none was made",
     ),
     tile(counted(totals.delivered, "pair"), `delivered; ${whole(totals.failed)} failed${oneSided}`),
+    summary.blocking?.offered &&
+      tile(
+        `${figure(100 * summary.blocking.probability)}% blocked`,
+        `${whole(summary.blocking.blocked)} of ${counted(summary.blocking.offered, "arrival")}; 95% interval ${figure(100 * summary.blocking.low, 2)}% to ${figure(100 * summary.blocking.high, 2)}%`,
+      ),
     tile(counted(totals.faults, "fault"), "injected"),
     tile(
       violations ? counted(violations, "violation") : "Audit clean",
@@ -91,6 +97,7 @@ function overview() {
       number(!fault.harmed ? (summary.complete || fault.ended !== null ? "no harm" : "no harm so far") : fault.time_to_recover === null ? unrecovered : seconds(fault.time_to_recover)),
       number(whole(fault.pairs_lost)),
     );
+  for (const part of document.querySelectorAll("[data-control]")) part.hidden = (part.dataset.control === "central") !== IS_CENTRAL;
   byId("faults").hidden = !data.faults.length;
   table(
     "fault-table",

@@ -25,17 +25,16 @@ function promises() {
   // `values` are those of `plot`. `absent` stands in for a measurement that there is not.
   function measure(verdict, sign, values, scale, format, { absent = "too few pairs", unit = "" } = {}) {
     const { promised, measured, expected, low, high } = values;
-    const bound = isKnown(promised) ? `${sign} ${format(promised)}${unit}` : "no bound";
-    if (!verdict || !isKnown(promised)) return html("td", { class: "quiet" }, bound, small(isKnown(measured) && `measured ${format(measured)}`));
+    const bound = typeof promised === "number" ? `${sign} ${format(promised)}${unit}` : sign === "≤" ? "no bound" : "as much as can be had";
     const interval = isKnown(low) && format(low) !== format(high) ? `(${format(low)} – ${format(high)})` : "";
     const words = html(
       "span",
       {},
-      `${bound} `,
-      html("b", {}, verdict),
+      verdict ? [`${bound} `, html("b", {}, verdict)] : html("span", { class: "quiet" }, typeof promised === "number" ? `asked ${bound}` : bound),
       small(isKnown(expected) && `expected ${format(expected)}`),
       html("small", { class: "wraps" }, isKnown(measured) ? [html("span", {}, `measured ${format(measured)}`), " ", html("span", {}, interval)] : absent),
     );
+    if (!verdict) return html("td", {}, words);
     return html("td", {}, html("div", { class: `measure ${TONES[verdict]}` }, plot(values, scale), words));
   }
 
@@ -46,7 +45,7 @@ function promises() {
     return [
       measure(verdicts.rate, "≥", values("rate"), [0, 2 * asked.rate], figure, { unit: asked.packet_size > 1 ? " packets/s" : "" }),
       measure(verdicts.jitter, "≤", values("jitter"), [0, 2 * asked.jitter], (value) => figure(value, 2)),
-      measure(verdicts.fidelity, "≥", fidelity, [0.25, 1], exact, { absent: demand.delivered ? "measured: unknown" : "no pairs" }),
+      measure(verdicts.fidelity, "≥", { ...fidelity, promised: fidelity.promised ?? asked.fidelity }, [0.25, 1], exact, { absent: demand.delivered ? "measured: unknown" : "no pairs" }),
     ];
   }
 
@@ -59,13 +58,13 @@ function promises() {
   function unserved({ asked, reason }) {
     const rate = typeof asked.rate === "number" ? `${figure(asked.rate)} ${asked.packet_size > 1 ? "packets" : "pairs"}/s` : "as much as can be had";
     const terms = `It asked for ${rate} at fidelity ${figure(asked.fidelity)}.`;
-    return html("td", { class: "prose", colspan: 4 }, reason ?? "It had no schedule.", small(terms));
+    return html("td", { class: "prose", colspan: 4 }, reason ?? (isLive && !summary.complete ? "It has not been served yet." : "It was never served."), small(terms));
   }
 
   // A status is only green if the demand has had pairs.
   const tone = ({ status, delivered }) => (STATUS_TONES[status] === "met" && !delivered ? "near" : (STATUS_TONES[status] ?? ""));
 
-  const isServed = (demand) => demand.fidelity.promised !== null || demand.delivered > 0;
+  const isServed = (demand) => demand.fidelity.promised !== null || demand.delivered > 0 || demand.latency.admitted !== null;
 
   // Why a demand that had pairs has none now. It takes a row of its own, as it can be long.
   const reasonRow = (demand) =>
@@ -107,7 +106,8 @@ function promises() {
     const count = (word) => demands.filter(({ verdict }) => verdict === word).length;
     fill(
       byId("verdicts"),
-      rows.length > 5 && `Of these ${whole(rows.length)} demands: ${Object.keys(TONES).map((word) => `${whole(count(word))} ${word}`).join(", ")}. `,
+      !IS_CENTRAL && "Without a controller nothing is promised, so there are no verdicts. ",
+      IS_CENTRAL && rows.length > 5 && `Of these ${whole(rows.length)} demands: ${Object.keys(TONES).map((word) => `${whole(count(word))} ${word}`).join(", ")}. `,
       demands.some(({ verdicts }) => Object.values(verdicts).includes("undecided")) && "“Undecided” means that there are too few pairs to tell. ",
       demands.some(({ fidelity }) => isKnown(fidelity.expected)) &&
         "The expected fidelity is the mean of the ends' own estimates. The measured one counts errors, so it needs many more pairs.",

@@ -185,7 +185,7 @@ function qubitSchedule() {
   board.addEventListener("scroll", () => board.hidden || paint());
 
   function draw() {
-    const empty = !schedule.flows.length || !currentEpoch();
+    const empty = !IS_CENTRAL || !schedule.flows.length || !currentEpoch();
     board.hidden = empty;
     const key = (kind, index) => hasBookings(kind) && html("span", {}, html("i", { class: `key ${kind}` }), KIND_WORDS[index]);
     fill(byId("booking-legend"), schedule.kinds.map(key));

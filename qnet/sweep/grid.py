@@ -190,7 +190,9 @@ def _refuse_departures(scenario: Scenario, generate: Any) -> None:
         raise InputError(f"{scenario.name}: its demands arrive over time, and {remedy}")
     last = max(scenario.demands, key=lambda demand: demand.start, default=None)
     for demand in scenario.demands:
-        served = None if demand.pairs is None else demand.start + demand.pairs / demand.min_rate
+        served = None
+        if count := demand.packets or demand.pairs:
+            served = demand.start + (scenario.settings.slot if demand.unlimited else count / demand.min_rate)
         if last and any(end is not None and end <= last.start for end in (demand.stop, served)):
             raise InputError(f"{scenario.name}: demand {demand.id} ends before {last.id} starts, and {remedy}")
 

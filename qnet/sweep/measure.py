@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Iterable
 from statistics import fmean
 from typing import Any
 
@@ -21,6 +22,7 @@ from .apps import result_means
 Row = dict[str, Any]
 
 _POINT = ("requested", "admitted", "load", "throughput", "jitter", "worst_jitter", "fidelity")
+_EMULATED = ("delivered", "failed_pairs", "violations", "secret_key_rate", "blocking", "first_pair")
 _DEMAND = ("demand", "src", "dst", "asked_rate", "asked_fidelity", "status", "rate", "jitter", "promised_fidelity")
 _KEY = ("error_rate_x", "error_rate_y", "error_rate_z", "secret_key_rate")
 CAPACITY_COLUMNS = ("max_rate", "best_fidelity")  # of a demand, and of a point as the mean over its demands
@@ -28,14 +30,7 @@ CAPACITY_COLUMNS = ("max_rate", "best_fidelity")  # of a demand, and of a point 
 
 def point_columns(emulate: bool) -> tuple[str, ...]:
     """The numbers of a point, apart from its `seconds`."""
-    return (
-        *_POINT,
-        *(
-            ("delivered", "failed_pairs", "violations", "secret_key_rate", "first_pair")
-            if emulate
-            else ("expected_rate", "cycle")
-        ),
-    )
+    return *_POINT, *(_EMULATED if emulate else ("expected_rate", "cycle"))
 
 
 def demand_columns(emulate: bool) -> tuple[str, ...]:
@@ -44,7 +39,9 @@ def demand_columns(emulate: bool) -> tuple[str, ...]:
         "success_probability",
         *(("fidelity", "delivered", "failed_pairs") if emulate else ()),
         "reason",
-        *((*_KEY, "first_pair") if emulate else ()),
+        *((*_KEY, "first_pair", "packets") if emulate else ()),
+        "priority",
+        "packet_size",
     )
 
 
@@ -107,9 +104,11 @@ def _planned(scenario: Scenario) -> tuple[Row, list[Row]]:
         for demand in scenario.demands
     ]
     return _totals(demands) | {
-        "throughput": sum((demand.min_rate for demand in scenario.demands if demand.id in flows), 0.0),
+        "throughput": _pairs_per_second(
+            (row, row["asked_rate"] or row["rate"]) for row in demands if row["demand"] in flows
+        ),
         "fidelity": fmean(flow.fidelity for flow in flows.values()) if flows else None,
-        "expected_rate": sum((demand["rate"] for demand in demands), 0.0),
+        "expected_rate": _pairs_per_second((row, row["rate"]) for row in demands),
         "cycle": result.schedule.cycle,
     }, demands
 
@@ -120,12 +119,13 @@ def _scheduled(flow: Flow, settings: Settings) -> Row:
     period = flow.cycle * settings.slot / len(flow.instances)
     spacing = gap_variance((instance.start + instance.protocol.ready for instance in flow.instances), flow.cycle)
     jitter = spacing * settings.slot**2 / chance + (1 - chance) * (period / chance) ** 2
-    if window := flow.instances[0].protocol.window:
+    protocol = flow.instances[0].protocol
+    if (window := protocol.window) and not protocol.packet:  # a packet has one attempt in each window
         gaps = gaps_of(window, window.slots * settings.slot, STRETCH, settings.confidence)
         jitter = spacing * settings.slot**2 / flow.expected_pairs + gaps.mean_variance(period)
     return {
         "status": "admitted",
-        "rate": flow.expected_pairs / period,
+        "rate": flow.expected_pairs / (protocol.packet.size if protocol.packet else 1) / period,
         "jitter": jitter,
         "promised_fidelity": flow.fidelity,
         "success_probability": flow.success_probability,
@@ -145,7 +145,9 @@ def _emulated(scenario: Scenario, app: App | None, external: External | None) ->
     demands = [_served(entry) for entry in summary["demands"]]
     delivered = sum(demand["delivered"] for demand in demands)
     known = [demand for demand in demands if demand["fidelity"] is not None]  # an outside device may not tell
-    waits = [demand["first_pair"] for demand in demands if demand["first_pair"] is not None]
+    early = {demand.id for demand in scenario.demands if demand.start < scenario.warm_up}
+    waits = [row["first_pair"] for row in demands if row["first_pair"] is not None and row["demand"] not in early]
+    blocking = summary.get("blocking") or {}
     key_rates = [demand["secret_key_rate"] for demand in demands if demand["secret_key_rate"] is not None]
     return _totals(demands) | {
         "throughput": delivered / summary["emulated_seconds"] if delivered else 0.0,
@@ -154,6 +156,8 @@ def _emulated(scenario: Scenario, app: App | None, external: External | None) ->
         "failed_pairs": sum(demand["failed_pairs"] for demand in demands),
         "violations": summary["violation_count"],
         "secret_key_rate": sum(key_rates) if key_rates else None,
+        "blocking": blocking.get("probability"),
+        "offered": blocking.get("offered"),
         "first_pair": fmean(waits) if waits else None,
         "expectations_failed": sum(not each["held"] for each in summary["expectations"]),
         "digest": summary["digest"],
@@ -164,7 +168,7 @@ def _emulated(scenario: Scenario, app: App | None, external: External | None) ->
 def _served(entry: Row) -> Row:
     return {
         "demand": entry["id"],
-        "asked_rate": entry["asked"]["rate"],
+        "asked_rate": None if entry["asked"]["rate"] == "max" else entry["asked"]["rate"],
         "asked_fidelity": entry["asked"]["fidelity"],
         **{
             key: entry[key]
@@ -173,6 +177,9 @@ def _served(entry: Row) -> Row:
         "promised_fidelity": entry["fidelity"]["promised"],
         "fidelity": entry["fidelity"]["measured"],
         "failed_pairs": entry["failed"],
+        "packets": entry.get("packets"),
+        "had_path": entry["latency"]["admitted"] is not None,  # without a controller, nothing is promised
+        **{key: entry["asked"][key] for key in ("priority", "packet_size")},
         "first_pair": entry["latency"]["first_pair"],
         **dict(zip(_KEY, (*entry["error_rates"].values(), entry["secret_key_rate"]), strict=True)),
     }
@@ -180,15 +187,21 @@ def _served(entry: Row) -> Row:
 
 def _asked(demand: Demand) -> Row:
     ends = {"demand": demand.id, "src": demand.src, "dst": demand.dst}
-    return ends | {"asked_rate": demand.min_rate, "asked_fidelity": demand.fidelity}
+    terms = {"priority": demand.priority, "packet_size": demand.packet_size, "asked_fidelity": demand.fidelity}
+    return ends | terms | {"asked_rate": None if demand.unlimited else demand.min_rate}
+
+
+def _pairs_per_second(rates: Iterable[tuple[Row, float | None]]) -> float:
+    """The sum of the demands' rates. One for packets counts packets, and one that asks for `max` has no number."""
+    return sum(((rate or 0) * demand["packet_size"] for demand, rate in rates), 0.0)
 
 
 def _totals(demands: list[Row]) -> Row:
     jitters = [demand["jitter"] for demand in demands if demand.get("jitter") is not None]
     return {
         "requested": len(demands),
-        "admitted": sum(demand.get("promised_fidelity") is not None for demand in demands),
-        "load": sum((demand["asked_rate"] for demand in demands), 0.0),
+        "admitted": sum(row.get("promised_fidelity") is not None or bool(row.get("had_path")) for row in demands),
+        "load": _pairs_per_second((row, row["asked_rate"]) for row in demands),
         "jitter": fmean(jitters) if jitters else None,
         "worst_jitter": max(jitters, default=None),
     }

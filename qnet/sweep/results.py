@@ -20,8 +20,8 @@ from .journal import Journal
 from .measure import CAPACITY_COLUMNS, Row, demand_columns, point_columns, rounded
 
 POINTS, DEMANDS, SUMMARY, ROUNDS = "points.csv", "demands.csv", "summary.csv", "results.csv"
-_SHARES = ("fidelity", "best_fidelity")
-_TRIALS = {"fidelity": "delivered"}  # for a share that is counted, the column that says of how many
+_SHARES = ("fidelity", "best_fidelity", "blocking")
+_TRIALS = {"fidelity": "delivered", "blocking": "offered"}  # for a share that is counted: of how many
 _NUMERAL = re.compile(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?")
 
 

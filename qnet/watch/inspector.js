@@ -113,7 +113,7 @@ function inspector() {
   const byName = (a, b) => titleOf(a).localeCompare(titleOf(b), "en", { numeric: true });
   const titleOf = ({ kind, names }) => ({ controller: "Controller", messages: "All messages" })[kind] ?? names.join(" – ");
   const ALL_PARTS = [
-    CONTROLLER,
+    ...(IS_CENTRAL ? [CONTROLLER] : []),
     MESSAGES,
     ...nodes.map(({ name }, index) => ({ kind: "node", index, names: [name] })).sort(byName),
     ...stations.map(({ name }, index) => ({ kind: "station", index, names: [name] })),
@@ -212,14 +212,14 @@ function inspector() {
 
   const controller = html("button", { type: "button", onclick: (event) => open(CONTROLLER, event) });
   const messages = html("button", { type: "button", onclick: (event) => open(MESSAGES, event) }, "Messages");
-  const others = html("button", { type: "button", id: "choose-part", onclick: (event) => open(ALL_PARTS[2], event) }, "Nodes and links");
+  const others = html("button", { type: "button", id: "choose-part", onclick: (event) => open(ALL_PARTS.find(({ kind }) => kind === "node"), event) }, "Nodes and links");
   const list = html("div", { id: "active-faults" });
   const key = (tone, sign, text) => html("span", {}, html("b", { class: `status ${tone}` }, `${sign} `), text);
   const legend = byId("network").querySelector(".legend");
   byId("network").querySelector("h2").textContent = "Network";
   legend.lastChild.replaceWith(key("missed", "✕", "dead or cut"), key("frozen", "‖", "frozen"), key("frozen", "□", "maintenance"), key("near", "△", "other fault"));
   byId("map").setAttribute("role", "group"); // the parts of an image could not be chosen
-  legend.after(html("p", { id: "parts", class: "controls quiet" }, "Faults: ", others, controller, messages), list, html("datalist", { id: "fault-types" }, data.choices.faultTypes.map((value) => html("option", { value }))));
+  legend.after(html("p", { id: "parts", class: "controls quiet" }, "Faults: ", others, IS_CENTRAL && controller, messages), list, html("datalist", { id: "fault-types" }, data.choices.faultTypes.map((value) => html("option", { value }))));
   addEventListener("keydown", (event) => event.key === "Escape" && part && close());
 
   function draw() {

@@ -83,7 +83,7 @@ function timeBar() {
     update(byId("run-note"), note, () => note);
     byId("phase").className = tone;
     Object.assign(byId("run-note"), { hidden: !note, className: `alert ${tone === "met" ? "open" : tone}` });
-    const epoch = currentEpoch()?.epoch;
+    const epoch = IS_CENTRAL && currentEpoch()?.epoch;
     fill(byId("time"), html("b", {}, `${now.toFixed(2)} s`), ` · slot ${whole(slotOf(now))}`, epoch && ` · epoch ${epoch}`);
     const state = !trouble && (isRecording() || isRunning()) ? clock() : null;
     for (const control of [byId("pause"), byId("step"), speed]) control.hidden = !state;
