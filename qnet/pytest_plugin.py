@@ -24,7 +24,7 @@ class Runner:
         The test fails if the run breaks, the audit finds a violation or an expectation does not hold.
         """
         __tracebackhide__ = True
-        from qnet.chaos.judge import problems_in
+        from qnet.chaos.problem import problems_in
         from qnet.programs.app import is_app
 
         fresh = next(path for n in count(1) if not (path := self._tmp_path / f"qnet-run-{n}").exists())

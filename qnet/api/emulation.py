@@ -23,6 +23,7 @@ from qnet.external.commands import Commands, External
 from qnet.files.scenarios.expectations import Known, check_expectations, known_of
 from qnet.files.scenarios.reader import Loaded, load
 from qnet.model import Scenario
+from qnet.model.control import NO_CONTROLLER, names_controller
 from qnet.plugins import identify, pack, used_by
 from qnet.plugins.calling import interrupt_thread
 
@@ -83,6 +84,8 @@ class Emulation(Network):
         self.scenario = replace(scenario, duration=None) if open_ended else scenario
         """The scenario that is run, with all overrides applied."""
         check_expectations(scenario.expect, Known())
+        if scenario.settings.distributed and (faults := list(filter(names_controller, scenario.faults))):
+            raise InputError(*(f"fault '{fault}': {NO_CONTROLLER}" for fault in faults))
         self._external = External.of(external, external_device, external_timeout)
         self._external.applied_to(self.scenario)  # so that a mistake shows before anything starts
         self._clock, self._in_process, self._speed, self._overload = clock, in_process, speed, overload

@@ -13,7 +13,7 @@ from qnet.programs.app import App
 from qnet.programs.running import AppRun
 from qnet.trace.records import read_trace
 
-from .judge import Problem, problems_in
+from .problem import Problem, problems_in
 
 # A program may end with one of these: it is how the API tells of a fault.
 _FROM_FAULTS = tuple(error.__name__ for error in (QubitLost, DemandError, SessionError, TimeoutError))

@@ -22,7 +22,7 @@ from qnet.programs.running import scenario_for
 from .apps import with_app_duration
 from .draw import random_demands, with_random_faults
 from .finding import Check, Finding, checked, examine
-from .judge import served_without_faults
+from .judge import without_faults
 from .shrinking import shrink
 
 _SETTLING_PERIODS = 5  # left free of faults at the end of a run that keeps the scenario's duration
@@ -98,7 +98,7 @@ def campaign(
         scenario = with_app_duration(app, scenario, external)
     elif external.commands:
         try:
-            served_without_faults(scenario, external)
+            without_faults(scenario, external)
         except RunError as error:
             raise RunError(f"{scenario.name} fails even without faults: {error}") from None
     trial = _Trial(scenario, app, external, most_faults, most_demands, check is not None)

@@ -21,18 +21,8 @@ from qnet.model.scenario import CONTROLLER
 RECOVERY_PERIODS = 20  # of reconfiguration; longer than a lease, so every waiting demand has had its answer
 _FAULT_PERIODS = 20
 _LENGTHS = (0.05, 0.3, 1, 1, 3, 3, 6, 14)  # in periods
-_MESSAGE_TARGETS = (
-    None,
-    None,
-    "control",
-    "control",
-    "reservation",
-    "link",
-    "network",
-    "install",
-    "commit",
-    "heartbeat",
-)
+_MESSAGE_TARGETS = (None, None, "reservation", "link", "network")
+_CONTROL_TARGETS = ("control", "control", "install", "commit", "heartbeat")
 # The stages of a switch, in periods before its boundary: planning, installed, committed, and the boundary itself.
 _SWITCH_STAGES = ((0.45, 0.43), (0.43, 0.41), (0.43, 0.41), (0.41, 0.0), (0.001, -0.001))
 
@@ -125,13 +115,14 @@ class FaultDraw:
     ) -> None:
         self._scenario, self._topology, self._random, self._fault_time = scenario, scenario.topology, random, fault_time
         self._period = scenario.settings.reconfiguration
+        self._controllers = [] if scenario.settings.distributed else [CONTROLLER]
         # The two ends of each demand, and the times between which it is there to be harmed.
         self._targets = [(d.src, d.dst, d.start, d.stop or math.inf) for d in scenario.demands if d.start < fault_time]
         self._targets += [(a, b, 0.0, math.inf) for a, b in ends]
 
     def faults(self, most: int) -> list[Fault]:
         random, wanted = self._random, self._random.randint(1, most)
-        groups = (self.both_ends, self.during_recovery, self.during_switch)
+        groups = [self.both_ends, self.during_recovery, *[self.during_switch] * len(self._controllers)]
         faults = random.choice(groups)() if most > 1 and self._targets and random.random() < 0.5 else []
         # Faults that overlap find the most, so half of them gather round one moment.
         focus = faults[0].at if faults else random.uniform(0, self._fault_time)
@@ -153,7 +144,11 @@ class FaultDraw:
     def during_recovery(self) -> list[Fault]:
         """A node goes down while the network moves a demand away from an earlier fault, or back after it."""
         random, (route, at) = self._random, self._route()
-        first = self._cut(route, at) if random.random() < 0.4 else self._outage(random.choice([*route, CONTROLLER]), at)
+        first = (
+            self._cut(route, at)
+            if random.random() < 0.4
+            else self._outage(random.choice(route + self._controllers), at)
+        )
         change = at + (first.duration or 0) * (random.random() < 0.7)
         # A restarted node registers within milliseconds, and has its schedule within two periods.
         later = self._period * random.choice((10 ** random.uniform(-3.5, -1), random.uniform(0, 2)))
@@ -195,7 +190,7 @@ class FaultDraw:
     def _any_fault(self, at: float) -> Fault:
         topology, random, nodes = self._topology, self._random, list(self._topology.node)
         kind = random.choice([kind for kind in FAULT_KEYS if topology.links or kind not in FIBRE_FAULTS])
-        anyone = CONTROLLER if random.random() < 0.25 else random.choice(nodes)
+        anyone = CONTROLLER if self._controllers and random.random() < 0.25 else random.choice(nodes)
         keys: dict[str, Any]
         if kind in ("kill", "pause"):
             keys = {"node": anyone}
@@ -214,7 +209,9 @@ class FaultDraw:
             notice = random.choice((math.inf, self._period * random.uniform(0, 3)))
             keys["announced"] = round(max(0.0, at - notice), 6)
         elif kind == "partition":
-            keys = {"nodes": tuple(random.sample([*nodes, CONTROLLER], random.randint(1, max(1, len(nodes) // 2))))}
+            keys = {
+                "nodes": tuple(random.sample(nodes + self._controllers, random.randint(1, max(1, len(nodes) // 2))))
+            }
         elif kind == "skew":
             keys = {
                 "node": random.choice(nodes),
@@ -224,7 +221,7 @@ class FaultDraw:
             keys = {
                 "probability": random.choice((0.05, 0.2, 0.5, 1.0)),
                 "node": random.choice((None, anyone)),
-                "type": random.choice(_MESSAGE_TARGETS),
+                "type": random.choice(_MESSAGE_TARGETS + _CONTROL_TARGETS * len(self._controllers)),
             }
             if kind == "delay":
                 keys |= {key: round(self._period * 10 ** random.uniform(-3, 0.4), 6) for key in ("seconds", "spread")}

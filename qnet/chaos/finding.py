@@ -16,7 +16,8 @@ from qnet.programs.app import App
 from qnet.text import file_name, plain_number
 
 from .apps import judge_app
-from .judge import Problem, judge_run
+from .judge import judge_run
+from .problem import Problem
 
 Check = Callable[[Summary], object]
 

@@ -14,6 +14,7 @@ from qnet.errors import InputError
 from qnet.files import parse_fault
 from qnet.files.scenarios.expectations import known_of
 from qnet.model import Scenario
+from qnet.model.control import ignored_by_control
 from qnet.text import printable
 
 from . import tables
@@ -39,7 +40,10 @@ def with_faults(scenario: Scenario, launch: LaunchOptions, roles: Collection[str
             problems += error.problems
     if problems:
         raise InputError(*problems)
-    scenario = replace(scenario, faults=tuple(faults))
+    noted, scenario = ignored_by_control(scenario), replace(scenario, faults=tuple(faults))
+    for remark in ignored_by_control(scenario):
+        if remark not in noted:
+            note(remark)
     return expecting(scenario, launch.expect, known_of(scenario, roles))
 
 

@@ -41,6 +41,13 @@ class Settings:
     """The name of the function that orders the waiting demands."""
     preempt: bool = field(default=False, metadata=OPTIONAL)
     """Whether a demand that finds no room may suspend demands of lower priority."""
+    control: Literal["central", "distributed"] = field(default="central", metadata=OPTIONAL)
+    """Whether a controller schedules the network, or the nodes route, share links and swap by themselves."""
+
+    @property
+    def distributed(self) -> bool:
+        """Whether it runs without a controller."""
+        return self.control == "distributed"
 
     def slot_of(self, pair: int) -> int:
         """The slot in which the instance that made this pair starts."""

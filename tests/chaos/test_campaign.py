@@ -11,7 +11,7 @@ import qnet
 from qnet.chaos import Finding, campaign, hunt, judge, shrink, with_random_faults
 from qnet.chaos.draw import FaultDraw, random_demands
 from qnet.chaos.finding import checked, examine
-from qnet.chaos.judge import _rightly_refused
+from qnet.chaos.recovery import Recovery
 from qnet.controller.registry import Registry
 from qnet.files import dump_scenario, parse_fault
 from qnet.model import Flow, Instance
@@ -63,7 +63,10 @@ def test_a_demand_may_only_wait_for_what_is_still_there(name, reason, right):
     scenario = qnet.load_scenario(OPERATED, {"maintenance": []})
     final = {"demands": [{"id": other, "status": "admitted"} for other in {"bulk", "backup"} - {name}]}
     [terms] = [demand for demand in scenario.demands if demand.id == name]
-    assert _rightly_refused(scenario, terms, final, {"status": "suspended", "reason": reason}, False) == right
+    assert (
+        Recovery(scenario, {}, {}, final, False).may_go_unserved(terms, {"status": "suspended", "reason": reason})
+        == right
+    )
 
 
 def test_shrinking_drops_the_random_demands_that_do_not_matter():

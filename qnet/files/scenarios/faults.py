@@ -9,6 +9,7 @@ from typing import Any
 
 from qnet.errors import InputError
 from qnet.model import Fault, Node, Topology
+from qnet.model.control import NO_CONTROLLER, names_controller
 from qnet.model.fault import FAULT_KEYS, FIBRE_FAULTS, REPEAT_KEYS, TIME_KEYS
 from qnet.model.hardware import LIFETIMES
 from qnet.model.scenario import CONTROLLER
@@ -47,10 +48,15 @@ def parse_fault(source: str | Sequence[str] | Mapping[str, Any] | Fault, topolog
     return fault
 
 
-def read_faults(raw: Any, location: Location, topology: Topology | None) -> list[Fault]:
+def read_faults(raw: Any, location: Location, topology: Topology | None, distributed: bool) -> list[Fault]:
+    def read(entry: Any, at: Location) -> Fault | None:
+        fault = _read_fault(entry, at, topology)
+        if fault and distributed and names_controller(fault):
+            raise Invalid(NO_CONTROLLER)
+        return fault
+
     entries = items([raw] if isinstance(raw, str) else raw, location, MAX_FAULTS, "faults")
-    faults = [attempt(lambda raw, at: _read_fault(raw, at, topology), entry, at) for entry, at in entries]
-    return [fault for fault in faults if fault]
+    return [fault for entry, at in entries if (fault := attempt(read, entry, at))]
 
 
 def read_maintenance(raw: Any, location: Location, topology: Topology | None) -> list[Fault]:

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 from qnet.model import Demand, Fault, Scenario, Settings, Topology
+from qnet.model.control import ignored_by_control
 from qnet.model.scenario import CONTROLLER
 from qnet.plugins.registry import STAGES
 
@@ -47,6 +48,7 @@ _KEYS = Keys(
         "slot": replace(SPAN, low=1e-6, above=False),
         "reconfiguration": SPAN,
         "preempt": boolean,
+        "control": Choice("central", "distributed"),
         "duration": SPAN_OR_FOREVER,
         "seed": SEED,
         "warm_up": TIME,
@@ -141,7 +143,7 @@ def _read(
 
     demands = part("demands", read_demands, topology) or []
     generate = part("generate", read_generate, topology, duration)
-    faults = part("faults", read_faults, topology) or []
+    faults = part("faults", read_faults, topology, settings.distributed) or []
     faults += part("maintenance", read_maintenance, topology) or []
     messages = part("application_messages", read_application_messages, topology, demands) or []
     external = part("needs_external", _read_external, topology) or []
@@ -181,6 +183,8 @@ def _read(
         arrivals=tuple(arrivals),
         warm_up=warm_up,
     )
+    for remark in ignored_by_control(scenario, table.locations):
+        location.note(remark)
     return Loaded(scenario, not (demands or generate or "duration" in table), has_duration="duration" in table)
 
 

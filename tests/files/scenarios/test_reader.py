@@ -205,3 +205,12 @@ def test_the_manuals_examples_load(tmp_path, page):
     assert examples
     for kind, example in examples:
         assert load_scenario(write(tmp_path, f"example.{kind}", example)).topology.links
+
+
+def test_distributed_control_notes_what_it_ignores_and_refuses_faults_of_the_controller():
+    keys, notes = {"topology": "h", "control": "distributed"}, []
+    ignored = {"scheduler": "joint", "demands": [DEMAND | {"priority": 1}], "faults": ["skew node=A seconds=1"]}
+    load_scenario(keys | ignored, note=notes.append)
+    assert len(notes) == 2 and notes[0].endswith("scheduler, a demand's priority") and "skew" in notes[1]
+    [problem] = problems(keys | {"faults": ["kill node=A", "drop link=A,controller"]})
+    assert problem.startswith("faults[1]: there is no controller")
