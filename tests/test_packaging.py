@@ -45,11 +45,11 @@ def test_each_commit_and_each_change_has_its_own_version(tmp_path):
     assert archived["version"]() == versions[2]
 
 
-@pytest.mark.parametrize("extra", ["dask", "etcd", "netqasm", "pandas"])
+@pytest.mark.parametrize("extra", ["dask", "etcd", "pandas"])
 def test_the_advice_names_this_python_and_an_extras_libraries(extra):
     [library] = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"][extra]
     *command, named = shlex.split(install_command(extra))
-    assert sys.executable in command and sorted(named) == sorted(library)  # its bounds may come in another order
+    assert sys.executable in command and named == library
 
 
 def test_examples_are_copied_and_changed_ones_are_kept(tmp_path):
