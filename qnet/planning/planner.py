@@ -113,7 +113,7 @@ class Planner:
         result = admission.of(list(limited.values()), standing, former)
         if unlimited:
             result = admission.with_unlimited(result, unlimited, standing_unlimited)
-        terms = {name: admitted.demand for name, admitted in result.board.admitted.items()}
+        placed = {name: each.demand for name, each in result.board.admitted.items()}
         for name in sorted(result.gave_way):
             former[name] = FormerFlow.of(previous.flows[name], old_footprints.topology)
             del standing[name]
@@ -123,7 +123,7 @@ class Planner:
         moved = [previous.flows[name] for name in result.kept if flows[name] is not previous.flows[name]]
         held = result.held + in_flight(moved, old_footprints, switch_slot)
         with self._stages.blaming_scheduler():
-            caches.verifier.check_schedule(schedule, terms)
+            caches.verifier.check_schedule(schedule, placed)
             caches.verifier.check_switch(
                 previous, schedule, switch_slot, [by_id[name] for name in standing], held, standing.keys() - result.kept
             )
@@ -135,7 +135,7 @@ class Planner:
             seconds=time.perf_counter() - began,
             homes=former if former.keys() - flows.keys() else {},
             fair_rates={
-                name: each.min_rate for name, each in terms.items() if name not in limited and not each.unlimited
+                name: each.min_rate for name, each in placed.items() if name not in limited and not each.unlimited
             },
         )
 

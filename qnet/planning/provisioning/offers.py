@@ -13,8 +13,6 @@ from ..protocols.analysers import with_analysers
 from ..resources.cycles import LONGEST_CYCLE
 from .promise import offer
 
-PACKETS_SERVED = False
-
 
 class Offers:
     """Each demand's offers, cached. If all stages are `built_in`, they ignore ids, so equal demands share the work."""
@@ -52,8 +50,6 @@ class Offers:
                 return Refusal("no_path", f"{end} is not in the network")
             if self._topology.node[end].role != "end":
                 return Refusal("no_path", f"{end} is a repeater, not an end node")
-        if (demand.packet_size > 1 or demand.separation) and not PACKETS_SERVED:
-            return Refusal("packet", "the nodes do not serve packets or a separation yet")
         if (demand.packet_size > 1 or demand.separation) and self._settings.provision != "adaptive":
             what = "a packet" if demand.packet_size > 1 else "a separation"
             return Refusal("packet", f'{what} needs adaptive windows, not fixed slots: set provision = "adaptive"')

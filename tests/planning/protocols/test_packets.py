@@ -9,17 +9,11 @@ import pytest
 
 from qnet.planning import InvalidSchedule, plan, verify
 from qnet.planning.capacity import Capacities
-from qnet.planning.provisioning import offers
 from qnet.planning.resources.cycles import gaps
 from tests.planning.helpers import replay
 from tests.planning.limits.helpers import chain, refusal
 
 STEPS = {"base": "ideal", "heralding": "geometric", "attempt_overhead": 0.001, "swap_time": 0, "move_time": 0}
-
-
-@pytest.fixture(autouse=True)
-def served(monkeypatch):
-    monkeypatch.setattr(offers, "PACKETS_SERVED", True)
 
 
 def packets(hops=1, keys=None, **terms):
