@@ -10,6 +10,7 @@ from qnet.files.parsing.values import Invalid
 from qnet.files.scenarios.demands import end_node
 from qnet.model import Demand, Scenario
 from qnet.planning.capacity import Capacities
+from qnet.planning.planner import require_central
 
 FORMAT = 1
 _DEFAULT_FIDELITY = 0.55
@@ -37,6 +38,7 @@ def capacity(
     scenario = source if isinstance(source, Scenario) and not keys else load_scenario(source, keys)
     if fidelity is not None and not (isinstance(fidelity, int | float) and 0.25 < fidelity <= 1):
         raise InputError(f"fidelity: it must be above 0.25 and at most 1, not {fidelity!r}")
+    require_central(scenario.settings)
     capacities = Capacities(scenario.topology, scenario.settings)
     entries = []
     for demand in _demands(scenario, between):

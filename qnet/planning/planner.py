@@ -148,6 +148,14 @@ class Planner:
         return self._cached
 
 
+def require_central(settings: Settings) -> None:
+    if settings.distributed:
+        raise InputError(
+            'control: with "distributed" no schedule is planned and nothing is promised; run the scenario to see what '
+            'it delivers, or set control = "central" to see what a controller would promise'
+        )
+
+
 def plan(
     scenario: Scenario,
     *,
@@ -157,4 +165,5 @@ def plan(
     admission: AdmissionPolicy | None = None,
 ) -> Plan:
     """Admit all of a scenario's demands in order, as if they ran at the same time."""
+    require_central(scenario.settings)
     return Planner(scenario.settings, router, search, scheduler, admission).plan(scenario.topology, scenario.demands)

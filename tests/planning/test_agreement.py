@@ -102,3 +102,9 @@ def test_a_hold_is_the_bottleneck_even_where_the_link_is_too_slow_as_well():
     assert "`hold` is the bottleneck" in refusal(scenario).detail
     first = qnet.capacity(scenario)["demands"][0]["limited_by"][0]
     assert first["cause"] == "hold" and first["amount"] > 0.9
+
+
+@pytest.mark.parametrize("ask", [plan, qnet.capacity])
+def test_distributed_control_has_no_plan_and_no_capacity(ask):
+    with pytest.raises(qnet.InputError, match='set control = "central"'):
+        ask(chain([5], {"fidelity": 0.6, "rate": 1}, control="distributed"))

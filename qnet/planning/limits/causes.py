@@ -51,6 +51,10 @@ class Infidelity:
     def __init__(self, protocol: Protocol, board: Board) -> None:
         topology, self._path = board.topology, protocol.path
         self._promised = protocol.fidelity
+        self._early_pairs_wait = False
+        if protocol.packet and protocol.packet.size > 1:
+            ends = (topology.node[end].hardware for end in protocol.pairs[-1])
+            self._early_pairs_wait = any(each.storage_t1 or each.storage_t2 or each.dephasing_attempts for each in ends)
         # A round of an adaptive window has no fixed times, so it is taken with each link at its mean time.
         fixed = Protocol(protocol.ops, protocol.fidelity, tail=protocol.tail)
         self._chain = chain_of(topology, self._path, board.settings)
@@ -63,11 +67,15 @@ class Infidelity:
         noises: tuple[Noise, ...] = get_args(Noise)
         fidelities = [1.0, *(self._fidelity(off=noises[count + 1 :]) for count in range(len(noises)))]
         # Where rounds that waited too long are dropped, memory takes no more than the promise leaves it.
-        fidelities[-1] = max(fidelities[-1], min(self._promised, fidelities[-2]))
+        # A packet's early pairs may wait until it has taken all of that.
+        left = min(self._promised, fidelities[-2])
+        at_ends = self._early_pairs_wait and fidelities[-1] - left > fidelities[-2] - fidelities[-1]
+        fidelities[-1] = left if self._early_pairs_wait else max(fidelities[-1], left)
         lost = {noise: before - after for noise, (before, after) in zip(noises, pairwise(fidelities), strict=True)}
         for noise in sorted(noises, key=lambda noise: -lost[noise]):
             if lost[noise] > 1e-12:
-                yield Limit("fidelity", noise, lost[noise], self._worst_places(noise))
+                where = (self._path[0], self._path[-1]) if noise == "memory" and at_ends else self._worst_places(noise)
+                yield Limit("fidelity", noise, lost[noise], where)
 
     def _worst_places(self, noise: Noise) -> tuple[str, ...]:
         """Those that would gain the most fidelity if they alone were free of this noise."""
