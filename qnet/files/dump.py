@@ -6,6 +6,7 @@ from dataclasses import asdict, fields, replace
 from typing import Any
 
 from qnet.model import Demand, Fault, Link, Node, Scenario, Settings, Topology
+from qnet.model.control import CONTROLLER_KEYS
 from qnet.model.scenario import ApplicationMessage
 
 from .hardware import DEFAULT_PROFILE, Hardware, profiles_of
@@ -24,11 +25,12 @@ def dump_scenario(scenario: Scenario, *, values: bool = False, version: int = FO
     topology = dump_topology(scenario.topology, values=values, version=version)
     messages = [_not_default(m) | {"fields": json.loads(m.fields)} for m in scenario.application_messages]
     settings, changed = asdict(scenario.settings), _not_default(scenario.settings)
+    always = [key for key in _ALWAYS_WRITTEN if not (scenario.settings.distributed and key in CONTROLLER_KEYS)]
     document = {
         "format": topology.pop("format"),
         "name": scenario.name,
         "hardware": topology.pop("hardware", DEFAULT_PROFILE),
-        **{key: value for key, value in settings.items() if key in _ALWAYS_WRITTEN or key in changed},
+        **{key: value for key, value in settings.items() if key in always or key in changed},
         "duration": "forever" if scenario.duration is None else scenario.duration,
         "seed": scenario.seed,
         "topology": topology,
