@@ -1,17 +1,18 @@
 """What the summary charges to each kind of fault, beside what the same runs lose against runs without it.
 
-Usage: python -m benchmarks.fault_costs [--tiny] [--seeds N] [--jobs N] [--only TEXT]
+Usage: python -m benchmarks.fault_costs [--tiny] [--seeds N] [--jobs N] [--only TEXT]      (about five CPU minutes)
 
 Each cell is the mean over the seeds of the pairs that all faults together were charged, and of the pairs that were
 lost. The runs without faults are shared by all rows. A cell is marked with ! if the two differ by more than 20% and
-two pairs, and the exit status is then 1. The table is Markdown, as in docs/reference/results.md.
+two pairs, and the exit status is then 1. The table is Markdown, as in docs/reference/fault-costs.md.
 """
 
 import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from statistics import fmean, stdev
-from typing import Any
+from typing import Any, ClassVar
 
 import qnet
 
@@ -51,6 +52,8 @@ ALONE = [
     "delay seconds=0.6 node=B",
     "duplicate",
     "skew node=R2 seconds=0.2",
+    "maintenance node=R1",
+    "fumble node=R1",
 ]
 TOGETHER = [
     ("cut link=R1,R2", "kill node=controller"),
@@ -66,10 +69,28 @@ TIMES = ("at=3.3 duration=4", "at=2.4 duration=3")  # of the first fault, and of
 Faults = tuple[str, ...]
 
 
+@qnet.plugin("device", "fumbling")
+class Fumbling(qnet.EmulatedDevice):
+    """A device with a fault of its own: half of its swaps fail, and it does not tell the controller."""
+
+    FAULTS: ClassVar = {"fumble": {}}
+
+    def swap(self, instance: Any, step: Any) -> int | None:
+        sound = self.hardware
+        self.hardware = replace(sound, swap_success=0.5) if "fumble" in self.faults else sound
+        bits, self.hardware = super().swap(instance, step), sound
+        return bits
+
+
 def pairs_and_charge(job: tuple[str, Faults, int]) -> tuple[int, int]:
     provision, faults, seed = job
     timed = [f"{fault} {times}" for fault, times in zip(faults, TIMES, strict=False)]
-    summary = qnet.run(SCENARIO | {"provision": provision, "faults": timed}, seed=seed, listen=False)
+    scenario = SCENARIO | {"provision": provision, "faults": timed}
+    if "fumble" in "".join(faults):
+        scenario["nodes"] = [
+            n | {"hardware": {"device": "fumbling"}} if n["name"] == "R1" else n for n in scenario["nodes"]
+        ]
+    summary = qnet.run(scenario, seed=seed, listen=False)
     if not faults and not all(demand["delivered"] for demand in summary["demands"]):
         raise SystemExit(f"under provision = {provision}, a demand gets no pair even without faults")
     return sum(d["delivered"] for d in summary["demands"]), sum(fault["pairs_lost"] for fault in summary["faults"])

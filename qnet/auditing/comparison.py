@@ -16,7 +16,7 @@ from .auditor import Auditor
 from .summary import saved_summary, summarize_trace
 
 # These are settings, or say nothing that the other results do not.
-_NOT_RESULTS = ("format", "qnet", "clock", "seed", "plugins", "emulated_seconds", "digest", "violations")
+_NOT_RESULTS = ("format", "qnet", "control", "clock", "seed", "plugins", "emulated_seconds", "digest", "violations")
 _TERMS = ("id", "src", "dst", "asked", "spec", "kind", "at", "ended")  # of a demand or a fault
 
 Table = dict[str, Any]

@@ -76,6 +76,7 @@ class RunModel:
         self.schedules, self.faults = Schedules(self.timing.slot), FaultLog(scenario.topology, self.timing)
         self.recovery = RecoveryTracker(self.tallies, self.schedules, self.faults, self.timing)
         self.discarded: Counter[str] = Counter()
+        self.by_type: Counter[str] = Counter()  # of messages; who calls `observe_all` counts them, events and all
         self.overload: dict[str, Any] | None = None  # when it was first seen, and how bad it got
         self.complete = False  # the record that ends the run has come
         self.time = 0  # of the latest record
@@ -106,6 +107,7 @@ class RunModel:
         for record in records:
             _, time, sender, receiver, type_name, _, _, body = record
             if receiver:
+                self.by_type[type_name] += 1
                 self._message(record)
             elif handler := handlers.get(TYPES.get(type_name, Message)):
                 try:

@@ -1,14 +1,19 @@
 """A run's summary, from its auditor: while it runs, at its end, or afterwards from its trace."""
 
 import json
+from collections import Counter
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from qnet.model.control import ignored_by_control
 from qnet.model.expectation import with_expectations
 from qnet.text import plain_number
 from qnet.trace.file import Header, TraceFile
+from qnet.wire import events
+from qnet.wire.codec import TYPES
+from qnet.wire.messages import HEARTBEAT_TYPES
 from qnet.wire.timing import SECOND
 
 from .auditor import Auditor
@@ -33,6 +38,7 @@ def summarize(header: Header, auditor: Auditor, now: int, digest: str, error: st
     return {
         "format": FORMAT,
         "qnet": header.qnet,
+        "control": header.scenario.settings.control,
         "clock": header.clock,
         "seed": header.scenario.seed,
         "plugins": [asdict(plugin) for plugin in header.plugins],
@@ -48,6 +54,7 @@ def summarize(header: Header, auditor: Auditor, now: int, digest: str, error: st
         "late_operations": auditor.late_operations,
         "violations": auditor.violations,
         "violation_count": auditor.violation_count,
+        "messages": _classical_messages(auditor.by_type),
         "discarded_messages": dict(sorted(auditor.discarded.items())),
         "epoch": auditor.schedules.epoch,
         "scheduled_demands": len(auditor.schedules.current),
@@ -55,12 +62,22 @@ def summarize(header: Header, auditor: Auditor, now: int, digest: str, error: st
         "error": error,
         "warnings": [
             *header.scenario.topology.warnings,
+            *ignored_by_control(header.scenario),
             *(text for tally in tallies.values() if auditor.complete and (text := tally.warning(seconds))),
         ],
         "faults": list(fault_summaries(auditor.faults, harms, tallies)),
         "demands": demands,
         "blocking": blocking(arrivals, header.scenario.warm_up) if arrivals else None,
     }
+
+
+def _classical_messages(by_type: Counter[str]) -> dict[str, int]:
+    """How many the nodes and the controller sent, by layer, with those that only show a process alive apart."""
+    counts = dict.fromkeys(("heartbeats", "control", "reservation", "network", "link"), 0)
+    for name, count in by_type.items():
+        if name in TYPES and TYPES[name].LAYER in counts and TYPES[name].__module__ != events.__name__:
+            counts["heartbeats" if name in HEARTBEAT_TYPES else TYPES[name].LAYER] += count
+    return counts
 
 
 def describe_overload(overload: dict[str, Any]) -> str:

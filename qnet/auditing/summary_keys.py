@@ -127,6 +127,7 @@ class SummaryKeys(TypedDict):
     results: NotRequired[list[dict[str, Any]]]  # of an app: for each time that it ran, what each role returned
     format: int
     qnet: str | None
+    control: Literal["central", "distributed"]
     clock: Literal["virtual", "realtime"]
     seed: int
     plugins: list[PluginKeys]
@@ -142,6 +143,7 @@ class SummaryKeys(TypedDict):
     late_operations: int
     violations: list[ViolationKeys]
     violation_count: int
+    messages: dict[Literal["heartbeats", "control", "reservation", "network", "link"], int]
     discarded_messages: dict[DiscardCause, int]
     epoch: int
     scheduled_demands: int

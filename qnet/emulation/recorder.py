@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from io import StringIO
+from operator import itemgetter
 from pathlib import Path
 
 import msgspec
@@ -22,6 +23,7 @@ from qnet.wire.timing import SECOND
 
 from .folder import DELIVERIES
 
+_TYPE_OF = itemgetter(4)
 _LOGGED = {
     cls.TYPE for cls in (events.StatusChanged, events.Noticed, events.FaultBegan, events.FaultEnded, events.Overloaded)
 }
@@ -61,6 +63,7 @@ class Recorder:
         if self.failed:
             return
         self._note_heartbeats(self.trace.pending)
+        self.auditor.by_type.update(map(_TYPE_OF, self.trace.pending))
         records = b""
         with self._writing(TRACE_FILE):
             records = self.trace.flush(whole=whole)
