@@ -20,9 +20,9 @@ KEEP_ALIVE = 0.4  # wall seconds
 # this many turns of the event loop in which no task used the connection. Waking one through gather takes fewer.
 _QUIET_TURNS = 12
 
-# Tasks that cannot be about to use a connection: qnet's own, and those that wait for the bus. If there are no others,
-# one quiet turn is enough.
-passive_tasks: "WeakSet[asyncio.Task[Any]]" = WeakSet()
+# Tasks that cannot be about to use a connection: its watcher, and those that wait for the bus. If there are no
+# others, one quiet turn is enough.
+_passive_tasks: "WeakSet[asyncio.Task[Any]]" = WeakSet()
 
 
 class _Waiter(NamedTuple):
@@ -42,6 +42,8 @@ class Connection:
         self._waiters: dict[asyncio.Future[None], _Waiter] = {}
         self._timers: dict[int, Callable[[], None]] = {}  # by the id of their alarm
         self._activity = 0
+        self._foreign_tasks: set[asyncio.Task[Any]] = set()  # that never use this connection
+        self.has_one_task = False  # it is known that only one task uses it
         self._stirred = asyncio.Event()
         self._background: asyncio.Task[None] | None = None
         self.keeps_time = False  # it is the owner of a virtual run
@@ -68,7 +70,7 @@ class Connection:
     async def attach(self, send: Callable[[f.Frame], None], trouble: Callable[[], str] | None = None) -> f.Attached:
         """Greet the bus. Every client but the owner passes `trouble`, which says why the run is out of reach."""
         self._send = send
-        passive_tasks.update(task for task in asyncio.all_tasks() if _runs_the_network(task))
+        self._foreign_tasks = set(filter(_runs_the_network, asyncio.all_tasks()))
         send(f.Hello(f.VERSION))
         if trouble:
             self._background = asyncio.create_task(self._keep_alive(trouble))
@@ -153,13 +155,13 @@ class Connection:
         task = asyncio.current_task()
         assert task
         self._waiters[future] = _Waiter(task, ready, moves_time)
-        passive_tasks.add(task)
+        _passive_tasks.add(task)
         self._stir()
         try:
             await future
         finally:
             self._waiters.pop(future, None)
-            passive_tasks.discard(task)
+            _passive_tasks.discard(task)
             if future.cancelled() and self._going and not any(waiter.moves_time for waiter in self._waiters.values()):
                 self.send(f.Halt())
             self._stir()
@@ -209,7 +211,7 @@ class Connection:
         """Wake the tasks whose condition has come true."""
         for future, waiter in list(self._waiters.items()):
             if not future.done() and (self.over or waiter.ready()):
-                passive_tasks.discard(waiter.task)
+                _passive_tasks.discard(waiter.task)
                 del self._waiters[future]
                 future.set_result(None)
         self._stir()
@@ -228,19 +230,25 @@ class Connection:
         """Call `_on_idle` each time that the program's tasks have done all that they can without news from the bus."""
         while not self.over:
             await self._stirred.wait()
-            quiet, seen = 0, self._activity
+            quiet = enough = 0
             while self._waiters:
-                enough = 1 if all(task in passive_tasks for task in asyncio.all_tasks()) else _QUIET_TURNS
+                seen, enough = self._activity, enough if quiet else self._turns_to_settle()
                 await asyncio.sleep(0)
-                quiet, seen = quiet + 1 if seen == self._activity else 0, self._activity
+                quiet = quiet + 1 if seen == self._activity else 0
                 if quiet >= enough:
                     break
             self._stirred.clear()
             await self._on_idle()
 
+    def _turns_to_settle(self) -> int:
+        if self.has_one_task:
+            return 1
+        others = asyncio.all_tasks() - self._foreign_tasks
+        return 1 if all(task in _passive_tasks for task in others) else _QUIET_TURNS
+
     def _start_watching(self) -> None:
         self._background = asyncio.create_task(self._watch_tasks())
-        passive_tasks.add(self._background)
+        _passive_tasks.add(self._background)
 
     async def _on_idle(self) -> None:
         """Let virtual time run if every task waits for it to."""

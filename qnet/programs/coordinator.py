@@ -18,7 +18,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from qnet.api.connection import passive_tasks
 from qnet.api.network import Network
 from qnet.errors import DemandError, InputError
 from qnet.wire import frames as f
@@ -72,6 +71,7 @@ class Coordinator:
         self.hang = ""  # who waited for what, if the programs did not end
         self.inspected = False  # whether a program has asked for the state of a qubit
         self._connection.on_mail, self._connection.reads_trace = self._on_mail, False
+        self._connection.has_one_task = True
         self.results: list[dict[str, Any]] = []
 
     @property
@@ -173,15 +173,9 @@ class Coordinator:
                 self._note(role, state.result)
 
     async def _until_idle(self, roles: Collection[str]) -> None:
-        task = asyncio.current_task()
-        assert task
-        passive_tasks.add(task)  # it gives no turn before these roles are idle, so they need not wait for it
-        try:
-            while not all(self._roles[role].idle for role in roles):
-                self._news.clear()
-                await self._news.wait()
-        finally:
-            passive_tasks.discard(task)
+        while not all(self._roles[role].idle for role in roles):
+            self._news.clear()
+            await self._news.wait()
 
     def _note(self, role: str, result: RoundResult) -> None:
         self.inspected |= result.inspected

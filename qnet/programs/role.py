@@ -61,6 +61,7 @@ class _RoleConnection(Connection):
         self._alarms: list[tuple[int, int]] = []  # a heap of times, each with its call's id
         self.sends: list[Send] = []
         self.progress = 0
+        self._foreign_tasks = asyncio.all_tasks()
         self._start_watching()
 
     @property
