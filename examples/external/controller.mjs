@@ -124,10 +124,12 @@ function install(name) {
   tell(name, "install", { ...state.schedule, parts, committed: true });
 }
 
+let plannedFor = 0; // one plan for each boundary, half a period before it
 everyStep.push(function plan() {
   const [cycle, epoch] = [timing.period / timing.slot, state.schedule.epoch + 1];
   const slot = (Math.floor(now / timing.period) + 1) * cycle;
-  if (now % timing.period < timing.period / 2 || slot <= state.schedule.slot) return; // one epoch for each boundary
+  if (now % timing.period < timing.period / 2 || slot <= Math.max(plannedFor, state.schedule.slot)) return;
+  plannedFor = slot;
   const isWhole = init.scenario.topology.links.every(({ a, b }) => isLit(a, b));
   let changed = false;
   for (const d of Object.values(state.demands)) {

@@ -47,7 +47,9 @@ def start(operation):
     if operation["type"] == "release":
         for qubit in operation["qubits"]:
             qubits.pop(qubit, None)
-    elif operation["basis"]:
+    elif operation["type"] == "move":
+        qubits[operation["target"]] = take(operation["qubit"])
+    elif operation.get("basis"):
         return now, READS[operation["basis"]][take(operation["qubit"])]
     return None
 

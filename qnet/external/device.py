@@ -44,7 +44,7 @@ class ExternalDevice(ReportedStatus):
         super().__init__(config)
         self._program, self._slot = program, config.timing.slot
         self._peers = [link.other(config.node.name) for link in config.links]
-        self._core = ExternalCore(program, "device", config.node.name, config.timing, DeviceReply, self._peers)
+        self._core = ExternalCore(program, "device", config.node.name, config.timing, DeviceReply, [*self._peers, BUS])
         self._stations = Stations(config)
         self._own_events = False
         self._events: DeviceEvents | None = None  # None if the program records them
@@ -75,7 +75,9 @@ class ExternalDevice(ReportedStatus):
             link = self._awaited.get(operation)
             self._tell(link.step.peer if isinstance(link, Attempt) else BUS, word)
         elif word.final:
-            heappush(self._answers, (word.until, -next(self._order), Done(operation, word.until, None), None))
+            heappush(
+                self._answers, (word.until, -next(self._order), Done(operation, word.until, None, word.cause), None)
+            )
             self._note_due()
 
     def submit(self, operation: AnyOperation) -> None:
@@ -83,7 +85,9 @@ class ExternalDevice(ReportedStatus):
         if name := operation_id(operation):
             item["id"], self._awaited[name] = name, operation
         if isinstance(operation, Attempt):
-            item["station"] = plain(self._stations.answer(operation))
+            item["station"] = plain(station := self._stations.answer(operation))
+            if self._events:
+                self._events.claim(operation, station.herald)
         if self._events:
             self._events.submitted(operation)
         self._step(operation.time, item)
@@ -155,7 +159,7 @@ class ExternalDevice(ReportedStatus):
             self._attempted(operation, end if done.outcome is None else done.outcome, heralded=done.outcome is not None)
             if done.outcome is None:  # the other end may have drawn a herald
                 self._outbox.send(operation.step.peer, NoHerald(*done.id, end, final=True))
-            done = Done(done.id, end, None if done.outcome is None else end)
+            done = Done(done.id, end, None if done.outcome is None else end, done.cause)
         heappush(self._answers, (done.time, next(self._order), done, operation))
 
     def _attempted(self, link: Attempt, until: int, *, heralded: bool) -> None:

@@ -5,13 +5,14 @@ from dataclasses import replace
 from msgspec import structs
 
 from qnet.model import NodeHardware
+from qnet.model.scenario import BUS
 from qnet.physics.device import EmulatedDevice
 from qnet.physics.station import Heralding, draw
 from qnet.wire.codec import Outbox
 from qnet.wire.config import NodeConfig
 from qnet.wire.events import Distilled, Entangled, Moved, Readout, Released, Swapped
 from qnet.wire.messages import Condition
-from qnet.wire.operations import AnyOperation, Attempt, Gate, MeasureKept, Move, ReadOut, Release
+from qnet.wire.operations import AnyOperation, Attempt, Claim, Gate, MeasureKept, Move, OperationId, ReadOut, Release
 from qnet.wire.timing import NEVER, nanoseconds
 
 from .protocol import StationAnswer
@@ -52,6 +53,9 @@ class Stations:
 class DeviceEvents:
     def __init__(self, config: NodeConfig, outbox: Outbox) -> None:
         name, self._record, self._slot = config.node.name, outbox.record, config.timing.slot
+        self._send = outbox.send
+        self._shared = {link.b for link in config.links if link.station and link.a == name}  # this end claims for them
+        self._claims: dict[OperationId, Claim] = {}
         self._stations = {link.other(name): Heralding.of(link, name, config.seed) for link in config.links}
 
     def submitted(self, operation: AnyOperation) -> None:
@@ -65,10 +69,21 @@ class DeviceEvents:
         elif isinstance(operation, MeasureKept | Release):
             self.released(operation, operation.qubits if isinstance(operation, Release) else (operation.qubit,))
 
+    def claim(self, attempt: Attempt, herald: int | None) -> None:
+        """At a shared station, the link takes an analyser for its slots, or in a window until its herald."""
+        step, name = attempt.step, (attempt.demand, attempt.pair, attempt.step.op)
+        if step.peer in self._shared:
+            start, end = attempt.interval or ((attempt.pair + each) * self._slot for each in (step.start, step.end))
+            self._claims[name] = Claim(*name, step.peer, start, herald if attempt.interval and herald else end)
+            self._send(BUS, self._claims[name])
+
     def attempted(self, attempt: Attempt, fidelity: float, until: int, *, heralded: bool) -> None:
         step, station = attempt.step, self._stations[attempt.step.peer]
         start = attempt.interval[0] if attempt.interval else (attempt.pair + step.start) * self._slot
         interval = attempt.interval and (start, min(max(start, until), attempt.interval[1]))
+        claim = self._claims.pop((attempt.demand, attempt.pair, step.op), None)
+        if claim and interval and interval[1] < claim.end:
+            self._send(BUS, structs.replace(claim, end=interval[1], shortens=True))
         attempts = max(int(heralded), round(((until - start) / 1e9 - station.preparation_time) / station.attempt_time))
         # The number that names the pair is the one that an emulated device at the other end has.
         herald = draw(station.key, attempt.demand, attempt.pair + step.start, step.op)[3] if heralded else None

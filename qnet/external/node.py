@@ -44,7 +44,7 @@ class ExternalNode(ExternalCore[NodeReply]):
         return self
 
     def receive(self, sender: str, message: Message, now: int) -> None:
-        if self._device and type(message) is NoHerald:
+        if self._device and isinstance(message, NoHerald):
             self._device.hear(message)
         elif self._device and type(message) is Condition and sender == BUS:
             self._device.set_condition(message)

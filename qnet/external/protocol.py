@@ -13,7 +13,7 @@ from qnet.wire import events, program_messages  # noqa: F401 (importing a module
 from qnet.wire.codec import TYPES, Message, Outgoing
 from qnet.wire.config import ControllerConfig, NodeConfig
 from qnet.wire.messages import Announce, CaughtUp, Condition
-from qnet.wire.operations import AnyOperation, Done, NoHerald, OperationId
+from qnet.wire.operations import AnyOperation, Done, NoAnalyser, NoHerald, OperationId
 from qnet.wire.rights import EVENTS, OF_THE_BUS
 from qnet.wire.round_messages import Bits
 
@@ -107,7 +107,9 @@ class DeviceReply(ReplyLine):
 
     done: list[Done] = []  # Its answers. The node gets each at its `time`, which may lie ahead.
     status: DeviceStatus | None = None  # Its status, if that has changed.
-    own_events: bool = False  # In the reply to `init`: it records the physical events and handles `no_herald` itself.
+    own_events: bool = (
+        False  # In the reply to `init`: it takes care of the physical events and the physical layer's messages itself.
+    )
 
 
 class Received(Struct):
@@ -142,7 +144,7 @@ WRITES: dict[Role, frozenset[str]] = {
 READS: dict[Role, frozenset[str]] = {
     "controller": (_CONTROL - _TO_NODES) | {CaughtUp.TYPE, Announce.TYPE},
     "node": frozenset(TYPES) - EVENTS - (_CONTROL - _TO_NODES) - {Announce.TYPE},
-    "device": frozenset((Condition.TYPE, NoHerald.TYPE)),
+    "device": frozenset((Condition.TYPE, NoHerald.TYPE, NoAnalyser.TYPE)),
 }
 
 

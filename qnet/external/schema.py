@@ -3,6 +3,7 @@
 import ast
 import inspect
 import json
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import is_dataclass
 from itertools import chain
@@ -34,6 +35,7 @@ from .protocol import (
     json_name,
 )
 
+_LITERALS = {"None": "`null`", "True": "`true`", "False": "`false`"}
 _LINES = {"controller": (StepLine, ReplyLine), "node": (NodeStep, NodeReply), "device": (DeviceStep, DeviceReply)}
 
 
@@ -105,10 +107,15 @@ def _reachable(kinds: Iterable[type]) -> list[type]:
 def _describe(definition: Json, kind: type) -> None:
     if "properties" in definition:
         definition["additionalProperties"] = False
+        definition["description"] = _for_json(definition.get("description", ""))
         written = dict(zip(*(getattr(kind, f"__struct_{n}fields__", ()) for n in ("", "encode_")), strict=True))
         for name, text in _field_descriptions(kind):
             if (key := written.get(name, name)) in definition["properties"]:
-                definition["properties"][key]["description"] = " ".join(text.split())
+                definition["properties"][key]["description"] = _for_json(text)
+
+
+def _for_json(text: str) -> str:
+    return re.sub(r"\b(None|True|False)\b", lambda word: _LITERALS[word[0]], " ".join(text.split()))
 
 
 def _field_descriptions(kind: type) -> Iterator[tuple[str, str]]:

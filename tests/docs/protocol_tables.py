@@ -18,7 +18,7 @@ ELSEWHERE = {
     "Fault": "../guides/faults.md",
 }
 INHERITED = {"NodeStep": "StepLine", "DeviceStep": "StepLine", "NodeReply": "ReplyLine", "DeviceReply": "ReplyLine"}
-INHERITED |= dict.fromkeys(("Gate", "ReadOut", "MeasureKept", "Release"), "Attempt")
+INHERITED |= dict.fromkeys(("Gate", "Move", "ReadOut", "MeasureKept", "Release"), "Attempt")
 
 
 def title(defs, name):
