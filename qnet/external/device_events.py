@@ -29,9 +29,12 @@ class Stations:
 
     def set_condition(self, condition: Condition) -> None:
         self._device.set_condition(structs.replace(condition, memory=None, gates=None))
+        self._closed = condition.closed
 
     def answer(self, attempt: Attempt) -> StationAnswer:
         step, link = attempt.step, self._links[attempt.step.peer]
+        if step.peer in self._closed:
+            return StationAnswer(None, 0)
         start, deadline = attempt.interval or ((attempt.pair + each) * self._slot for each in (step.start, step.end))
         if attempt.interval:
             herald = start + (self._device.time_to_herald(attempt, step, attempt.setting) or NEVER)
