@@ -34,5 +34,6 @@ class Configs:
             scenario.seed,
             condition or Condition(),
             self._shared_clock,
-            self._names if outside else (),
+            nodes=self._names if outside else (),
+            distributed=scenario.settings.distributed,
         )

@@ -17,7 +17,7 @@ from qnet.auditing.summary import describe_overload
 from qnet.model.scenario import BUS, CONTROLLER
 from qnet.wire.codec import Delivery, Send, Undecodable, decode, encode
 from qnet.wire.events import Overloaded, PlanLate
-from qnet.wire.messages import CaughtUp, Heartbeat, HeartbeatAck
+from qnet.wire.messages import HEARTBEAT_TYPES, CaughtUp, HeartbeatAck
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
 from .run import Run
@@ -32,7 +32,12 @@ class OverloadMonitor:
     def __init__(self, run: Run) -> None:
         self._run, self._speed, self._patience = run, run.spec.speed, run.timing.patience
         self._interval = nanoseconds(_CHECK_INTERVAL * self._speed)
-        self._heard = dict.fromkeys(run.spec.scenario.topology.node, 0)  # when each node's last heartbeat came
+        scenario = run.spec.scenario
+        # Under distributed control a node greets only its neighbours, so one that has none is always quiet.
+        beating = (
+            name for name, links in scenario.topology.adjacent.items() if links or not scenario.settings.distributed
+        )
+        self._heard = dict.fromkeys(beating, 0)  # when each node's last heartbeat came
         self._under_way: deque[tuple[int, str]] = deque()  # heartbeats that may not have been passed on yet
         self._answered = 0  # when the controller last answered one
         self._next_check = self._nodes_told = 0
@@ -45,7 +50,7 @@ class OverloadMonitor:
         if name == CONTROLLER:
             if any(send.type == HeartbeatAck.TYPE for send in sends):
                 self._answered = now
-        elif any(send.type == Heartbeat.TYPE for send in sends):
+        elif any(send.type in HEARTBEAT_TYPES for send in sends):
             self._under_way.append((now, name))
         if due is None or bus.state(name) != "up":
             return

@@ -17,6 +17,7 @@ from qnet.errors import InputError
 from qnet.exhaustion import cannot_write, full_disk
 from qnet.logs import Log
 from qnet.model import Demand, Fault, Scenario
+from qnet.model.control import NO_CONTROLLER, names_controller
 from qnet.model.expectation import with_expectations
 from qnet.model.fault import FIBRE_FAULTS
 from qnet.model.scenario import CONTROLLER
@@ -60,7 +61,7 @@ class Run:
         takers = {Claim.TYPE: Stations(self.bus, scenario.topology).receive}
         self.bus.on_own_mail = lambda node, send, now: takers.get(send.type, program_qubits.receive)(node, send, now)
         self.applications = Applications(scenario, self.bus, self.recorder.auditor.tallies)
-        self.names = (CONTROLLER, *scenario.topology.node)
+        self.names = (*([] if scenario.settings.distributed else [CONTROLLER]), *scenario.topology.node)
         self._actions = {
             ProcessAction.START: group.start,
             ProcessAction.KILL: group.kill,
@@ -113,10 +114,13 @@ class Run:
 
     def apply_faults(self) -> None:
         for action, name in self.supervisor.apply_faults(self.now):
-            self._actions[action](name)
+            if name in self.names:
+                self._actions[action](name)
 
     def inject(self, fault: Fault) -> dict[str, Any]:
         topology = self.spec.scenario.topology
+        if self.spec.scenario.settings.distributed and names_controller(fault):
+            raise InputError(f"{fault}: {NO_CONTROLLER}")
         named = (*fault.nodes, *(fault.link or ()), *([fault.node] if fault.node else []))
         if any(name not in self.names for name in named) or (
             fault.link and fault.kind in FIBRE_FAULTS and fault.link[1] not in topology.adjacent.get(fault.link[0], ())

@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from qnet.errors import InputError
 from qnet.model import Scenario
+from qnet.model.control import NO_CONTROLLER
 from qnet.model.scenario import CONTROLLER
 from qnet.text import did_you_mean
 
@@ -59,6 +60,8 @@ class External(Struct, frozen=True):
             if name not in nodes and part != CONTROLLER:
                 known = [*nodes, CONTROLLER] if name == part else list(nodes)
                 problems.append(f"{option(part)}: there is no node {name!r}{did_you_mean(name[:100], known)}")
+        if CONTROLLER in self.commands and scenario.settings.distributed:
+            problems.append(f"{option(CONTROLLER)}: {NO_CONTROLLER}")
         if missing := [part for part in scenario.needs_external if part not in self.commands]:
             problems.append(
                 f"this scenario was run with outside software, and stores no command: give {options(missing)}. "

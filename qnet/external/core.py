@@ -27,7 +27,7 @@ class ExternalCore(Generic[_Reply]):
     ) -> None:
         self.outbox = Outbox()
         self._program, self._role, self._name, self._receivers = program, role, name, frozenset(receivers)
-        self._reply = reply
+        self._reply, self._distributed = reply, False
         self._mail: list[Json] = []
         self._idle_span, self._idle_since, self._idle_steps = min(timing.slot, 10**6), 0, 0
 
@@ -70,7 +70,7 @@ class ExternalCore(Generic[_Reply]):
         try:
             envelope, message = read_sent(item, self._role, self._name)
             if not envelope.to:
-                if not may_record(self._name, message, self._is_end_of):
+                if not may_record(self._name, message, self._is_end_of, distributed=self._distributed):
                     raise Flaw("", f"this {envelope.type!r} is not for {self._name} to record")
                 return message
             if envelope.to not in self._receivers and not (

@@ -25,7 +25,7 @@ class ExternalNode(ExternalCore[NodeReply]):
         super().__init__(program, "node", name, config.timing, NodeReply, {*config.nodes, CONTROLLER, BUS} - {name})
         self._config, self._links = config, {link.other(name): link for link in config.links}
         self._demands = {demand.id for _, demand in config.demands}  # those of which it is an end
-        self._own_device = False
+        self._own_device, self._distributed = False, config.distributed
         self._device: Device | None = None
         self._status: DeviceStatus | None = None  # as the program last got it
         self._attempts: dict[OperationId, Attempt] = {}  # those under way

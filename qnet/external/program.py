@@ -83,8 +83,7 @@ class Program:
     def ask(self, line: Any) -> Any:
         """Write one line of JSON, and return the program's answer, decoded."""
         self._lines += 1
-        self._read()
-        if self._unread:
+        if self._lines > 1 and self._read():
             raise self._unasked()
         self._asked = msgspec.json.encode(line)
         self._unsent = memoryview(self._asked + b"\n")

@@ -185,7 +185,7 @@ class _NodeServer(_Server[NodeStep]):
 
     def _after(self, step: NodeStep) -> Json:
         submitted, self._device.submitted = self._device.submitted, []
-        return {"submit": submitted, "ahead": self._node._ahead}
+        return {"submit": submitted, "ahead": self._node.ahead}
 
 
 class _NodeWithDeviceServer(_Server[NodeStep]):

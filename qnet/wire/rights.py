@@ -16,7 +16,7 @@ OF_NODES_ALONE = frozenset(
 _NOTICES_ABOUT_ITSELF = ("started", "clock", "clock_set_back")
 
 
-def may_record(process: str, event: Message, is_end_of: Callable[[str], bool]) -> bool:
+def may_record(process: str, event: Message, is_end_of: Callable[[str], bool], *, distributed: bool) -> bool:
     """`is_end_of` says whether the process is an end node of a demand."""
     if process == CONTROLLER:
         if isinstance(event, e.Noticed):
@@ -25,9 +25,11 @@ def may_record(process: str, event: Message, is_end_of: Callable[[str], bool]) -
     match event:
         case e.Demanded():
             return event.terms.src == process
-        case e.StatusChanged():  # an end node can end its demand, but only the controller admits one
-            return event.status in FINAL_STATUSES and is_end_of(event.demand)
+        case e.StatusChanged():  # an end node can end its demand, but only a controller admits one, if there is one
+            return (distributed or event.status in FINAL_STATUSES) and is_end_of(event.demand)
+        case e.Routed():
+            return distributed and is_end_of(event.demand)
         case e.Noticed():
             own = event.what == "node_changed" or not event.what.startswith("node_")
-            return own and event.about[:1] in ((process,), (CONTROLLER,))
+            return distributed or (own and event.about[:1] in ((process,), (CONTROLLER,)))
     return event.TYPE in OF_NODES_ALONE or isinstance(event, e.Discarded)

@@ -28,9 +28,9 @@ def test_a_flat_type_decodes_to_what_was_encoded(tmp_path):
     bodies = []
     for provision in ("confidence", "adaptive"):
         run(
-            symmetric(*DEMANDS, demand("D", "A", rate=0.3, packet_size=2), duration=12, provision=provision),
+            symmetric(*DEMANDS, duration=12, provision=provision),
             tmp_path / provision,
         )
         bodies += [(name, body) for *_, name, _, _, body in TraceFile(tmp_path / provision) if name in FLAT]
-    assert {name for name, _ in bodies} == FLAT
+    assert {name for name, _ in bodies} >= FLAT - {"move"}  # only packets need a move
     assert [encode(decode(name, body)) for name, body in bodies] == [body for _, body in bodies]

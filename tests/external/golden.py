@@ -17,7 +17,7 @@ FOLDER = Path(__file__).with_name("golden")
 
 
 def news(lines):
-    """The steps that bring a type of message, a field of a line or an operation for the first time, with their replies."""
+    """The steps that first bring a type of message, an operation or a field of a line, with their replies."""
     seen = set()
     for asked, answered in zip(lines[::2], lines[1::2], strict=True):
         kinds = {

@@ -8,6 +8,7 @@ import pytest
 
 from qnet.chaos import campaign
 from qnet.conformance import run_checks
+from qnet.external.commands import External
 from qnet.files import load_scenario
 from tests.external.helpers import CONTROLLER, DEVICE, LINE, ROOT, javascript, replying
 from tests.helpers import by_id, demand, run, symmetric
@@ -59,14 +60,15 @@ def test_a_controller_that_commits_in_two_phases():
     assert {result.status for result in results.values()} == {"passed"}
 
 
-def test_chaos_finds_a_bug_that_the_checks_miss(tmp_path):
-    """With this bug, a demand that was suspended is never admitted again."""
-    sound, buggy = 'if (starts) decide(d, "admitted");', 'if (starts) d.status === "pending" && decide(d, "admitted");'
+def test_chaos_finds_a_bug_planted_in_the_example(tmp_path):
+    """With this bug, a node that was silent for long is only used again if it has restarted."""
+    sound = "now - (heard[name]?.arrived ?? 0) < 2 * timing.period"
+    buggy = f"!(state.nodes[name].dead ||= !({sound}))"
     (path := tmp_path / "buggy.mjs").write_text(CONTROLLER.read_text().replace(sound, buggy))
-    findings = campaign(load_scenario(LINE), range(1, 30), external={"controller": javascript(path)})
+    findings = campaign(load_scenario(LINE), range(1, 30), external=External.of({"controller": javascript(path)}))
     found = next(finding for finding in findings if finding.problems)
     assert "ab is still suspended" in str(found)
-    [clean] = campaign(load_scenario(LINE), [found.scenario.seed], external={"controller": javascript()})
+    [clean] = campaign(load_scenario(LINE), [found.scenario.seed], external=External.of({"controller": javascript()}))
     assert clean.problems == []
 
 

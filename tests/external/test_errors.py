@@ -87,7 +87,7 @@ def test_the_flow_on_the_reference_page_delivers(tmp_path):
         ((2, "ending"), None, "send[2].parts[0].instances[0][0].ending: B is an end, so it needs one"),
         ((2, "ending", "gates"), [], 'ending.gates: by the nodes\' steps, the gates are [[2, "swap", 0, 1]]'),
         ((0, "ending", "reporters"), [], 'ending.reporters: the other nodes that have a gate are ["R"]'),
-        ((0, "ending", "span"), 60, "this instance takes A/c0 twice in slot 0"),
+        ((0, "ending", "span"), 60, "this instance takes A/c0 twice in slot 50"),
     ],
 )
 def test_an_impossible_protocol(tmp_path, path, value, cause):

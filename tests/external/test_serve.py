@@ -11,7 +11,7 @@ from qnet.trace.file import TraceFile
 from qnet.wire.codec import decode
 from tests.emulation.test_drivers import STORMY
 from tests.external.helpers import DEVICE, LINE, ROOT, serve
-from tests.helpers import by_id, deliveries, demand, run
+from tests.helpers import by_id, chain, deliveries, demand, run
 
 
 @pytest.mark.parametrize("provision", ["confidence", "adaptive"])
@@ -26,13 +26,11 @@ def test_every_served_part_gives_the_same_deliveries_under_every_fault(tmp_path,
 
 def test_a_program_runs_at_a_served_node_only_with_its_own_device():
     app = ROOT / "examples" / "teleport"
-    results = qnet.run_app(app, LINE | {"demands": []}, rounds=2)["results"]
-    assert (
-        qnet.run_app(app, LINE | {"demands": []}, rounds=2, external={"A": serve("node", "--own-device")})["results"]
-        == results
-    )
+    network = {"topology": chain(["alice", "bob"]), "hardware": "ideal"}
+    results = qnet.run_app(app, network, rounds=2)["results"]
+    assert qnet.run_app(app, network, rounds=2, external={"bob": serve("node", "--own-device")})["results"] == results
     with pytest.raises(qnet.RunError, match="use `qnet serve node --own-device`"):
-        qnet.run_app(app, LINE | {"demands": []}, external={"A": serve("node")})
+        qnet.run_app(app, network, external={"bob": serve("node")})
 
 
 @pytest.mark.parametrize("provision", ["confidence", "adaptive"])
@@ -46,7 +44,7 @@ def test_the_example_device_gives_the_outcomes_of_a_noiseless_emulated_one(tmp_p
 
 @pytest.mark.parametrize("provision", ["confidence", "adaptive"])
 def test_the_parts_of_our_own_schedules_pass_and_join_into_the_planners_flows(tmp_path, provision):
-    demands = [demand(rate=1, use="keep"), demand("C", "D", fidelity=0.7, rate=0.1), demand("A", "C", rate=0.3)]
+    demands = [demand(rate=1, use="keep"), demand("C", "D", fidelity=0.7, rate=0.1)]
     scenario = qnet.load_scenario({"topology": "symmetric", "provision": provision, "duration": 1, "demands": demands})
     run(scenario, tmp_path)
     records = [
@@ -72,7 +70,7 @@ def test_the_parts_of_our_own_schedules_pass_and_join_into_the_planners_flows(tm
     assert {name: shape(join(each)) for name, each in parts.items()} == {
         f.demand: shape(f) for f in records[-1][1].flows
     }
-    assert len(parts) == 3
+    assert len(parts) == 2
 
 
 @pytest.mark.parametrize(

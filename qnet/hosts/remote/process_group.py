@@ -17,13 +17,14 @@ from qnet.bus.broker import Broker
 from qnet.emulation.run import Run
 from qnet.external.commands import DEVICE
 from qnet.installation import version
+from qnet.model.control import NO_CONTROLLER
 from qnet.model.scenario import BUS, CONTROLLER
 from qnet.plugins.calling import noun
 from qnet.text import did_you_mean
 from qnet.wire import frames as f
 from qnet.wire.codec import Delivery, encode
 from qnet.wire.config import NodeConfig
-from qnet.wire.events import StatusChanged
+from qnet.wire.events import Routed, StatusChanged
 from qnet.wire.timing import SECOND
 from qnet.wire.wall_clock import steady_time
 
@@ -188,6 +189,8 @@ class RemoteGroup:
         nodes, now = self.run.spec.scenario.topology.node, time.monotonic()
         if join.role == "node" and join.name not in nodes:
             return f"this run has no node {join.name[:100]!r}{did_you_mean(join.name[:100], nodes)}"
+        if join.role == "controller" and self.run.spec.scenario.settings.distributed:
+            return NO_CONTROLLER
         if join.qnet != version():
             return f"the bus runs qnet {version()}, and this {join.role} {join.qnet[:100]}; install the same on both"
         if reason := self._plugin_mismatch(join):
@@ -270,11 +273,11 @@ class RemoteGroup:
                 self._access.log_refusal(str(member), f"it is deposed; the term is {self._term}")
         elif report.number == member.reports and member.life:
             member.reports += 1
-            if any(send.type == StatusChanged.TYPE for send in report.sends):
+            if any(send.type in (StatusChanged.TYPE, Routed.TYPE) for send in report.sends):
                 self.run.recorder.flush()  # the check needs every demand that has been made
             tallies, sends = self.run.recorder.auditor.tallies, []
             for send in report.sends:
-                if may_send(member.name, send, tallies):
+                if may_send(member.name, send, tallies, distributed=self.run.spec.scenario.settings.distributed):
                     sends.append(send)
                 else:
                     self._access.log_refusal(str(member), f"that {send.type[:100]!r} is not its to send")

@@ -41,7 +41,7 @@ def flaw_in(frame: f.FromClient, topology: Topology) -> str:
     return ""
 
 
-def may_send(sender: str, send: Send, tallies: Mapping[str, Tally]) -> bool:
+def may_send(sender: str, send: Send, tallies: Mapping[str, Tally], *, distributed: bool = False) -> bool:
     if send.type in OF_THE_BUS or not 0 <= send.after < _LONGEST_WAIT:
         return False
     if send.receiver:
@@ -56,4 +56,4 @@ def may_send(sender: str, send: Send, tallies: Mapping[str, Tally]) -> bool:
     def is_end_of(demand: str) -> bool:
         return demand not in tallies or sender in (tallies[demand].terms.src, tallies[demand].terms.dst)
 
-    return may_record(sender, event, is_end_of)
+    return may_record(sender, event, is_end_of, distributed=distributed)
