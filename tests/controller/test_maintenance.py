@@ -54,6 +54,15 @@ def test_a_demand_without_another_path_is_suspended_and_resumes_on_time(tmp_path
     assert 19 < min(time for time in delivery_times(tmp_path, "ab") if time > 6) < 20
 
 
+def test_a_suspended_demand_lends_its_room_only_until_the_downtime_ends():
+    topology = chain("BAC", length_km=1, capabilities=[[0.9, 20]])
+    others = [demand("A", "C", rate=10, start=3, **keys) for keys in ({}, {"stop": 6}, {"max_wait": 20})]
+    maintenance = {"link": "A,B", "at": 2, "duration": 5}
+    got = run(symmetric(demand(rate=15), *others, topology=topology, maintenance=maintenance, duration=9))["demands"]
+    assert [entry["status"] for entry in got] == ["admitted", "rejected", "completed", "pending"]
+    assert got[1]["reason"] == "capacity: the room is kept for d0 until the maintenance is over"
+
+
 def test_a_demand_that_is_refused_for_another_cause_does_not_wait_for_the_downtime_to_end():
     (got,) = run(symmetric(demand(fidelity=0.9999, start=6), maintenance=[NODE], duration=8))["demands"]
     assert (got["status"], got["reason"].split(":")[0]) == ("rejected", "fidelity")
