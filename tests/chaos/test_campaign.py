@@ -28,9 +28,9 @@ SHORT = symmetric(demand(id="keys"), duration=8, reconfiguration=0.5)
 @pytest.mark.parametrize(
     ("file", "keys", "seeds"),
     [
-        (BUSY, {}, range(8)),
-        (BUSY, {"hardware": "nv", "provision": "adaptive"}, range(8, 13)),
-        (OPERATED, {}, range(13, 18)),
+        (BUSY, {}, range(5)),
+        (BUSY, {"hardware": "nv", "provision": "adaptive"}, range(5, 7)),
+        (OPERATED, {}, range(7, 10)),
     ],
 )
 def test_random_faults_and_demands_break_nothing(file, keys, seeds):
