@@ -1,7 +1,7 @@
 """A program's qubits.
 
-A request whose answer the program needs, or that can be refused, waits for the node's reply. Most gates are neither, so
-they are only posted. The node takes requests in order, so the program cannot tell the difference.
+A request whose answer the program needs, or that takes time or can be refused, waits for the node's reply. Other
+gates are only posted. The node takes requests in order, so the program cannot tell the difference.
 """
 
 import cmath
@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 from qnet.errors import InputError, QubitError, QubitLost, RunError
 from qnet.wire.program_messages import (
     MAX_MATRIX_QUBITS,
-    MAX_REGISTER_QUBITS,
+    MAX_MIXED_QUBITS,
     Action,
     QubitReply,
     QubitRequest,
     QubitsLost,
+    duration_of,
 )
 
 from .connection import Connection
@@ -31,7 +32,7 @@ _MOST_UNANSWERED = 500  # requests in a row, so that a long circuit cannot fill 
 
 
 class Qubit:
-    """One of a program's qubits, from `node.qubit()` or `session.pair()`. Gates take no emulated time."""
+    """One of a program's qubits, from `node.qubit()` or `session.pair()`. Gates take the node's times."""
 
     def __init__(self, owner: "Qubits", name: str, pair: int | None = None, goodness: float | None = None) -> None:
         self._owner, self._name = owner, name
@@ -164,8 +165,9 @@ class Qubits:
         self._connection, self.node, self._new_name = connection, node, new_name
         assert connection.info
         ends = (node for node in connection.info.topology.nodes if node.role == "end")
-        # Whether the network has enough qubits for a gate to make a register too large.
-        self.may_overflow = sum(node.application_qubits for node in ends) > MAX_REGISTER_QUBITS
+        # Whether the network has enough qubits for a gate to make a register too large, in either formalism.
+        self.may_overflow = sum(node.application_qubits for node in ends) > MAX_MIXED_QUBITS
+        self._hardware = connection.info.topology.node[node].hardware
         self.active: dict[str, Qubit] = {}
         self._asked: dict[str, QubitRequest] = {}
         self._replies: dict[str, QubitReply | None] = {}  # of the requests for which a task still waits
@@ -197,7 +199,7 @@ class Qubits:
 
     async def tell(self, request: QubitRequest) -> None:
         self._unanswered += 1
-        if self._unanswered > _MOST_UNANSWERED or self._connection.over:
+        if self._unanswered > _MOST_UNANSWERED or self._connection.over or duration_of(request, self._hardware):
             await self.ask(request)
         else:
             self._connection.post(self.node, request)

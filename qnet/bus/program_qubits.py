@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 class ProgramQubits:
     def __init__(self, broker: Broker, scenario: Scenario) -> None:
-        self._broker, self._seed = broker, scenario.seed
+        self._broker, self._scenario = broker, scenario
         self._state: ProgramState | None = None  # made for the first qubit of a program
 
     def receive(self, node: str, send: Send, now: int) -> None:
@@ -23,7 +23,7 @@ class ProgramQubits:
         if self._state is None:
             from qnet.physics.program_state import ProgramState  # here, so that only programs load numpy
 
-            self._state = ProgramState(self._seed)
+            self._state = ProgramState(self._scenario)
         try:
             replies = self._state.receive(node, decode(send.type, send.body, send.checksum))
         except (Undecodable, Refused) as refusal:

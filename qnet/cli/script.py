@@ -73,7 +73,7 @@ def run_script(
         # The table of demands is of little use on a script's own links, which have just the rate that it asks for.
         with suppress(RunError), redirect_stdout(sys.stdout if launch.json else sys.stderr):
             latest = script.summaries[-1] | {"runs": runs}
-            note_poor_pairs(latest["demands"])
+            note_poor_pairs(script.summaries[-1]["demands"])
             if scenario or launch.json or launch.fault or launch.expect:
                 conclude(latest, script.folder.shown, launch.json)
             else:

@@ -36,4 +36,5 @@ class Configs:
             self._shared_clock,
             nodes=self._names if outside else (),
             distributed=scenario.settings.distributed,
+            formalism=scenario.formalism,
         )

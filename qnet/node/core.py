@@ -13,7 +13,7 @@ from qnet.wire.core import Refused
 from qnet.wire.events import Noticed
 from qnet.wire.operations import NoAnalyser, NoHerald
 from qnet.wire.retransmission import Retries
-from qnet.wire.timing import NEVER, SECOND
+from qnet.wire.timing import NEVER
 
 from .agenda import Agenda
 from .agreement import Services
@@ -26,6 +26,7 @@ from .link import LinkLayer
 from .physical import make_device
 from .policies import POLICIES, Layers, Policy
 from .policies.base import Handlers
+from .programs.gates import GateQueue
 from .programs.handover import Handover
 from .programs.processor import Processor
 from .programs.relay import Relay
@@ -50,13 +51,14 @@ class NodeCore:
         self._executor = executor = Executor(agenda, device, qubits, outbox)
         self._reservations = reservations = ReservationManager(config, agenda, retries, outbox)
         services = Services(agenda, reservations, retries, outbox)
-        processor, relay = Processor(config, device, qubits, outbox, now), Relay(retries, outbox)
-        handover = Handover(services, processor, config.timing)
-        self._serving_applications = reservations, handover, processor, relay
+        processor, relay = Processor(config, device, qubits, outbox), Relay(retries, outbox)
+        handover = Handover(services, processor)
         entanglement = EntanglementManager(config, services, executor, handover)
         layers = Layers(config, agenda, device, executor, link, entanglement, outbox)
         self._policies: list[Policy] = [policy(layers) for policy in POLICIES]
-        self._timetable = timetable = Timetable(agenda, self._policies, config.timing, outbox)
+        self._timetable = timetable = Timetable(agenda, executor, self._policies, config.timing, outbox)
+        gates = GateQueue(device, agenda, timetable, handover, processor, outbox)
+        self._serving_applications = reservations, handover, gates, processor, relay
         self._control = ControlAgent(config, now, device, clock, link, executor, timetable, retries, outbox)
         # The built-in oscillator only ever jumps, with a fault, so it is not read again for every operation.
         self._may_drift = config.node.hardware.device is not None
@@ -88,7 +90,7 @@ class NodeCore:
             m.Reply: reservations.on_reply,
             m.Cancel: reservations.on_cancel,
             m.Measure: entanglement.on_measure,
-            p.QubitRequest: lambda sender, request, now: processor.on_request(sender, request, agenda.time / SECOND),
+            p.QubitRequest: gates.on_request,
             p.WantPairs: handover.on_want,
             p.Segment: relay.on_segment,
         }

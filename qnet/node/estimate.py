@@ -1,20 +1,17 @@
 """What an end node can tell of a pair's fidelity, from the hardware's figures and the waits that the path reports.
 
-Nothing here looks at a hidden frame. A pair is kept as its *contrasts*: how well its two halves agree in X, Z and Y,
-from 1 for always to 0 for at random. Independent errors multiply the contrasts, and so does a swap.
+Nothing here looks at a hidden frame.
 """
 
 from collections.abc import Mapping
-from itertools import product
-from math import exp, fsum
+from math import exp
 
 from qnet.model import NodeHardware
-from qnet.physics.pauli import ROTATED, X, Z
+from qnet.physics.bell_diagonal import Contrasts, contrasts, distilled, errors_of, swap_noise
 from qnet.wire.parts import RoundRules
 from qnet.wire.round_messages import Errors, RoundReport
 from qnet.wire.timing import SECOND
 
-Contrasts = tuple[float, float, float]
 _Rates = tuple[float, float, float]  # relaxation and dephasing per second, and dephasing per attempt
 
 
@@ -61,7 +58,7 @@ class Estimator:
                     x, z, y = x * left[0] * right[0], z * left[1] * right[1], y * left[2] * right[2]
                 else:
                     one, other = (rules.hardware[node] for node in ops[index].nodes)
-                    x, z, y = contrasts(_distilled(errors_of(left), errors_of(right), (one, other), ops[index].method))
+                    x, z, y = contrasts(distilled(errors_of(left), errors_of(right), (one, other), ops[index].method))
             coherent = spared[index] * exp(-dephased[index])
             pairs.append((x * coherent, z * spared[index] * exp(-relaxed[index]), y * coherent))
         return errors_of(pairs[-1])
@@ -80,47 +77,8 @@ def moved(errors: Errors, hardware: NodeHardware) -> Errors:
     return errors_of((x * spared, z * spared, y * spared))
 
 
-def swap_noise(hardware: NodeHardware) -> Contrasts:
-    right = 1 - hardware.readout_error_0 - hardware.readout_error_1  # each measured bit is as often 0 as 1
-    clean = 1 - hardware.gate_error
-    both_clean = clean * clean if hardware.gate_noise == "independent" else clean
-    return clean * right, clean * right, both_clean * right * right
-
-
-def contrasts(errors: Errors) -> Contrasts:
-    good, x, z, y = errors
-    return good + x - z - y, good - x + z - y, good - x - z + y
-
-
-def errors_of(pair: Contrasts) -> Errors:
-    x, z, y = pair
-    return (1 + x + z + y) / 4, (1 + x - z - y) / 4, (1 - x + z - y) / 4, (1 - x - z + y) / 4
-
-
 def _rates(hardware: NodeHardware, stored: bool) -> _Rates:
     t1, t2 = (hardware.storage_t1, hardware.storage_t2) if stored else (hardware.comm_t1, hardware.comm_t2)
     relaxation = 1 / t1 if t1 else 0.0
     attempts = hardware.dephasing_attempts if stored else None
     return relaxation, 1 / t2 if t2 else relaxation / 2, 1 / attempts if attempts else 0.0
-
-
-def _distilled(kept: Errors, spent: Errors, ends: tuple[NodeHardware, NodeHardware], method: str | None) -> Errors:
-    # The chance that the two ends read equal bits, if the true bits are equal and if they differ.
-    zeros = [(1 - end.readout_error_0, end.readout_error_1) for end in ends]
-    agree = [[a * b + (1 - a) * (1 - b) for b in zeros[1]] for a in zeros[0]]
-    passes = (agree[0][0] + agree[1][1]) / 2, (agree[0][1] + agree[1][0]) / 2
-    at_random = (passes[0] + passes[1]) / 2
-    # The gates' noise spares the kept pair as often as the measured one. `both` is the chance that it spares the two.
-    spared = both = 1.0
-    for end in ends:
-        spared *= 1 - end.gate_error
-        both *= (1 - end.gate_error) ** (2 if end.gate_noise == "independent" else 1)
-    weights, mixed = [0.0] * 4, (1 - 2 * spared + both) * at_random
-    for first, second in product(range(4), repeat=2):
-        a, b = (ROTATED[first], ROTATED[second]) if method == "dejmps" else (first, second)
-        chance, passed = kept[first] * spent[second], passes[(a ^ b) & X]
-        weights[a ^ (b & Z)] += chance * (both * passed + (spared - both) * at_random)
-        mixed += chance * (spared - both) * passed
-    total = (fsum(weights) + mixed) or 1.0
-    good, x, z, y = ((weight + mixed / 4) / total for weight in weights)
-    return (good, x, z, y) if method == "dejmps" else (good, (1 - good) / 3, (1 - good) / 3, (1 - good) / 3)

@@ -91,6 +91,7 @@ class Executor:
         self._table, self.qubits = qubits, qubits.taken
         self.open: dict[tuple[str, int], Execution] = {}  # by demand and pair; policies add and remove them
         self._measuring: dict[OperationId, tuple[Callable[[Execution, int], None], Execution]] = {}
+        self.busy_until = -1  # the end of a program's latest gate, during which an exclusive node does nothing else
         self.sitting_out = False  # the node's clock cannot be trusted, so it starts no operation
 
     def run(self, time: int) -> int:

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 from qnet.model import NodeHardware
 from qnet.physics.device import EmulatedDevice
+from qnet.physics.pair_history import NoiseReporter
 from qnet.physics.sequencer import Sequencer
 from qnet.wire.codec import Outbox
 from qnet.wire.config import NodeConfig
@@ -42,14 +43,20 @@ _WHOLE = ("swap", "distill", "measure_directly", "measure_kept", "time_to_herald
 def make_device(config: NodeConfig, outbox: Outbox, boot: int) -> Device:
     """A plug-in is either a `Device` itself, or has the methods of `EmulatedDevice`, which a sequencer then calls."""
     if config.node.hardware.device is None:
-        return Sequencer(EmulatedDevice(config, outbox, boot), config, outbox)
+        return _sequenced(EmulatedDevice(config, outbox, boot), config, outbox)
     plugin = _CheckedDevice(config.node.hardware.device, config, outbox, boot)
     if hasattr(plugin, "submit"):
         plugin.require(["due", *_methods(Device)], "qnet/node/device.py describes them")
         return cast("Device", plugin)
     hooks = [name for name in _methods(EmulatedDevice) if name not in ("apply", "move")]  # only packets need `move`
     plugin.require(hooks, "a subclass of qnet.EmulatedDevice has them all")
-    return Sequencer(cast("EmulatedDevice", plugin), config, outbox)
+    return _sequenced(cast("EmulatedDevice", plugin), config, outbox)
+
+
+def _sequenced(device: EmulatedDevice, config: NodeConfig, outbox: Outbox) -> Device:
+    if config.formalism == "dm" and hasattr(device, "memory"):
+        device = cast("EmulatedDevice", NoiseReporter(device, config.node.name, outbox))
+    return Sequencer(device, config, outbox)
 
 
 def _methods(kind: type) -> list[str]:

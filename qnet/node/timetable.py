@@ -5,6 +5,7 @@ touched, so it goes on even at a node that misses the switch.
 """
 
 from bisect import bisect_left
+from collections.abc import Container
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -16,6 +17,7 @@ from qnet.wire.parts import Part, ProtocolPart
 from qnet.wire.timing import Timing
 
 from .agenda import OPERATE, Agenda
+from .executor import Executor
 from .policies import Policy
 
 
@@ -51,10 +53,14 @@ class _Series:
 
 
 class Timetable:
-    def __init__(self, agenda: Agenda, policies: list[Policy], timing: Timing, outbox: Outbox) -> None:
+    def __init__(
+        self, agenda: Agenda, executor: Executor, policies: list[Policy], timing: Timing, outbox: Outbox
+    ) -> None:
         self._agenda, self._policies, self._outbox = agenda, policies, outbox
+        self._executor = executor
         self._slot, self._patience = timing.slot, timing.patience // timing.slot
         self._running: dict[tuple[str, int], _InstalledPart] = {}
+        self._retired: list[_InstalledPart] = []
         self._prepared: tuple[Install, list[Part]] | None = None
         self.epoch = 0
 
@@ -83,11 +89,42 @@ class Timetable:
             self._running[key] = before.pop(key) if key in before else self._enter(_InstalledPart(part, install.slot))
         for retired in before.values():
             retired.until = until
+        self._retired = [each for each in (*self._retired, *before.values()) if self._may_work(each)]
         for policy in self._policies:
             policy.abandon(FailureCause.EPOCH, lambda part, slot: (part.demand, part.epoch) in before and slot >= until)
         self.epoch = epoch
         self._outbox.record(Switched(epoch, install.slot))
         return True
+
+    def claim(self, time: int, duration: int, giving_way: Container[str]) -> int | None:
+        """Take the node for a program's gate and return `time`, or return when to ask again. None if no gap will come.
+
+        Only the demands in `giving_way` lose instances to it.
+        """
+        others = [each for each in (*self._running.values(), *self._retired) if each.part.demand not in giving_way]
+        last = time + 2 * self._slot * max((each.part.cycle for each in others), default=0)
+        start = time
+        while (later := max((self._reserved_until(each, start, duration) for each in others), default=0)) > start:
+            if later > last:
+                return None
+            start = later
+        for policy in self._policies:
+            if start == time:
+                start = policy.make_way(time)
+        if start == time:
+            self._executor.busy_until = time + duration
+        return start
+
+    def _reserved_until(self, installed: _InstalledPart, time: int, duration: int) -> int:
+        """The end of the part's latest reservation that overlaps this time span, or 0."""
+        part, first, end, latest = installed.part, time // self._slot, -(-(time + duration) // self._slot), 0
+        for protocol, starts in part.instances:
+            for begins, ends in self._policy(protocol).reserved(protocol):
+                bound = end - begins if installed.until is None else min(end - begins, installed.until)
+                instance = max(bound - 1 - (bound - 1 - start) % part.cycle for start in starts)
+                if instance >= max(installed.since, part.first_slot) and instance + ends > first:
+                    latest = max(latest, instance + ends)
+        return latest * self._slot
 
     def realign(self) -> None:
         """The clock was set back: end what is under way, and look again for what starts next."""
@@ -98,10 +135,18 @@ class Timetable:
         for running in self._running.values():
             self._enter(running)
 
+    def _policy(self, protocol: ProtocolPart) -> Policy:
+        return next(policy for policy in self._policies if policy.runs(protocol))
+
+    def _may_work(self, retired: _InstalledPart) -> bool:
+        """Whether an instance of a part that an epoch has ended may be under way, or yet to come."""
+        spans = (end for protocol, _ in retired.part.instances for _, end in self._policy(protocol).reserved(protocol))
+        return (retired.until or 0) + max(spans, default=0) > self._agenda.slot
+
     def _enter(self, running: _InstalledPart) -> _InstalledPart:
         part = running.part
         for protocol, starts in part.instances:
-            policy = next(policy for policy in self._policies if policy.runs(protocol))
+            policy = self._policy(protocol)
             slots = sorted(starts)
             gaps = [(b - a) * self._slot for a, b in pairwise([slots[-1] - part.cycle, *slots])]
             series = _Series(running, protocol, policy, slots, gaps, protocol.steps[0].start)

@@ -20,6 +20,9 @@ class _Qubit:
     per_attempt: float = 0.0  # loss of coherence, as a rate per link attempt at this node
     frame: int | None = None
     since: float = 0.0
+    is_cell: bool = False  # its state is at the bus, so its decay is only added up here
+    relaxed: float = 0.0  # time over T1, since its exposure was last read
+    dephased: float = 0.0  # likewise over T2, with the attempts' share
 
     def set_decay(self, t1: float | None, t2: float | None, attempts: float | None) -> None:
         self.relaxation = 1 / t1 if t1 else 0.0
@@ -46,9 +49,9 @@ class Memory:
             self._qubits[name].set_decay(hardware.storage_t1, hardware.storage_t2, hardware.dephasing_attempts)
         self._disturbed = [qubit for qubit in self._qubits.values() if qubit.per_attempt]
 
-    def add_storage(self, name: str) -> None:
-        """One more qubit that decays as the storage qubits do."""
-        self._qubits[name] = _Qubit()
+    def add_cell(self, name: str) -> None:
+        """A qubit for programs, which is exposed as the storage qubits are."""
+        self._qubits[name] = _Qubit(is_cell=True)
         self._storage.append(name)
         self.set_decay(self._hardware)
 
@@ -75,10 +78,20 @@ class Memory:
         self.put(name, 0, max(time, self._qubits[name].since))
         return frame
 
-    def move(self, name: str, target: str, error: int) -> None:
-        """Move a frame that is up to date into another qubit, with a Pauli error."""
+    def since(self, name: str) -> float:
+        """The time up to which the qubit has decayed."""
+        return self._qubits[name].since
+
+    def exposure(self, name: str) -> tuple[float, float]:
+        """How far the qubit has relaxed and dephased since this was last asked, as exponents."""
+        qubit = self._qubits[name]
+        exposure, qubit.relaxed, qubit.dephased = (qubit.relaxed, qubit.dephased), 0.0, 0.0
+        return exposure
+
+    def move(self, name: str, target: str) -> None:
+        """Move a frame that is up to date into another qubit."""
         since = self._qubits[name].since
-        self.put(target, self.take(name, since) ^ error, since)
+        self.put(target, self.take(name, since), since)
 
     def clear(self, name: str) -> None:
         self._qubits[name].frame = None
@@ -107,9 +120,15 @@ class Memory:
         if qubit.per_attempt:
             for start, end, rate in self._bursts:
                 lost += max(0.0, min(end, time) - max(start, qubit.since)) * rate * qubit.per_attempt
-        flip = (1 - exp(-elapsed * qubit.relaxation)) / 4
-        dephase = (1 - exp(-lost)) / 2 - flip
-        draw = self._random.random()
-        if draw < 2 * flip + dephase:
-            qubit.frame ^= X if draw < flip else Y if draw < 2 * flip else Z
-        qubit.since = time
+        relaxed = elapsed * qubit.relaxation
+        qubit.relaxed, qubit.dephased, qubit.since = qubit.relaxed + relaxed, qubit.dephased + lost, time
+        if not qubit.is_cell:
+            qubit.frame ^= decay_error(relaxed, lost, self._random.random())
+
+
+def decay_error(relaxed: float, dephased: float, draw: float) -> int:
+    """The Pauli error that a uniform number picks. On average it leaves a relaxed qubit fully mixed."""
+    flip = (1 - exp(-relaxed)) / 4
+    if draw >= flip + (1 - exp(-dephased)) / 2:
+        return 0
+    return X if draw < flip else Y if draw < 2 * flip else Z

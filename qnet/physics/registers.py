@@ -1,15 +1,20 @@
 """State vectors for a changing set of qubits.
 
 Qubits that no gate has joined lie in separate registers. A gate on several merges theirs, and a measurement takes its
-qubit out again, so a register stays as small as the entanglement that it holds.
+qubit out again, so a register stays as small as the entanglement that it holds. Noise is sampled.
 """
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from math import cos, pi, sin, sqrt
+from random import Random
 
 import numpy as np
 from numpy.typing import NDArray
+
+from qnet.wire.program_messages import MAX_REGISTER_QUBITS
+
+from .memory import decay_error
 
 Matrix = NDArray[np.complex128]
 
@@ -48,16 +53,19 @@ def reduced_state(matrix: Matrix, kept: Sequence[int]) -> Matrix:
 
 
 @dataclass(eq=False, slots=True)
-class _Register:
+class Register:
     qubits: list[Hashable]
-    state: Matrix  # flat, with the first qubit as the most significant bit
+    state: Matrix  # with the first qubit as the most significant bit
 
 
 class Registers:
     """Qubits go by any hashable key. In a matrix, the first qubit is the most significant bit."""
 
-    def __init__(self) -> None:
-        self._of: dict[Hashable, _Register] = {}
+    most_qubits = MAX_REGISTER_QUBITS  # in one register
+
+    def __init__(self, random: Random) -> None:
+        self._random = random
+        self._of: dict[Hashable, Register] = {}
 
     def __contains__(self, qubit: Hashable) -> bool:
         return qubit in self._of
@@ -66,11 +74,11 @@ class Registers:
         return len(self._of)
 
     def add(self, qubit: Hashable, state: Matrix = _IDENTITY[0]) -> None:
-        self._of[qubit] = _Register([qubit], state)
+        self._of[qubit] = Register([qubit], state)
 
     def add_bell_pair(self, one: Hashable, other: Hashable) -> None:
         """In the state Φ+."""
-        self._of[one] = self._of[other] = _Register([one, other], _IDENTITY.ravel() / sqrt(2))
+        self._of[one] = self._of[other] = Register([one, other], _IDENTITY.ravel() / sqrt(2))
 
     def rename(self, old: Hashable, new: Hashable) -> None:
         register = self._of[new] = self._of.pop(old)
@@ -85,22 +93,34 @@ class Registers:
         return [other for register in self._holding(qubits) for other in register.qubits if other not in qubits]
 
     def apply(self, unitary: Matrix, qubits: Sequence[Hashable]) -> None:
-        register, *others = self._holding(qubits)
-        for other in others:
-            register.state = np.outer(register.state, other.state).ravel()
-            register.qubits += other.qubits
-            self._of.update(dict.fromkeys(other.qubits, register))
+        register = self._merged(qubits)
         register.state = (unitary @ _rows_for(register, qubits)).ravel()
 
-    def measure(self, qubit: Hashable, draw: float, basis: str = "Z") -> int:
-        """Remove a qubit, and return the outcome that this uniform number picks."""
+    def decay(self, qubit: Hashable, relaxed: float, dephased: float) -> None:
+        """As for the network's own qubits, relaxation leads to the fully mixed state."""
+        if error := decay_error(relaxed, dephased, self._random.random()):
+            self.apply(PAULIS[error], [qubit])
+
+    def depolarise(self, qubits: Sequence[Hashable], chance: float) -> None:
+        """With this chance, leave all these qubits fully mixed."""
+        for qubit in qubits if self._random.random() < chance else ():
+            self.apply(self._random.choice(PAULIS), [qubit])
+
+    def measure(self, qubit: Hashable, basis: str, misread: tuple[float, float], *, keep: bool) -> int:
+        """Return what is read. `misread` has the chances that a 0, and that a 1, is read as the other."""
         register = self._of.pop(qubit)
         branches = EIGENSTATES[basis].conj().T @ _rows_for(register, [qubit])
         weights = [float(np.vdot(branch, branch).real) for branch in branches]
-        outcome = int(draw * sum(weights) >= weights[0] and weights[1] > 0)
+        outcome = int(self._random.random() * sum(weights) >= weights[0] and weights[1] > 0)
         register.state = branches[outcome] / sqrt(weights[outcome])
         del register.qubits[0]
-        return outcome
+        if keep:
+            self.add(qubit, EIGENSTATES[basis][:, outcome])
+        return outcome ^ (self._random.random() < misread[outcome])
+
+    def discard(self, qubit: Hashable) -> None:
+        """Measuring a qubit and forgetting the outcome is a sample of tracing it out."""
+        self.measure(qubit, "Z", (0, 0), keep=False)
 
     def density_matrix(self, qubits: Sequence[Hashable]) -> Matrix:
         """The reduced state of these qubits. It merges no registers."""
@@ -108,16 +128,27 @@ class Registers:
         order: list[Hashable] = []
         for register in self._holding(qubits):
             chosen = [qubit for qubit in qubits if self._of[qubit] is register]
-            rows = _rows_for(register, chosen)
-            joint = _matrix(np.kron(joint, rows @ rows.conj().T))
+            joint = _matrix(np.kron(joint, self._reduced(register, chosen)))
             order += chosen
         return reduced_state(joint, [order.index(qubit) for qubit in qubits])
 
-    def _holding(self, qubits: Sequence[Hashable]) -> list[_Register]:
+    def _reduced(self, register: Register, qubits: Sequence[Hashable]) -> Matrix:
+        rows = _rows_for(register, qubits)
+        return rows @ rows.conj().T
+
+    def _merged(self, qubits: Sequence[Hashable]) -> Register:
+        register, *others = self._holding(qubits)
+        for other in others:
+            register.state = _matrix(np.kron(register.state, other.state))
+            register.qubits += other.qubits
+            self._of.update(dict.fromkeys(other.qubits, register))
+        return register
+
+    def _holding(self, qubits: Sequence[Hashable]) -> list[Register]:
         return list(dict.fromkeys(self._of[qubit] for qubit in qubits))
 
 
-def _rows_for(register: _Register, qubits: Sequence[Hashable]) -> Matrix:
+def _rows_for(register: Register, qubits: Sequence[Hashable]) -> Matrix:
     """Move these qubits to the register's front, and return its state with a row for each of their basis states."""
     if register.qubits[: len(qubits)] != list(qubits):
         order = [*qubits, *(qubit for qubit in register.qubits if qubit not in qubits)]

@@ -26,6 +26,7 @@ class FailureCause(StrEnum):
     MAINTENANCE = auto()
     NO_ANALYSER = auto()
     NO_PACKET = auto()
+    BUSY = auto()
 
 
 # The causes that occur in a healthy network.
@@ -37,6 +38,7 @@ CHANCE_FAILURES = (
     FailureCause.AGED,
     FailureCause.WINDOW_CLOSED,
     FailureCause.NO_PACKET,
+    FailureCause.BUSY,
 )
 
 

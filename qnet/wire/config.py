@@ -20,6 +20,7 @@ class NodeConfig(Struct, frozen=True, tag="node"):
     shared_clock: bool = True  # The process reads the true time, so a link can fail when a node's estimate is wrong.
     nodes: tuple[str, ...] = ()  # For an outside program, the names of all the nodes.
     distributed: bool = False  # There is no controller, so the nodes route and share links by themselves.
+    formalism: str = "ket"  # With "dm", its device reports its noise, for the density matrices of programs.
 
 
 class ControllerConfig(Struct, frozen=True, tag="controller"):

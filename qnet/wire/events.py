@@ -83,6 +83,15 @@ class Released(Message):
     qubits: tuple[str, ...]  # The qubits that are free again.
 
 
+@declare("compute", "physical")
+class Computed(Message):
+    """A node began a program's gate, initialisation or measurement that takes time."""
+
+    application: str  # The bus address of the program.
+    action: str  # What it asked for.
+    interval: tuple[int, int]  # The nanoseconds at which it begins and ends.
+
+
 @declare("overrun", "network")
 class Overrun(Message):
     """A node was so late that it gave up these operations."""

@@ -3,16 +3,21 @@
 from math import isfinite
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import Meta, Struct
+
+from qnet.model import NodeHardware
 
 from .codec import Message, declare
 
 MAX_REGISTER_QUBITS = 16  # that gates may join into one state vector, which then takes 1 MB
-MAX_MATRIX_QUBITS = 6  # that one gate or one density matrix may cover
+MAX_MIXED_QUBITS = 10  # that they may join into one density matrix, which then takes 16 MB
+MAX_MATRIX_QUBITS = 6  # that one gate or one inspection may cover
 
 Count = Annotated[int, Meta(ge=0, lt=2**48)]
 Pauli = Annotated[int, Meta(ge=0, le=3)]  # x + 2z
-Draw = Annotated[float, Meta(ge=0, lt=1)]  # a uniform random number
+Chance = Annotated[float, Meta(ge=0, le=1)]
+Exponent = Annotated[float, Meta(ge=0)]
+Decay = tuple[Exponent, Exponent]  # how far a qubit has relaxed and dephased: its time over T1, and over T2
 
 Gate = Literal["x", "y", "z", "h", "s", "t", "rx", "ry", "rz", "cnot", "cz"]
 Action = Literal["allocate", "measure", "free", "inspect", "matrix"] | Gate
@@ -45,6 +50,15 @@ class QubitRequest(Message):
             fits = count == (2 if self.action in ("cnot", "cz") else 1)
         if not (fits and len(set(self.qubits)) == count and isfinite(self.angle) and all(map(isfinite, self.matrix))):
             raise ValueError(f"{self.action} does not fit its qubits or its numbers")
+
+
+def duration_of(request: QubitRequest, hardware: NodeHardware) -> float:
+    """The seconds that it takes."""
+    if request.action in ("free", "inspect"):
+        return 0.0
+    if request.action in ("allocate", "measure"):
+        return len(request.qubits) * (hardware.init_time if request.action == "allocate" else hardware.measure_time)
+    return hardware.two_qubit_gate_time if len(request.qubits) > 1 else hardware.single_qubit_gate_time
 
 
 @declare("qubit_reply", "application")
@@ -144,18 +158,22 @@ class HalfVerdict(Message):
     not_before: int = 0  # After a decline, both ends hold the first pair that is ready in this slot or later.
 
 
-# From a node to the bus, which holds the state vectors. These stand for physics, so no fault touches them.
+# From a node to the bus, which holds the programs' states. These stand for physics, so no fault touches them.
 
 
 @declare("evolve", "physical")
 class Evolve(Message):
-    """A program's request, with the noise that its node has drawn for it."""
+    """A program's request, with the noise that it meets at its node."""
 
     application: str  # The bus address of the program that owns the qubits.
     request: QubitRequest  # What the program asked for.
-    errors: tuple[Pauli, ...] = ()  # The Pauli error that strikes each qubit first.
-    draws: tuple[Draw, ...] = ()  # For each qubit that is measured or freed, the number that decides its outcome.
-    misread: tuple[bool, bool] = (False, False)  # Whether a 0, and whether a 1, would be read as the other.
+    errors: tuple[Pauli, ...] = ()  # The Pauli error that strikes each qubit first, which a device plug-in may add.
+    draws: tuple[float, ...] = ()  # Only in older traces: the numbers that decided its outcomes.
+    misread: tuple[bool, bool] = (False, False)  # Only in older traces: whether a 0, and a 1, was to be misread.
+    decay: tuple[Decay, ...] = ()  # How far each qubit has relaxed and dephased since it was last used, as exponents.
+    error: Chance = 0.0  # The chance that the request leaves a qubit fully mixed.
+    joint: bool = False  # Whether that strikes all its qubits together, and not each by itself.
+    readout_errors: tuple[Chance, Chance] = (0.0, 0.0)  # The chances that a 0, and that a 1, is read as the other.
 
 
 @declare("adopt", "physical")
@@ -168,3 +186,26 @@ class AdoptHalf(Message):
     application: str  # The bus address of the program that gets it.
     qubit: str  # The name under which that program knows it.
     frame: Pauli  # Its hidden bits, with this end's correction.
+    move_error: Chance = 0.0  # The chance that its move to the program's qubit has left it fully mixed.
+    decay: Decay = (0.0, 0.0)  # How far it has relaxed and dephased since that move, as exponents.
+
+
+class HalfNoise(Struct, frozen=True):
+    """What one half has met at its node."""
+
+    op: Count  # The link or distillation that made it.
+    spared: Chance  # The chance that the link, the move and the node's drift have not left it fully mixed.
+    relaxed: Exponent  # The time that it has waited, over T1.
+    dephased: Exponent  # The same over T2, with the share of the node's link attempts.
+
+
+@declare("pair_noise", "physical")
+class PairNoise(Message):
+    """With density matrices, a device says what noise there was up to and in a gate, or until a pair was kept."""
+
+    demand: str  # The demand's id.
+    pair: int  # The pair's id.
+    halves: tuple[HalfNoise, ...]  # The gate's two halves, or the one that an end keeps.
+    op: Count | None = None  # The gate's index in its protocol; None for a half that is kept.
+    method: str = ""  # Which gate it is: swap, bbpssw or dejmps.
+    gate_error: Chance = 0.0  # That of the node at the time.

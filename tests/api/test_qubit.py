@@ -150,7 +150,7 @@ async def test_the_nodes_attempts_dephase_a_programs_qubits():
             await qubit.h()
         await node.sleep(5)
         assert not any(await asyncio.gather(*(qubit.measure("X", keep=True) for qubit in qubits)))
-        async for _ in await net.request("A", "B", fidelity=0.6, rate=10, pairs=12):
+        async for _ in await net.request("A", "B", fidelity=0.6, rate=10, pairs=24):
             pass
         flipped = fmean(await asyncio.gather(*(qubit.measure("X") for qubit in qubits)))
         await net.advance(0)

@@ -58,6 +58,14 @@ class Policy(ABC):
     def abandon(self, cause: FailureCause, which: Selection) -> None:
         """End these instances now, and free their qubits."""
 
+    @abstractmethod
+    def reserved(self, protocol: ProtocolPart) -> list[tuple[int, int]]:
+        """The spans of slots, from an instance's start, in which this node may be at work on it."""
+
+    @abstractmethod
+    def make_way(self, time: int) -> int:
+        """A program's gate is due. Return when the operations under way end, or `time` if they are broken off."""
+
     def expect(self, parts: tuple[Part, ...]) -> None:  # noqa: B027
         """These flows may be installed soon."""
 

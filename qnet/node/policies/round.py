@@ -51,6 +51,7 @@ class Round(Execution, kw_only=True):
     time: int = 0  # of the latest thing that has happened in it
     busy_until: int = 0  # a gate that has begun runs to its end
     left: int = 0  # steps that have not ended
+    begun: bool = False  # its first steps have been started
     first: int | None = None  # the time of its first herald
     settled: bool = False  # the end nodes' entanglement managers know what came of it
     verdict: Verdict | None = None  # only the leader has one

@@ -48,6 +48,7 @@ class SlotPolicy(Policy):
         self._open = layers.executor.open
         self._mail: dict[tuple[str, int], _Mail] = {}  # for open instances, and those that have yet to begin here
         self._past: dict[tuple[str, int], str] = {}  # each finished instance's fate
+        self._working_until = 0  # the slot after the last of any operation that has begun
         self._remembered, self._swept = 2 * self._wait, 0  # in slots
         self.handlers = {Handshake: self._on_handshake, Outcome: self._on_outcome, Failure: self._on_failure}
 
@@ -68,6 +69,12 @@ class SlotPolicy(Policy):
         for instance in list(self._open.values()):
             if isinstance(instance, _Instance) and which(instance.part, instance.pair):
                 self._expire(self._agenda.time, instance, cause)
+
+    def reserved(self, protocol: ProtocolPart) -> list[tuple[int, int]]:
+        return [(step.start, step.end) for step in protocol.steps]
+
+    def make_way(self, time: int) -> int:
+        return max(time, self._working_until * self._slot)
 
     def step_done(self, instance: _Instance, step: Step, done: Done) -> None:
         if instance.results and not instance.running and instance.next_step == len(instance.protocol.steps):
@@ -98,6 +105,10 @@ class SlotPolicy(Policy):
             agenda.add(then, FREE, self._read_out, instance, instance)
         else:
             then, instance.deadline = time, pair + step.start + self._wait
+        if time < self._executor.busy_until:
+            return self.fail(instance, step.op, FailureCause.BUSY, time)
+        if pair + step.end > self._working_until:
+            self._working_until = pair + step.end
         if step.kind == "link":
             setting = self._link.settings[step.peer, step.fidelity]
             if type(setting) is not tuple:

@@ -93,6 +93,18 @@ class WindowPolicy(Policy):
             self._close(window, min(self._agenda.time, window.closes), cause)
             self._forget(self._agenda.time, window)
 
+    def reserved(self, protocol: ProtocolPart) -> list[tuple[int, int]]:
+        return [(0, protocol.rounds.slots)] if protocol.rounds else []
+
+    def make_way(self, time: int) -> int:
+        rounds = [window.round for window in self._windows.values() if window.round]
+        begun = [round_ for round_ in rounds if round_.begun]
+        free = max([time, *(round_.busy_until for round_ in begun)])
+        for round_ in begun if free == time else ():
+            if round_.left and not round_.over:
+                self.fail(round_, NO_OPERATION, FailureCause.BUSY, time)
+        return free
+
     def step_done(self, round_: Round, step: Step, done: Done) -> None:
         if self._goes_on(round_, done.time):
             report = round_.step_done(step, done)
@@ -165,7 +177,10 @@ class WindowPolicy(Policy):
         return round_
 
     def _start(self, time: int, round_: Round) -> None:
-        if self._goes_on(round_, time):
+        if time <= (free := self._executor.busy_until):  # the program's next gate may come at the very end of its last
+            self._agenda.add(free + 1, OPERATE, self._start, round_, round_)
+        elif self._goes_on(round_, time):
+            round_.begun = True
             round_.start_steps(None)
 
     def _next_round(self, before: Round, pair: int, earliest: int, time: int) -> None:

@@ -6,7 +6,7 @@ end that has lost the half of a place gives its program a lost qubit, so the two
 """
 
 from qnet.wire.program_messages import AdoptHalf, HalfReady, WantPairs, WantRefused
-from qnet.wire.timing import SECOND, Timing
+from qnet.wire.timing import SECOND
 
 from ..agreement import Agreement, Services
 from ..executor import Execution
@@ -17,9 +17,9 @@ from .processor import Processor
 class SessionPairs(Agreement):
     """One session's pairs, at one end. It holds back one half at a time, in the first of its cells."""
 
-    def __init__(self, services: Services, processor: Processor, slot: int, application: str, want: WantPairs) -> None:
+    def __init__(self, services: Services, processor: Processor, application: str, want: WantPairs) -> None:
         super().__init__(services, want.demand, want.session, want.last)
-        self._processor, self._slot, self._application = processor, slot / SECOND, application
+        self._processor, self._application = processor, application
         self._received = want.received
         self._cells: list[str] = []  # one for each half that the program waits for
         self._execution: Execution | None = None  # of the half that is held back, once that is known to be good
@@ -69,7 +69,7 @@ class SessionPairs(Agreement):
             ready.qubit, ready.goodness = f"{self.demand}:{pair}", execution.goodness
             peer, pauli = reservation[self.demand].peer, execution.correction or 0
             half = AdoptHalf(self.demand, pair, peer, self._application, ready.qubit, pauli)
-            self._processor.hand_over(cell, half, self._services.agenda.slot * self._slot)
+            self._processor.hand_over(cell, half, self._services.agenda.time / SECOND)
         else:
             self._empty()
             self._processor.give_back(cell)
@@ -87,8 +87,8 @@ class SessionPairs(Agreement):
 class Handover:
     """The sessions at one node."""
 
-    def __init__(self, services: Services, processor: Processor, timing: Timing) -> None:
-        self._services, self._processor, self._slot = services, processor, timing.slot
+    def __init__(self, services: Services, processor: Processor) -> None:
+        self._services, self._processor = services, processor
         self.sessions: dict[tuple[str, str], SessionPairs] = {}  # by application and demand
 
     def session(self, reservation: Reservation) -> SessionPairs | None:
@@ -100,7 +100,7 @@ class Handover:
         if pairs is None or pairs.session != want.session:  # a demand may serve one session after another
             if pairs:
                 pairs.shrink(0)
-            pairs = SessionPairs(self._services, self._processor, self._slot, application, want)
+            pairs = SessionPairs(self._services, self._processor, application, want)
             self.sessions[application, want.demand] = pairs
         pairs.on_want(want)
 
