@@ -8,9 +8,14 @@ in processor time, and as a ratio to a run that only makes and measures the same
 
 import argparse
 import math
+import resource
+import subprocess
+import sys
 import time
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import fmean, stdev
+from tempfile import TemporaryDirectory
 
 import qnet
 
@@ -24,6 +29,39 @@ LINK = {
     },
 }
 RATE = 10
+SQUIDASM = """
+import sys
+from squidasm.run.stack.run import run
+from squidasm.sim.stack.program import Program, ProgramMeta
+from squidasm.util import create_two_node_network
+
+class OnePair(Program):
+    def __init__(self, peer, take):
+        self.peer, self.take = peer, take
+
+    @property
+    def meta(self):
+        return ProgramMeta("one pair", [], [self.peer], 1)
+
+    def run(self, context):
+        outcome = getattr(context.epr_sockets[self.peer], self.take)()[0].measure()
+        yield from context.connection.flush()
+        return int(outcome)
+
+programs = {"Alice": OnePair("Bob", "create_keep"), "Bob": OnePair("Alice", "recv_keep")}
+alice, bob = run(create_two_node_network(), programs, int(sys.argv[1]))
+assert alice == bob
+"""
+
+
+def script_seconds(iterations):
+    """The processor time of the whole command."""
+    with TemporaryDirectory() as folder:
+        Path(folder, "script.py").write_text(SQUIDASM)
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        command = [sys.executable, "-m", "qnet", "app", "script.py", "--", str(iterations)]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
 def timed(function, *arguments, **keys):
@@ -55,6 +93,9 @@ def main():
         s = summary["results"][0]["alice"]["S"]
         error = 4 * math.sqrt((1 - (s / 4) ** 2) / pairs)
         print(f"  CHSH over {pairs:,} pairs: S = {s:.2f} ± {error:.2f}, theory {math.sqrt(8) * (4 * F - 1) / 3:.2f}")
+    if find_spec("netqasm"):
+        one, many = script_seconds(1), script_seconds(rounds)
+        print(f"a SquidASM script: {one:.1f} s for one iteration, and {many / one:.1f} times that for {rounds:,}")
 
 
 if __name__ == "__main__":

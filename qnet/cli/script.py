@@ -13,7 +13,7 @@ from qnet.programs.app import App
 from qnet.programs.netqasm.loading import has_netqasm, missing_extra
 from qnet.programs.role import own_traceback
 from qnet.programs.running import scenario_for
-from qnet.programs.stand_ins import MissingName
+from qnet.programs.stand_ins import MissingAttribute, MissingName
 
 from .app_notes import note_poor_pairs, note_sampled_state
 from .launching import conclude, with_faults
@@ -91,7 +91,7 @@ def _explained(error: BaseException, path: Path) -> BaseException:
         return error
     if isinstance(error, DemandError):
         return RunError(f"{path} cannot get pairs: {error}")
-    if isinstance(error, InputError | MissingName):
+    if isinstance(error, InputError | MissingName | MissingAttribute):
         places = [line.strip() for line in own_traceback(error).splitlines() if line.startswith("  File ")]
         places = [place for place in places if sysconfig.get_path("stdlib") not in place]
         return InputError(*str(error).splitlines(), *(f"at {place.removeprefix('File ')}" for place in places[-1:]))

@@ -66,7 +66,7 @@ _MODULES: dict[str, dict[str, str]] = {
 _ALL = {name.rsplit(".", cut)[0] for name in _MODULES for cut in range(name.count(".") + 1)}
 _REMEDIES = {
     "squidasm": "Write a Program and give it to squidasm.run.stack.run.run, and read states with get_qubit_state",
-    "netsquid": "Its components and protocols need NetSquid itself; give the network as a configuration instead",
+    "netsquid": "NetSquid's components and protocols need NetSquid itself; write a Program and a configuration",
     "pydynaa": "A program waits with `yield from` on flush() or recv()",
     "netsquid_netbuilder": "Describe the network with squidasm.run.stack.config, or with --scenario",
 }
@@ -86,11 +86,15 @@ def _lacking(name: str) -> str:
     known = [*_names(module), *(each.rpartition(".")[2] for each in _ALL if each.rpartition(".")[0] == module)]
     elsewhere = (f"{other}.{last}" for other, sources in _MODULES.items() if last in " ".join(sources.values()).split())
     nearest = next((f"; it has {each}" for each in elsewhere), "") or did_you_mean(last, known)
-    return f"qnet does not have {name}{nearest or '. ' + _REMEDIES[name.partition('.')[0]]}"
+    return f"qnet does not have {name}{nearest}{'.' * ('?' not in nearest)} {_REMEDIES[name.partition('.')[0]]}"
 
 
 class MissingName(ImportError):
     """A program asks for a part of SquidASM or NetSquid that qnet does not have."""
+
+
+class MissingAttribute(AttributeError):
+    """The same, for an attribute of a module. It cannot be an ImportError, since `hasattr` would raise that."""
 
 
 class _StandIns(MetaPathFinder, Loader):
@@ -108,7 +112,7 @@ class _StandIns(MetaPathFinder, Loader):
 
 def _submodule(module: str, name: str) -> Any:
     if f"{module}.{name}" not in _ALL:
-        raise AttributeError(name if name.startswith("_") else _lacking(f"{module}.{name}"))
+        raise MissingAttribute(name if name.startswith("_") else _lacking(f"{module}.{name}"))
     return resolve_name(f"{module}.{name}:")
 
 

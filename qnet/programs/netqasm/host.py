@@ -43,6 +43,10 @@ class Link(Activity, Protocol):
 
     session: Session
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether a half is on its way, for which the node keeps a qubit."""
+
     def is_offered(self) -> bool:
         """Whether the peer creates a pair for which this end has room, but has not asked."""
 
@@ -125,9 +129,12 @@ class Host:
         raise Stopped
 
     def make_room(self) -> None:
-        """Free abandoned qubits only now, since that collapses a state which a peer may yet inspect."""
-        while self.abandoned:
-            self.call(self.abandoned.pop().free)
+        """For one more qubit. An abandoned one is freed as late as can be, since a peer may yet inspect its state."""
+        node = self.node
+        is_alone = list(node.roles.values()).count(node.name) == 1
+        room = node.network.topology.node[node.name].application_qubits - sum(k.is_busy for k in self.links.values())
+        while self.abandoned and not (is_alone and len(node._qubits.active) < room):
+            self.call(self.abandoned.pop(0).free)
 
     def find_role(self, name: object) -> str | None:
         """A role by its name in any case, or by the name of its node."""

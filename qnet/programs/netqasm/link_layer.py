@@ -173,7 +173,7 @@ class EprLink:
         if self._task or not self.session.pending_messages or self.session._peer_closing:
             return False
         node = self._host.node
-        reserved = sum(isinstance(link, EprLink) and link.is_busy for link in self._host.links.values())
+        reserved = sum(link.is_busy for link in self._host.links.values())
         used = len(node._qubits.active) - len(self._host.abandoned) + reserved
         return used < node.network.topology.node[node.name].application_qubits
 

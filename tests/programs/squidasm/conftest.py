@@ -1,0 +1,1 @@
+from tests.programs.netqasm.conftest import sdk  # noqa: F401
