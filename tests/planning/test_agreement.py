@@ -61,7 +61,8 @@ def test_demands_that_start_together_get_the_plans_answers_whenever_they_start(s
 def test_a_calibration_costs_a_quick_link_no_more_than_the_stretch_requires():
     """100 pairs take 0.5 s at 200 pairs/s, so one calibration would then leave a stretch without any."""
     terms = {"fidelity": 0.6, "rate": 1}
-    scenario = chain([5], terms, nodes={"N0": {"calibration": PAUSE}}, hardware="ion-projected", provision="adaptive")
+    nodes = {"N0": {"calibration": PAUSE, "storage_qubits": 0}}
+    scenario = chain([5], terms, nodes=nodes, hardware="ion-projected", provision="adaptive")
     (entry,) = qnet.capacity(scenario)["demands"]
     assert 150 < entry["max_rate"] < 200 and entry["limited_by"][0]["cause"] == "pauses"
     assert "the `calibration` of N0 is in the way" in refusal(scenario, rate=250).detail

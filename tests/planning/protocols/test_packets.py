@@ -94,7 +94,7 @@ def test_the_early_pairs_qubits_are_booked_and_verified():
     [
         ({"packet_size": 5}, "packet: too few qubits", r"allows (packet_size) = (\d+)"),
         ({"packet_size": 4, "packet_window": 0.001}, "packet: too short a window", r"with (packet_window) = ([\d.]+)"),
-        ({"packet_size": 4, "fidelity": 0.87, "rate": 1e-4}, "decay", r"^(fidelity): .* is ([\d.]+), not"),
+        ({"packet_size": 4, "fidelity": 0.9, "rate": 1e-4}, "decay", r"^(fidelity): .* is ([\d.]+), not"),
         ({"packet_size": 2, "rate": 50}, "packets/s can be promised", r"^(rate): at most ([\d.]+)"),
         ({"separation": 0.5, "rate": 3}, "`separation` is in the way", r"with (separation) = ([\d.]+)"),
     ],
