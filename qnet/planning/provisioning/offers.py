@@ -9,7 +9,7 @@ from qnet.text import plain_number
 
 from ..cache import AgingCache
 from ..interfaces import Offer, ProtocolSearch, Refusal, Router
-from ..protocols.analysers import with_analysers
+from ..resources.analysers import with_analysers
 from ..resources.cycles import LONGEST_CYCLE
 from .promise import offer
 

@@ -18,7 +18,6 @@ from qnet.model.protocol import Packet, analysers_of
 
 from ..cache import AgingCache
 from ..interfaces import Offer, Refusal
-from ..protocols.analysers import order_of
 from ..provisioning.promise import Promise, allowed_variance, least_success
 from ..provisioning.promise import offer as provide
 from ..reconfiguration.switch import (
@@ -29,6 +28,7 @@ from ..reconfiguration.switch import (
     mean_time_is_enough,
     protocols_of,
 )
+from ..resources.analysers import order_of
 from ..resources.cycles import drift, gap_variance, gaps, keeps_to_shares, starts_between
 from ..resources.footprints import FlowFootprint, Footprints
 from ..resources.occupancy import Occupancy, calibrating
