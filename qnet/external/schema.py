@@ -52,7 +52,7 @@ def schema() -> Json:
         message = defs[name_of[kind]]
         own = {json_name(name): value for name, value in message["properties"].items()}
         message["properties"] = ({} if type_name in EVENTS else envelope) | {"type": {"const": type_name}} | own
-        message["required"] = ["type", *map(json_name, message["required"])]
+        message["required"] = [*map(json_name, message["required"])]  # one that is a field of another has no envelope
     submitted = defs.pop("Submitted")["properties"]
     for kind in get_args(AnyOperation):
         defs[name_of[kind]]["properties"] |= submitted
@@ -60,7 +60,7 @@ def schema() -> Json:
 
     def any_of(names: Iterable[str], addressed_by: str) -> Json:
         choices = [
-            _ref(name_of[TYPES[name]]) | ({} if name in EVENTS else {"required": [addressed_by]})
+            _ref(name_of[TYPES[name]]) | {"required": ["type"] if name in EVENTS else ["type", addressed_by]}
             for name in sorted(names)
         ]
         return {"type": "array", "items": {"anyOf": choices}} if choices else {"type": "array", "maxItems": 0}

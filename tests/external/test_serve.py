@@ -44,7 +44,7 @@ def test_the_example_device_gives_the_outcomes_of_a_noiseless_emulated_one(tmp_p
 
 @pytest.mark.parametrize("provision", ["confidence", "adaptive"])
 def test_the_parts_of_our_own_schedules_pass_and_join_into_the_planners_flows(tmp_path, provision):
-    demands = [demand(rate=1, use="keep"), demand("C", "D", fidelity=0.7, rate=0.1)]
+    demands = [demand(rate=1, use="keep"), demand("C", "D", fidelity=0.7, rate=0.02)]
     scenario = qnet.load_scenario({"topology": "symmetric", "provision": provision, "duration": 1, "demands": demands})
     run(scenario, tmp_path)
     records = [
