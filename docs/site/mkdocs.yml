@@ -43,10 +43,12 @@ nav:
       - guides/python.md
       - guides/programs.md
       - guides/netqasm.md
+      - guides/squidasm.md
       - guides/adaptive.md
       - guides/capacity.md
       - guides/operating.md
       - guides/plugins.md
+      - guides/external.md
       - guides/sweeps.md
       - guides/hosts.md
   - Reference:

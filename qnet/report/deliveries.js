@@ -59,7 +59,7 @@ function deliveries() {
   // The asked rate, drawn from the first pair on for as long as the demand stood.
   function askedLine(demand, index, x, y, most) {
     const [[firstBin, first], [lastBin]] = [demand.deliveredBins[0], demand.deliveredBins.at(-1)];
-    const [since, rate] = [binEnd(firstBin), demand.asked.rate * (demand.asked.packet_size ?? 1)];
+    const [since, rate] = [binEnd(firstBin), demand.asked.rate * demand.asked.packet_size];
     if (!(rate > 0)) return null;
     const until = Math.min(isOver(demand) ? binEnd(lastBin) : end, since + (most - first) / rate);
     const ends = { x1: x(since), y1: y(first), x2: x(until), y2: y(first + (until - since) * rate) };

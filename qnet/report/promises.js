@@ -66,9 +66,15 @@ function promises() {
 
   const isServed = (demand) => demand.fidelity.promised !== null || demand.delivered > 0 || demand.latency.admitted !== null;
 
-  // Why a demand that had pairs has none now. It takes a row of its own, as it can be long.
-  const reasonRow = (demand) =>
-    isServed(demand) && demand.reason && html("tr", { class: "reason" }, html("td", { class: "prose", colspan: 7 }, `${demand.id} is ${demand.status}: ${demand.reason}`));
+  // Why a demand that had pairs has none now, and what its verdict leaves out. This can be long, so it gets a row.
+  function reasonRow(demand) {
+    const { id, status, reason, excused_seconds: excused } = demand;
+    const sentences = [
+      reason && `${id} is ${status}: ${reason}.`,
+      excused && `The verdict on ${id} leaves out the ${figure(excused)} s in which it gave way to maintenance or to a more urgent demand.`,
+    ].filter(Boolean);
+    return isServed(demand) && sentences.length && html("tr", { class: "reason" }, html("td", { class: "prose", colspan: 7 }, sentences.join(" ")));
+  }
 
   function row(demand, index) {
     const failures = Object.entries(demand.failures).map(([cause, count]) => `${whole(count)} ${cause}`);
@@ -88,7 +94,7 @@ function promises() {
         "td",
         { class: "number" },
         whole(demand.delivered),
-        small(demand.asked.packet_size > 1 && `in ${counted(demand.packets ?? 0, "packet")}`),
+        small(demand.asked.packet_size > 1 && `in ${counted(demand.packets, "packet")}`),
         demand.failed && html("small", causes, `${whole(demand.failed)} failed`),
         small(demand.one_sided && `${whole(demand.one_sided)} one-sided`),
       ),

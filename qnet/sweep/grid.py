@@ -164,6 +164,8 @@ def make_cell(
         raise InputError(f"{scenario.name}: it has no demands; list some, or give generate.load and generate.fidelity")
     if emulate and scenario.duration is None:
         raise InputError(f"{scenario.name}: it runs for ever; give it a duration")
+    if not emulate and scenario.settings.control == "distributed":
+        raise InputError(f"{scenario.name}: under distributed control there is no schedule to plan; add --emulate")
     if not emulate:
         _refuse_departures(scenario, generate)
     if scenario.seed + seeds - 1 > SEED.high:

@@ -83,7 +83,7 @@ def _add_capacities(scenario: Scenario, point: Row, demands: list[Row]) -> None:
             row["src"],
             row["dst"],
             row["asked_fidelity"],
-            row["asked_rate"],
+            row["asked_rate"] or "max",
             use="keep",
             hold=scenario.settings.slot,
         )
@@ -120,12 +120,13 @@ def _scheduled(flow: Flow, settings: Settings) -> Row:
     spacing = gap_variance((instance.start + instance.protocol.ready for instance in flow.instances), flow.cycle)
     jitter = spacing * settings.slot**2 / chance + (1 - chance) * (period / chance) ** 2
     protocol = flow.instances[0].protocol
-    if (window := protocol.window) and not protocol.packet:  # a packet has one attempt in each window
+    expected = flow.expected_pairs / (protocol.packet.size if protocol.packet else 1)  # pairs or packets an instance
+    if window := protocol.window:
         gaps = gaps_of(window, window.slots * settings.slot, STRETCH, settings.confidence)
-        jitter = spacing * settings.slot**2 / flow.expected_pairs + gaps.mean_variance(period)
+        jitter = spacing * settings.slot**2 / expected + gaps.mean_variance(period)
     return {
         "status": "admitted",
-        "rate": flow.expected_pairs / (protocol.packet.size if protocol.packet else 1) / period,
+        "rate": expected / period,
         "jitter": jitter,
         "promised_fidelity": flow.fidelity,
         "success_probability": flow.success_probability,
@@ -147,7 +148,7 @@ def _emulated(scenario: Scenario, app: App | None, external: External | None) ->
     known = [demand for demand in demands if demand["fidelity"] is not None]  # an outside device may not tell
     early = {demand.id for demand in scenario.demands if demand.start < scenario.warm_up}
     waits = [row["first_pair"] for row in demands if row["first_pair"] is not None and row["demand"] not in early]
-    blocking = summary.get("blocking") or {}
+    blocking = summary["blocking"] or {}
     key_rates = [demand["secret_key_rate"] for demand in demands if demand["secret_key_rate"] is not None]
     return _totals(demands) | {
         "throughput": delivered / summary["emulated_seconds"] if delivered else 0.0,
@@ -168,7 +169,7 @@ def _emulated(scenario: Scenario, app: App | None, external: External | None) ->
 def _served(entry: Row) -> Row:
     return {
         "demand": entry["id"],
-        "asked_rate": None if entry["asked"]["rate"] == "max" else entry["asked"]["rate"],
+        "asked_rate": entry["asked"]["rate"],
         "asked_fidelity": entry["asked"]["fidelity"],
         **{
             key: entry[key]
@@ -177,7 +178,7 @@ def _served(entry: Row) -> Row:
         "promised_fidelity": entry["fidelity"]["promised"],
         "fidelity": entry["fidelity"]["measured"],
         "failed_pairs": entry["failed"],
-        "packets": entry.get("packets"),
+        "packets": entry["packets"],
         "had_path": entry["latency"]["admitted"] is not None,  # without a controller, nothing is promised
         **{key: entry["asked"][key] for key in ("priority", "packet_size")},
         "first_pair": entry["latency"]["first_pair"],

@@ -70,6 +70,8 @@ def sweep(
         return replace(make_grid(source, vary, seeds, emulate, note, fixed, version, outside), capacity=capacity)
 
     grid = as_begun(make(FORMAT, note), make, out, note)
+    if capacity and any(cell.document.get("control") == "distributed" for cell in grid.cells):
+        raise InputError("--capacity is what a controller can promise, and distributed control has none; leave it out")
     results = run_grid(grid, out, jobs, dask, progress, note)
     if figures:
         from qnet.figures.sweep import draw_sweep

@@ -104,13 +104,14 @@ def test_it_says_what_planning_ignores():
     "demands",
     [
         {"generate": {"arrival_rate": 0.3, "lifetime": 10, "fidelity": 0.7, "rate": 3}},
+        {"demands": [demand()], "control": "distributed"},
         {"demands": [demand(stop=5), demand(start=5)]},
         {"demands": [demand(start=9), demand(rate=1, pairs=3)]},
     ],
 )
-def test_demands_that_come_and_go_are_emulated_and_not_planned(demands):
+def test_what_a_plan_cannot_show_must_be_emulated(demands):
     scenario = {"topology": "star", "duration": 80} | demands
-    with pytest.raises(InputError, match="Add --emulate"):
+    with pytest.raises(InputError, match="dd --emulate"):
         make_grid(scenario, {}, 1, False, print)
     assert make_grid(scenario, {}, 1, True, print).size == 1
     assert make_grid({"topology": "star", "demands": [demand(stop=6), demand(start=5)]}, {}, 1, False, print).size == 1

@@ -103,3 +103,13 @@ def test_an_outside_controller_runs_in_each_point_and_expectations_are_counted(t
     assert (point["status"], point["expectations_failed"], (tmp_path / "ran").exists()) == ("ok", 1, True)
     with pytest.raises(qnet.InputError, match="or its outside programs"):
         again(emulate=True)
+
+
+def test_blocking_and_the_first_pair_are_those_of_the_run_after_its_warm_up():
+    arrivals = {"arrival_rate": 1, "lifetime": 5, "fidelity": 0.7, "rate": 8}
+    scenario = {"topology": "line:2", "duration": 16, "warm_up": 4, "generate": arrivals}
+    point, summary = measure(scenario, 1, True, True), qnet.run(scenario, listen=False)
+    late = [asked.id for asked in qnet.load_scenario(scenario).demands if asked.start >= 4]
+    waits = [each["latency"]["first_pair"] for each in summary["demands"] if each["id"] in late and each["delivered"]]
+    assert 0 < point["blocking"] == pytest.approx(summary["blocking"]["probability"])
+    assert point["first_pair"] == pytest.approx(fmean(waits))
