@@ -45,6 +45,7 @@ nav:
       - guides/netqasm.md
       - guides/squidasm.md
       - guides/adaptive.md
+      - guides/packets.md
       - guides/capacity.md
       - guides/operating.md
       - guides/plugins.md
