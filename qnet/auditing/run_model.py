@@ -285,7 +285,7 @@ class RunModel:
             self.recovery.evidence(demand, pair).touch(spans, time, delay)
             for span in spans:
                 span.demands.add(demand)
-        elif message.LAYER in ("control", "reservation"):
+        elif message.LAYER in ("control", "routing", "reservation"):
             self.faults.touched(spans, (sender, receiver), type_name, time)
 
     def _overloaded(self, sender: str, event: e.Overloaded) -> None:

@@ -73,7 +73,7 @@ def summarize(header: Header, auditor: Auditor, now: int, digest: str, error: st
 
 def _classical_messages(by_type: Counter[str]) -> dict[str, int]:
     """How many the nodes and the controller sent, by layer, with those that only show a process alive apart."""
-    counts = dict.fromkeys(("heartbeats", "control", "reservation", "network", "link"), 0)
+    counts = dict.fromkeys(("heartbeats", "control", "routing", "reservation", "network", "link"), 0)
     for name, count in by_type.items():
         if name in TYPES and TYPES[name].LAYER in counts and TYPES[name].__module__ != events.__name__:
             counts["heartbeats" if name in HEARTBEAT_TYPES else TYPES[name].LAYER] += count

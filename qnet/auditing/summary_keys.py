@@ -143,7 +143,7 @@ class SummaryKeys(TypedDict):
     late_operations: int
     violations: list[ViolationKeys]
     violation_count: int
-    messages: dict[Literal["heartbeats", "control", "reservation", "network", "link"], int]
+    messages: dict[Literal["heartbeats", "control", "routing", "reservation", "network", "link"], int]
     discarded_messages: dict[DiscardCause, int]
     epoch: int
     scheduled_demands: int

@@ -16,7 +16,7 @@ from qnet.model.scenario import APPLICATION_PREFIX, BUS, CONTROLLER
 from qnet.trace.file import TraceWriter
 from qnet.wire.codec import FLAT_NAMES, PASSIVE, Delivery, Message, Outgoing, Send, Undecodable, decode, encode, encoded
 from qnet.wire.messages import Gone
-from qnet.wire.round_messages import ROUND_TYPES
+from qnet.wire.path_messages import TIMED_TYPES
 from qnet.wire.timing import Timing
 
 from .channel import Channel
@@ -42,7 +42,7 @@ class Broker:
         self._record, self._observations = recorder.record, recorder.observations
         self._records, self._numbers = recorder.trace.pending, recorder.trace.numbers
         self._passive = PASSIVE if lockstep else set()
-        self._only_delivered = self._passive - ROUND_TYPES  # they wake nobody, and the auditor does not read them
+        self._only_delivered = self._passive - TIMED_TYPES  # they wake nobody, and the auditor does not read them
         self.now = 0  # the emulated time, which the driver moves
         self.channel = Channel(scenario.topology, timing, scenario.seed)
         self.endpoints = {name: Endpoint(name) for name in (CONTROLLER, *scenario.topology.node)}
@@ -95,7 +95,7 @@ class Broker:
                     continue
                 if type_name not in self._passive:
                     self.wakeups.add(receiver, arrival)
-                if type_name in ROUND_TYPES:
+                if type_name in TIMED_TYPES:
                     record = number, now, sender, receiver, type_name, "", delay, content
                     self._observations.append((now, sender, record))
             elif receiver:
@@ -163,7 +163,7 @@ class Broker:
         under_way = delay + copies[0][0] if copies else 0
         number = self._record(now, sender, send.receiver, send.type, fate, under_way, send.body)
         for extra, copy in copies:
-            intact = extra and copy is send.body and send.type in ROUND_TYPES
+            intact = extra and copy is send.body and send.type in TIMED_TYPES
             arriving = _held_up(send, extra) if intact else structs.replace(send, body=copy)
             self._enqueue(sender, number, arriving, now + delay + extra)
 

@@ -18,7 +18,7 @@ from qnet.text import spreadsheet_text
 from qnet.trace.file import TRACE_FILE, Header, RawRecord, TraceWriter
 from qnet.wire import events
 from qnet.wire.messages import HEARTBEAT_TYPES, Heartbeat
-from qnet.wire.round_messages import ROUND_TYPES
+from qnet.wire.path_messages import TIMED_TYPES
 from qnet.wire.timing import SECOND
 
 from .folder import DELIVERIES
@@ -52,7 +52,7 @@ class Recorder:
     def record(self, time: int, sender: str, receiver: str, type_name: str, fate: str, delay: int, body: bytes) -> int:
         """Add a record, and return its number."""
         number = self.trace.write(time, sender, receiver, type_name, fate, delay, body)
-        if not receiver or fate or type_name in ROUND_TYPES:
+        if not receiver or fate or type_name in TIMED_TYPES:
             self.observations.append((time, sender, record := self.trace.pending[-1]))
             if type_name in _LOGGED and not receiver:
                 self._to_log.append(record)

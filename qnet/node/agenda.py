@@ -12,7 +12,8 @@ _T = TypeVar("_T")
 
 
 class Finite(Protocol):
-    over: bool
+    @property
+    def over(self) -> bool: ...
 
 
 class Agenda:

@@ -1,107 +1,55 @@
-"""A node's dealings with the controller: registration, heartbeats, the clock and schedules."""
+"""What a node's core needs of its control plane, whether that follows a controller or has none."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Container
 from dataclasses import replace
 
-from qnet.model.optional import without_defaults
-from qnet.model.scenario import CONTROLLER
 from qnet.wire.causes import DiscardCause
-from qnet.wire.codec import Outbox
-from qnet.wire.config import NodeConfig
+from qnet.wire.codec import Message
 from qnet.wire.core import Refused
 from qnet.wire.events import Noticed
-from qnet.wire.messages import Commit, CommitAck, Heartbeat, HeartbeatAck, Install, InstallAck, Register, RegisterAck
-from qnet.wire.retransmission import Retries
-from qnet.wire.timing import NEVER, SECOND
+from qnet.wire.messages import HeartbeatAck
 
-from .clock import SlotClock
-from .device import Device
-from .executor import Executor
-from .link import LinkLayer
-from .timetable import Timetable
+from .policies.base import Handlers, Layers
 
 
-class ControlAgent:
-    """The node's side of the control protocol."""
+class Control(ABC):
+    noted: Handlers
+    """Messages from other nodes that are only noted, and take effect when the agenda runs."""
+    handlers: Handlers
+    """Its other messages from nodes."""
 
-    def __init__(
-        self,
-        config: NodeConfig,
-        boot: int,
-        device: Device,
-        clock: SlotClock,
-        link: LinkLayer,
-        executor: Executor,
-        timetable: Timetable,
-        retries: Retries,
-        outbox: Outbox,
-    ) -> None:
-        self._node, self._timing, self._incarnation = config.node, config.timing, boot
-        self._clock, self._link, self._timetable, self._retries, self._outbox = clock, link, timetable, retries, outbox
-        self._device, self._executor = device, executor
-        self._longest_silence = config.timing.silence + config.timing.beat
+    def __init__(self, layers: Layers) -> None:
+        self._node, self._timing = layers.config.node, layers.config.timing
+        self._device, self._link, self._outbox = layers.device, layers.link, layers.outbox
         # The built-in device changes only with a fault, so without one it is not surveyed again.
-        self._may_change, self.survey_due = config.node.hardware.device is not None, False
-        self._version = self._term = 0
-        self._problem = ""
-        self._heard = boot
-        self._controller_silent = False
-        # Silence only counts up to this time. On the free-running clock, the bus moves it on.
-        self.caught_up = boot if config.timing.patience else NEVER
-        self._survey()
-        self._register()
+        self._may_change, self.survey_due = self._node.hardware.device is not None, False
+        self.caught_up = 0  # silence only counts up to this time; on the free-running clock, the bus moves it on
 
-    def check_term(self, term: int, now: int) -> None:
-        if term < self._term:
-            raise Refused(DiscardCause.DEPOSED)
-        self._term, self._heard = term, now
-
+    @abstractmethod
     def beat(self, now: int) -> None:
-        silent_from = self._heard + self._longest_silence
-        silent = now > silent_from and self.caught_up > silent_from
-        if silent != self._controller_silent:
-            self._controller_silent = silent
-            self._outbox.record(Noticed("controller_silent" if silent else "controller_back", (CONTROLLER,)))
-        if (self.survey_due and self._survey()) or self._clock.problem != self._problem:
-            self._problem = self._clock.problem
-            self._version += 1
-            self._register()
-        self.heartbeat(now)
+        """Called four times a period."""
 
-    def heartbeat(self, now: int) -> None:
-        clock = self._clock
-        beat = Heartbeat(self._incarnation, self._version, self._timetable.epoch, now, clock.offset, clock.round_trip)
-        self._outbox.send(CONTROLLER, beat)
+    @abstractmethod
+    def claim(self, time: int, duration: int, giving_way: Container[str]) -> int | None:
+        """Take the node for a program's gate and return `time`, or return when to ask again. None if no gap will come.
 
-    def on_heartbeat_ack(self, ack: HeartbeatAck, now: int) -> None:
-        self.check_term(ack.term, now)
-        if ack.sent < self._incarnation:
-            return
-        clock, before = self._clock, self._clock.offset
-        if clock.observe(ack, now):
-            self._executor.sitting_out = bool(clock.problem)
-            if abs(clock.offset - before) > self._timing.alignment:
-                detail = clock.problem or f"its offset is now {clock.offset / SECOND:+.4f} s"
-                self._outbox.record(Noticed("clock", (self._node.name,), detail))
-        if not ack.registered and not self._retries.pending(Register):
-            self._register()
+        The demands in `giving_way` are the program's own.
+        """
 
-    def on_register_ack(self, ack: RegisterAck) -> None:
-        if (ack.incarnation, ack.version) == (self._incarnation, self._version):
-            self._retries.cancel(Register)
+    def time(self, now: int) -> int:
+        """The time on the clock by which the node runs its operations."""
+        return now
 
-    def on_install(self, install: Install) -> None:
-        if install.epoch > self._timetable.epoch and not self._timetable.prepare(install):
-            self._outbox.send(CONTROLLER, InstallAck(install.epoch, complete=False))
-        elif install.committed:
-            self.on_commit(Commit(install.term, install.epoch))
-        else:
-            self._outbox.send(CONTROLLER, InstallAck(install.epoch))
+    def set_back(self) -> None:  # noqa: B027
+        """That clock has jumped back."""
 
-    def on_commit(self, commit: Commit) -> None:
-        if self._timetable.commit(commit.epoch):
-            self._outbox.send(CONTROLLER, CommitAck(commit.epoch))
-        else:
-            self._outbox.send(CONTROLLER, InstallAck(commit.epoch, complete=False))
+    def on_heartbeat_ack(self, ack: HeartbeatAck, now: int) -> bool:
+        """Return whether the clock has changed."""
+        raise Refused(DiscardCause.UNEXPECTED)
+
+    def from_controller(self, message: Message, now: int) -> None:
+        raise Refused(DiscardCause.UNEXPECTED)
 
     def _survey(self) -> bool:
         """Measure the node's own hardware and its links again, and return whether anything has changed."""
@@ -110,8 +58,3 @@ class ControlAgent:
             self._node = replace(self._node, hardware=hardware)
             self._outbox.record(Noticed("node_changed", (self._node.name,)))
         return self._link.survey() or changed
-
-    def _register(self) -> None:
-        node, links = without_defaults(self._node), tuple(map(without_defaults, self._link.links))
-        registration = Register(self._incarnation, self._version, node, links, self._problem)
-        self._retries.send(Register, CONTROLLER, registration)

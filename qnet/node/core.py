@@ -17,22 +17,20 @@ from qnet.wire.timing import NEVER
 
 from .agenda import Agenda
 from .agreement import Services
-from .clock import SlotClock
-from .control import ControlAgent
+from .central import CentralControl
+from .control import Control
 from .device import Device
 from .entanglement import EntanglementManager
 from .executor import Executor
 from .link import LinkLayer
 from .physical import make_device
-from .policies import POLICIES, Layers, Policy
-from .policies.base import Handlers
+from .policies.base import Handlers, Layers
 from .programs.gates import GateQueue
 from .programs.handover import Handover
 from .programs.processor import Processor
 from .programs.relay import Relay
 from .qubits import QubitTable
 from .reservation import ReservationManager
-from .timetable import Timetable
 
 
 class NodeCore:
@@ -45,7 +43,6 @@ class NodeCore:
         self._agenda = agenda = Agenda()
         self._retries = retries = Retries(config.timing, outbox)
         self._device = device = new_device(config, outbox, now)
-        self._clock = clock = SlotClock(device, config.timing)
         self._link = link = LinkLayer(config, device, outbox)
         qubits = QubitTable(config.node)
         self._executor = executor = Executor(agenda, device, qubits, outbox)
@@ -55,27 +52,22 @@ class NodeCore:
         handover = Handover(services, processor)
         entanglement = EntanglementManager(config, services, executor, handover)
         layers = Layers(config, agenda, device, executor, link, entanglement, outbox)
-        self._policies: list[Policy] = [policy(layers) for policy in POLICIES]
-        self._timetable = timetable = Timetable(agenda, executor, self._policies, config.timing, outbox)
-        gates = GateQueue(device, agenda, timetable, handover, processor, outbox)
+        self._control = control = _control_plane(config)(layers, services, now)
+        gates = GateQueue(device, agenda, control, handover, processor, outbox)
         self._serving_applications = reservations, handover, gates, processor, relay
-        self._control = ControlAgent(config, now, device, clock, link, executor, timetable, retries, outbox)
         # The built-in oscillator only ever jumps, with a fault, so it is not read again for every operation.
         self._may_drift = config.node.hardware.device is not None
         self._read_clock(now)
-        agenda.time = clock.time(now)
+        agenda.time = control.time(now)
         agenda.slot = agenda.time // config.timing.slot
         self._next_beat = self._next_reservation = self._next_housekeeping = now
-        self._beat, self._slot = config.timing.beat, config.timing.slot
+        self._beat, self._slot, self._unscheduled = config.timing.beat, config.timing.slot, config.distributed
         # In real time, nodes spread their heartbeats to avoid a burst. On the virtual clock they share one wake-up.
         self._beat_phase = (
             crc32(self._name.encode()) % 1000 * config.timing.beat // 1000 if config.timing.patience else 0
         )
 
-        # These are only noted, and take effect when the agenda runs.
-        self._about_instances: Handlers = dict.fromkeys((NoHerald, NoAnalyser), lambda _, word, time: device.hear(word))
-        for policy in self._policies:
-            self._about_instances |= policy.handlers
+        self._noted = control.noted | dict.fromkeys((NoHerald, NoAnalyser), lambda _, word, time: device.hear(word))
         self._from_nodes: Handlers = {
             m.Propose: reservations.on_propose,
             m.Answer: reservations.on_answer,
@@ -83,6 +75,7 @@ class NodeCore:
             m.Confirm: entanglement.on_confirm,
             m.ConfirmAck: entanglement.on_confirm_ack,
             p.RelayedSegment: relay.on_relayed,
+            **control.handlers,
         }
         self._from_applications: Handlers = {
             m.PairRequest: reservations.on_request,
@@ -96,19 +89,18 @@ class NodeCore:
         }
 
     def receive(self, sender: str, message: Message, now: int) -> None:
-        handler = self._about_instances.get(type(message))
+        handler = self._noted.get(type(message))
         if handler is not None and sender[0] != APPLICATION_PREFIX:
             handler(sender, message, now + self.ahead)
             return
         if type(message) is m.HeartbeatAck and sender == CONTROLLER:
-            offset = self._clock.offset
-            self._control.on_heartbeat_ack(message, now)
-            if self._clock.offset != offset:
+            if self._control.on_heartbeat_ack(message, now):
                 self._read_clock(now)
             return
         self._next_housekeeping = self._next_reservation = now
         if sender == CONTROLLER:
-            self._from_controller(message, now)
+            self._follow_schedule(now)
+            self._control.from_controller(message, now)
         elif sender == BUS and isinstance(message, m.Condition):
             self._device.set_condition(message)
             self._read_clock(now)
@@ -135,11 +127,11 @@ class NodeCore:
         if now >= self._next_housekeeping or self._retries.fresh:
             if now >= self._next_beat:
                 self._control.beat(now)
-                for policy in self._policies:
-                    policy.forget()
                 self._next_beat = now + self._beat - (now - self._beat_phase) % self._beat
             if now >= self._next_reservation:
                 self._next_reservation = self._reservations.advance(now)
+            if self._unscheduled:  # with no timetable, these two may have started operations
+                next_operation = self._executor.run(now)
             self._next_housekeeping = min(self._next_beat, self._next_reservation, self._retries.advance(now))
         return next_operation if next_operation < self._next_housekeeping else self._next_housekeeping
 
@@ -154,33 +146,21 @@ class NodeCore:
             agenda.slot = slot
         elif slot < agenda.slot - 1 - self._timing.patience // self._slot:  # more than a small correction
             agenda.slot = slot
-            self._timetable.realign()
-            self.outbox.record(Noticed("clock_set_back", (self._name,)))
+            self._control.set_back()
         due = self._executor.run(time)
         return due - ahead if ahead and due != NEVER else due
 
     def _read_clock(self, now: int) -> None:
-        self.ahead = self._clock.time(now) - now
+        self.ahead = self._control.time(now) - now
         """Nanoseconds by which the node's corrected clock is ahead of the process's."""
         self._clock_is_true = not (self.ahead or self._may_drift) and now // self._timing.slot >= self._agenda.slot
         if self._shared_clock:
             self._link.phase = self.ahead
 
-    def _from_controller(self, message: Message, now: int) -> None:
-        if not isinstance(message, (m.RegisterAck, m.Ping, m.Decision, m.Install, m.Commit)):
-            raise Refused(DiscardCause.UNEXPECTED)
-        self._control.check_term(message.term, now)
-        match message:
-            case m.RegisterAck():
-                self._control.on_register_ack(message)
-            case m.Ping():
-                self._control.heartbeat(now)
-            case m.Decision():
-                self._follow_schedule(now)
-                self._reservations.on_decision(message)
-            case m.Install():
-                self._follow_schedule(now)
-                self._control.on_install(message)
-            case m.Commit():
-                self._follow_schedule(now)
-                self._control.on_commit(message)
+
+def _control_plane(config: NodeConfig) -> Callable[[Layers, Services, int], Control]:
+    if config.distributed:
+        from .distributed.control import DistributedControl  # a node under a controller stays lean
+
+        return DistributedControl
+    return CentralControl

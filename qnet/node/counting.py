@@ -56,7 +56,8 @@ class Count(Agreement):
         services, before = self._services, self.count
         services.retries.cancel(self.demand, Confirm)  # a restarted node's question for the count
         super().on_confirm_ack(ack)
-        if self.count > before:  # the controller remembers it, in case both ends restart
+        # The controller remembers the count, in case both ends restart.
+        if self.count > before and services.reservations.authority(self._reservation.terms) == CONTROLLER:
             services.outbox.send(CONTROLLER, Counted(self.demand, self.count))
         services.reservations.count(self._reservation, self.count)
 

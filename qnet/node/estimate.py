@@ -6,7 +6,7 @@ Nothing here looks at a hidden frame.
 from collections.abc import Mapping
 from math import exp
 
-from qnet.model import NodeHardware
+from qnet.model import Node, NodeHardware
 from qnet.physics.bell_diagonal import Contrasts, contrasts, distilled, errors_of, swap_noise
 from qnet.wire.parts import RoundRules
 from qnet.wire.round_messages import Errors, RoundReport
@@ -20,7 +20,9 @@ class Estimator:
 
     def __init__(self, rules: RoundRules) -> None:
         self.rules = rules
-        self._rates = {node: (_rates(each, False), _rates(each, True)) for node, each in rules.hardware.items()}
+        self._rates = {
+            node: (decay_rates(each, False), decay_rates(each, True)) for node, each in rules.hardware.items()
+        }
         self._moved = {node: 1 - each.move_error for node, each in rules.hardware.items()}
         self._fixed: list[Contrasts] = []  # a link's pair, or a swap's own noise
         for op in rules.ops:
@@ -66,9 +68,26 @@ class Estimator:
 
 def idled(errors: Errors, hardware: NodeHardware, seconds: float, *, stored: bool, attempts: float = 0.0) -> Errors:
     """After one of its halves has waited at a node."""
-    relaxation, dephasing, per_attempt = _rates(hardware, stored)
-    (x, z, y), coherent = contrasts(errors), exp(-seconds * dephasing - attempts * per_attempt)
-    return errors_of((x * coherent, z * exp(-seconds * relaxation), y * coherent))
+    return errors_of(joined(contrasts(errors), waited(hardware, seconds, stored, attempts)))
+
+
+def waited(hardware: NodeHardware, seconds: float, stored: bool, attempts: float) -> Contrasts:
+    """The noise of one half's wait."""
+    relaxation, dephasing, per_attempt = decay_rates(hardware, stored)
+    coherent = exp(-seconds * dephasing - attempts * per_attempt)
+    return coherent, exp(-seconds * relaxation), coherent
+
+
+def joined(one: Contrasts, other: Contrasts) -> Contrasts:
+    return one[0] * other[0], one[1] * other[1], one[2] * other[2]
+
+
+def drift_contrast(node: Node) -> float:
+    """What drift leaves of a link's pair, just before the node calibrates."""
+    calibration = node.calibration
+    if calibration is None or calibration.drift_time is None:
+        return 1.0
+    return exp(-(calibration.period - calibration.duration) / calibration.drift_time)
 
 
 def moved(errors: Errors, hardware: NodeHardware) -> Errors:
@@ -77,7 +96,7 @@ def moved(errors: Errors, hardware: NodeHardware) -> Errors:
     return errors_of((x * spared, z * spared, y * spared))
 
 
-def _rates(hardware: NodeHardware, stored: bool) -> _Rates:
+def decay_rates(hardware: NodeHardware, stored: bool) -> _Rates:
     t1, t2 = (hardware.storage_t1, hardware.storage_t2) if stored else (hardware.comm_t1, hardware.comm_t2)
     relaxation = 1 / t1 if t1 else 0.0
     attempts = hardware.dephasing_attempts if stored else None

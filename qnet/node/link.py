@@ -49,6 +49,9 @@ class LinkLayer:
     def links(self) -> tuple[Link, ...]:
         return tuple(self._links.values())
 
+    def to(self, peer: str) -> Link:
+        return self._links[peer]
+
     def survey(self) -> bool:
         """Measure every link again, and return whether any has changed."""
         changed = False

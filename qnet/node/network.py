@@ -61,8 +61,8 @@ def correction(execution: Execution, gates: Gates, reported: Iterable[Results], 
     return pauli
 
 
-def good_enough(errors: Errors, ending: Ending) -> bool:
-    return errors[0] >= ending.fidelity - _ROUNDING
+def good_enough(errors: Errors, fidelity: float) -> bool:
+    return errors[0] >= fidelity - _ROUNDING
 
 
 class Verdict(Struct, eq=False):
@@ -130,7 +130,7 @@ class Verdict(Struct, eq=False):
             self._fail(FailureCause.CUTOFF)
             return
         errors = self._estimator.errors(reports, self._execution.part.ends, time)
-        if good_enough(errors, self._ending):
+        if good_enough(errors, self._ending.fidelity):
             self.errors = errors
         else:
             self._fail(FailureCause.AGED)

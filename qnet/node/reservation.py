@@ -15,13 +15,14 @@ reservations from the controller's decisions, and gets the count of pairs from t
 A demand from the scenario is called *scripted*. It has no application, and its source renews it when it expires.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from qnet.model import Demand
 from qnet.model.demand import FINAL_STATUSES, Status
 from qnet.model.endings import never_served
 from qnet.model.scenario import CONTROLLER
-from qnet.wire.codec import Outbox
+from qnet.wire.codec import Message, Outbox
 from qnet.wire.config import NodeConfig
 from qnet.wire.core import Refused
 from qnet.wire.events import Demanded, StatusChanged
@@ -101,6 +102,22 @@ class ReservationManager:
         self._timed: dict[str, Reservation] = {}  # those with a stop or a max_wait still to come
         self._retries = retries
         self.by_id: dict[str, Reservation] = {}
+        self._at_source: Callable[[Message], None] | None = None
+
+    def decide_at_source(self, own_demands: Callable[[Message], None]) -> None:
+        """There is no controller, so each demand's source takes its part. This gets what is for this node itself."""
+        self._at_source = own_demands
+
+    def authority(self, terms: Demand) -> str:
+        """Who decides where a demand stands."""
+        return CONTROLLER if self._at_source is None else terms.src
+
+    def _ask_authority(self, message: Submit | Withdraw) -> None:
+        if self._at_source and message.terms.src == self._name:
+            self._retries.cancel(message.demand)
+            self._at_source(message)
+        else:
+            self._retries.send(message.demand, self.authority(message.terms), message)
 
     def advance(self, now: int) -> int:
         """Do what is due, and return when there is more."""
@@ -118,7 +135,7 @@ class ReservationManager:
             elif stop <= now:
                 self._close(reservation, "completed", "", reservation.stop_slot)
             elif reservation.give_up_at <= now:
-                silent = "the controller" if reservation.agreed else reservation.peer
+                silent = "the controller" if reservation.agreed and not self._at_source else reservation.peer
                 wait = self._patience(reservation.terms) / SECOND
                 self._close(reservation, "rejected", f"timeout: {silent} did not answer within {wait:g} s")
             else:
@@ -222,7 +239,7 @@ class ReservationManager:
             wait = max(0, reservation.give_up_at - self._patience(reservation.terms) + nanoseconds(max_wait) - now)
         applications = reservation.application, answer.application
         submit = Submit(answer.demand, reservation.terms, reservation.order, applications, wait, reservation.serial)
-        self._retries.send(answer.demand, CONTROLLER, submit)
+        self._ask_authority(submit)
 
     def on_close(self, sender: str, close: Close, now: int) -> None:
         if close.demand in self.by_id:
@@ -231,7 +248,8 @@ class ReservationManager:
     # From the controller
 
     def on_decision(self, decision: Decision) -> None:
-        self._outbox.send(CONTROLLER, DecisionAck(decision.demand, decision.serial))
+        if (authority := self.authority(decision.terms)) != self._name:
+            self._outbox.send(authority, DecisionAck(decision.demand, decision.serial))
         terms, final = decision.terms, decision.status in FINAL_STATUSES
         reservation = self.by_id.get(decision.demand)
         if reservation is None:  # this node has restarted, and takes the demand up again
@@ -341,7 +359,7 @@ class ReservationManager:
             reservation.status, reservation.reason = status, reason
             reservation.last_slot = min(last_slot, reservation.stop_slot)
             self._timed.pop(terms.id, None)
-            self._retries.send(terms.id, CONTROLLER, Withdraw(terms.id, terms, status, reason))
+            self._ask_authority(Withdraw(terms.id, terms, status, reason))
             if not reservation.undecided:  # or else the application hears of the end after its last pair
                 self._update(reservation)
 

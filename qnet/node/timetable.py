@@ -18,7 +18,7 @@ from qnet.wire.timing import Timing
 
 from .agenda import OPERATE, Agenda
 from .executor import Executor
-from .policies import Policy
+from .policies.base import ScheduledPolicy
 
 
 @dataclass(slots=True)
@@ -36,7 +36,7 @@ class _Series:
 
     running: _InstalledPart
     protocol: ProtocolPart
-    policy: Policy
+    policy: ScheduledPolicy
     starts: list[int]
     gaps: list[int]  # for each start, the nanoseconds since the one before
     lead: int  # slots from an instance's start to this node's first step
@@ -54,7 +54,7 @@ class _Series:
 
 class Timetable:
     def __init__(
-        self, agenda: Agenda, executor: Executor, policies: list[Policy], timing: Timing, outbox: Outbox
+        self, agenda: Agenda, executor: Executor, policies: list[ScheduledPolicy], timing: Timing, outbox: Outbox
     ) -> None:
         self._agenda, self._policies, self._outbox = agenda, policies, outbox
         self._executor = executor
@@ -135,7 +135,7 @@ class Timetable:
         for running in self._running.values():
             self._enter(running)
 
-    def _policy(self, protocol: ProtocolPart) -> Policy:
+    def _policy(self, protocol: ProtocolPart) -> ScheduledPolicy:
         return next(policy for policy in self._policies if policy.runs(protocol))
 
     def _may_work(self, retired: _InstalledPart) -> bool:

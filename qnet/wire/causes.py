@@ -26,6 +26,8 @@ class FailureCause(StrEnum):
     MAINTENANCE = auto()
     NO_ANALYSER = auto()
     NO_PACKET = auto()
+    EVICTED = auto()
+    REROUTED = auto()
     BUSY = auto()
 
 
@@ -38,6 +40,7 @@ CHANCE_FAILURES = (
     FailureCause.AGED,
     FailureCause.WINDOW_CLOSED,
     FailureCause.NO_PACKET,
+    FailureCause.EVICTED,
     FailureCause.BUSY,
 )
 

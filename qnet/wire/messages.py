@@ -8,6 +8,7 @@ from qnet.model.demand import Status, is_possible
 from .codec import TYPES, Message, declare
 from .operations import NoHerald as NoHerald
 from .parts import Part
+from .path_messages import Hello
 from .round_messages import Bits as Bits
 
 
@@ -393,8 +394,8 @@ class Announce(Message):
     maintenance: tuple[Fault, ...] = ()  # Each with its node or link, its `at` and its `duration`.
 
 
-HEARTBEAT_TYPES = frozenset((Heartbeat.TYPE, HeartbeatAck.TYPE))  # all that an idle network sends
-CLASSICAL_LAYERS = ("link", "network", "reservation", "control", "session")
+HEARTBEAT_TYPES = frozenset((Heartbeat.TYPE, HeartbeatAck.TYPE, Hello.TYPE))  # all that an idle network sends
+CLASSICAL_LAYERS = ("link", "network", "reservation", "control", "session", "routing")
 # What a fault's `type` may name.
 FAULT_TARGETS = tuple(
     dict.fromkeys([*(name for name, cls in TYPES.items() if cls.LAYER in CLASSICAL_LAYERS), *CLASSICAL_LAYERS])

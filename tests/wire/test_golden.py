@@ -14,6 +14,7 @@ import qnet.trace.records  # noqa: F401 (it declares every type)
 from qnet.model import Demand
 from qnet.wire import frames
 from qnet.wire.codec import TYPES, encode
+from qnet.wire.path_messages import Setup
 
 GOLDEN_FILE = Path(__file__).with_name("golden.json")
 GOLDEN = json.loads(GOLDEN_FILE.read_text())
@@ -66,6 +67,8 @@ def sample(kind, name="", depth=0):
             return sample(kind.type, name, depth)
         case inspect.StructType() | inspect.DataclassType() if kind.cls is Demand:
             return Demand("demand", "A", "B", 0.8, 2.0)
+        case inspect.StructType() if kind.cls is Setup:
+            return Setup("demand", 1, ("A", "B"), 0.8, (0.9,), (2,), (0.25, None), 3, 4, 5)
         case inspect.StructType() | inspect.DataclassType():
             fields = [field for field in kind.fields if field.required or not depth]
             try:

@@ -33,8 +33,8 @@ class Layers:
     outbox: Outbox
 
 
-class Policy(ABC):
-    """Takes instances from the timetable, and sees each through with the other nodes of its path."""
+class Policy:
+    """Sees pairs through with the other nodes of their paths. It is its executions' `Supervisor`."""
 
     handlers: Handlers
     """The messages that it takes from other nodes. Their times are on the node's own clock."""
@@ -45,6 +45,10 @@ class Policy(ABC):
         self._slot = config.timing.slot
         self._agenda, self._device, self._executor = layers.agenda, layers.device, layers.executor
         self._link, self._entanglement, self._outbox = layers.link, layers.entanglement, layers.outbox
+
+
+class ScheduledPolicy(Policy, ABC):
+    """A policy that takes its instances from the timetable."""
 
     @abstractmethod
     def runs(self, protocol: ProtocolPart) -> bool:
@@ -66,8 +70,8 @@ class Policy(ABC):
     def make_way(self, time: int) -> int:
         """A program's gate is due. Return when the operations under way end, or `time` if they are broken off."""
 
-    def expect(self, parts: tuple[Part, ...]) -> None:  # noqa: B027
+    def expect(self, parts: tuple[Part, ...]) -> None:
         """These flows may be installed soon."""
 
-    def forget(self, *, set_back: bool = False) -> None:  # noqa: B027
+    def forget(self, *, set_back: bool = False) -> None:
         """Called now and then, to drop old records; or when the clock was set back, so that slots will come again."""

@@ -35,7 +35,7 @@ class Gathering:
 
     def __init__(self, layers: Layers, rules: RoundRules, packet: PacketRules, ending: Ending) -> None:
         self._executor, self._entanglement, self._node = layers.executor, layers.entanglement, layers.config.node
-        self._rules, self._packet, self._ending = rules, packet, ending
+        self._rules, self._packet, self._fidelity = rules, packet, ending.fidelity
         self._early: dict[int, _Early] = {}  # by pair, the oldest first
         self._far_attempts = 0.0
         self.attempts = 0.0  # that this node made in the window's past rounds
@@ -52,7 +52,7 @@ class Gathering:
             for end, now, then in zip(round_.part.ends, attempts, early.attempts, strict=True):
                 hardware = self._rules.hardware[end]
                 errors = idled(moved(errors, hardware), hardware, age / SECOND, stored=True, attempts=now - then)
-            if pair in far.early and (window is None or age <= window) and good_enough(errors, self._ending):
+            if pair in far.early and (window is None or age <= window) and good_enough(errors, self._fidelity):
                 chosen.append((pair, errors))
         return tuple(chosen)
 
@@ -70,7 +70,7 @@ class Gathering:
             return False
         self._early.clear()
         if len(earlier) == len(chosen) and all(
-            good_enough(each.errors or (0, 0, 0, 0), self._ending) for each in earlier
+            good_enough(each.errors or (0, 0, 0, 0), self._fidelity) for each in earlier
         ):
             round_.earlier = earlier
             return True

@@ -4,8 +4,7 @@ Most waits in a round have no bound, since a neighbour may be attempting another
 message quickly, and acknowledgements would double the traffic of a healthy network. A node does two things instead:
 
 - If its round has not moved for a good part of the window, it asks again for every answer that it awaits.
-- Once it has seen or heard of a late or lost message, it sends each message several times, until the network has been
-  well for a lease.
+- Once it has seen or heard of a late or lost message, it sends each message several times (copies.py).
 """
 
 from typing import TYPE_CHECKING
@@ -13,35 +12,25 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from qnet.wire.causes import FailureCause
-from qnet.wire.codec import Outbox
 from qnet.wire.messages import Failure
 from qnet.wire.round_messages import Attempting, Ready, RoundEnd, RoundMessage, RoundReport
 from qnet.wire.timing import Timing
 
 from ..agenda import TIME_OUT, Agenda
+from .copies import Copies
 from .round import Round
 
 if TYPE_CHECKING:
     from .window import OpenWindow
 
-_COPIES = 3  # besides the original
 _CHECKS = 4  # in a window, for whether its round is stuck
 _TIMED_OUT = (FailureCause.CUTOFF, FailureCause.AGED, FailureCause.WINDOW_CLOSED)
 _TO_BLAME = 10  # a late message is the cause if it took at least one part in this many of the round's time
 
 
 class Repeater:
-    def __init__(self, timing: Timing, agenda: Agenda, outbox: Outbox) -> None:
-        self._timing, self._agenda, self._send = timing, agenda, outbox.send
-        self._gap = timing.control_latency  # between two copies
-        self.moment = (_COPIES + 1) * self._gap + timing.patience // 5  # by when a message's last copy has come
-        self._wary_until = -1
-
-    def say(self, receiver: str, message: RoundMessage) -> None:
-        self._send(receiver, message)
-        if message.time < self._wary_until:
-            for after in range(self._gap, self._gap * _COPIES + 1, self._gap):
-                self._send(receiver, replace(message, resent=message.resent + after), after)
+    def __init__(self, timing: Timing, agenda: Agenda, copies: Copies) -> None:
+        self._timing, self._agenda, self._copies = timing, agenda, copies
 
     def watch(self, window: "OpenWindow", time: int) -> None:
         """Look again later whether the window's round is stuck."""
@@ -52,29 +41,29 @@ class Repeater:
     def ask_again(self, round_: Round, time: int) -> None:
         for receiver, message in round_.unanswered():
             if time > message.time:
-                self.say(receiver, replace(message, resent=time - message.time, asks=True))
+                self._copies.say(receiver, replace(message, resent=time - message.time, asks=True))
 
     def hear_late(self, round_: Round, sender: str, message: RoundMessage, time: int) -> None:
         """Take a message that a fault has delayed, or that is a repeat, before the round does."""
         if message.held_up:
-            self._wary_until = time + self._timing.lease
+            self._copies.beware(time)
         if _is_news(round_, sender, message):
             self.note_lag(round_, message.held_up + message.resent, time)
-        elif message.asks and (answer := _answer(round_, message)) and time > answer.time + self.moment:
-            self._wary_until = time + self._timing.lease
-            self._send(sender, replace(answer, resent=time - answer.time))
+        elif message.asks and (answer := _answer(round_, message)) and time > answer.time + self._copies.moment:
+            self._copies.say_again(sender, answer, time)
 
     def note_lag(self, round_: Round, lag: int, time: int) -> None:
-        round_.lag, self._wary_until = max(round_.lag, lag), time + self._timing.lease
+        round_.lag = max(round_.lag, lag)
+        self._copies.beware(time)
 
     def real_cause(self, round_: Round, failure: Failure) -> Failure:
         """A round that ran out of time did so by chance, unless a message held it up."""
         if failure.cause not in _TIMED_OUT:
             return failure
         for peer, message in round_.unanswered():
-            due = message.time + 2 * round_.window.rules.delay_to[peer] + self.moment
+            due = message.time + 2 * round_.window.rules.delay_to[peer] + self._copies.moment
             if type(message) is Attempting and due < round_.time:
-                self._wary_until = round_.time + self._timing.lease
+                self._copies.beware(round_.time)
                 return replace(failure, node=peer, op=message.op, cause=FailureCause.SILENCE)
         if round_.lag and round_.lag * _TO_BLAME >= round_.time - round_.start:
             return replace(failure, cause=FailureCause.LATE_MESSAGE)

@@ -20,7 +20,7 @@ from qnet.wire.parts import Part, ProtocolPart, Step
 from ..agenda import FREE, OPERATE
 from ..executor import NO_OPERATION, Execution
 from ..network import DistillationFailed, correction, swaps_correction
-from .base import Layers, Policy, Selection
+from .base import Layers, ScheduledPolicy, Selection
 
 # What has come for an instance: handshakes by sender and operation, outcomes by sender, and the first failure by None.
 _Mail = dict[tuple[str, int] | str | None, Any]
@@ -38,7 +38,7 @@ class _Instance(Execution):
     fate: str = "over"  # or "delivered" or "timed_out"
 
 
-class SlotPolicy(Policy):
+class SlotPolicy(ScheduledPolicy):
     def __init__(self, layers: Layers) -> None:
         super().__init__(layers)
         node = layers.config.node

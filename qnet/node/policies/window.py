@@ -29,7 +29,8 @@ from ..agenda import FREE, HEAR, OPERATE, TIME_OUT
 from ..estimate import Estimator, idled
 from ..executor import NO_OPERATION
 from ..network import Verdict, good_enough
-from .base import Layers, Policy, Selection
+from .base import Layers, ScheduledPolicy, Selection
+from .copies import Copies
 from .packets import Gathering
 from .repeats import Repeater
 from .round import Round
@@ -43,7 +44,7 @@ class OpenWindow:
     def __init__(self, policy: "WindowPolicy", layers: Layers, part: Part, protocol: ProtocolPart, slot: int) -> None:
         assert protocol.rounds
         self.policy, self.part, self.protocol, self.rules, self.slot = policy, part, protocol, protocol.rounds, slot
-        self.link, self.executor, self.say = layers.link, layers.executor, policy.repeater.say
+        self.link, self.executor, self.say = layers.link, layers.executor, policy.copies.say
         self.closes = (slot + self.rules.slots) * layers.config.timing.slot
         self.leader = part.ends[0]
         self.estimator = policy.estimator(self.rules) if self.rules.ops else None  # only the leader has one
@@ -57,7 +58,7 @@ class OpenWindow:
         self.progress = -1, -1  # its round and that round's time, when it was last checked for being stuck
 
 
-class WindowPolicy(Policy):
+class WindowPolicy(ScheduledPolicy):
     def __init__(self, layers: Layers) -> None:
         super().__init__(layers)
         self._layers, node = layers, layers.config.node
@@ -72,7 +73,8 @@ class WindowPolicy(Policy):
         self._delivered_in: dict[str, int] = {}  # by demand, the latest window that gave this node a pair
         self._separated_until: dict[str, int] = {}  # by demand, when its next packet may be begun
         self._estimator: Estimator | None = None
-        self.repeater = Repeater(self._timing, self._agenda, self._outbox)
+        self.copies = Copies(self._timing, self._outbox)
+        self.repeater = Repeater(self._timing, self._agenda, self.copies)
         self.handlers = dict.fromkeys((Ready, Attempting, RoundReport, RoundEnd), self._receive)
 
     def runs(self, protocol: ProtocolPart) -> bool:
@@ -303,7 +305,7 @@ class WindowPolicy(Policy):
                     round_.hear(sender, message)
             elif message.pair > round_.pair and not window.estimator:
                 window.ahead.append((sender, message))
-                overdue = time + self.repeater.moment  # the leader's word normally comes within that
+                overdue = time + self.copies.moment  # the leader's word normally comes within that
                 self._agenda.add(
                     overdue, TIME_OUT, self._catch_up, (window, message.pair, time), None if round_.over else round_
                 )
@@ -322,10 +324,10 @@ class WindowPolicy(Policy):
         round_ = window.round
         if round_ is None or window.over or pair <= round_.pair or time >= window.closes:
             return
-        self.repeater.note_lag(round_, self.repeater.moment, time)
+        self.repeater.note_lag(round_, self.copies.moment, time)
         if round_.protocol.ending and not round_.left and time < since + self._timing.retry:
             self.repeater.ask_again(round_, time)  # the lost word may hand over a pair
-            self._agenda.add(time + self.repeater.moment, TIME_OUT, self._catch_up, heard)
+            self._agenda.add(time + self.copies.moment, TIME_OUT, self._catch_up, heard)
         else:
             self._settle(round_, time, FailureCause.SILENCE, window.leader)
             if window.kept:
@@ -391,7 +393,7 @@ class WindowPolicy(Policy):
                 )
             if window.rules.hold and round_.time >= due + window.rules.hold * self._slot:
                 self._settle(round_, time, FailureCause.EXPIRED)
-            elif good_enough(errors, ending):
+            elif good_enough(errors, ending.fidelity):
                 self._take_pair(round_, ending, end, errors, due)
         self._settle(round_, time, FailureCause.AGED)  # at an end, only if the message came too late for the pair
         self._go_on_after(round_, end, time)

@@ -13,8 +13,8 @@ from qnet.wire.program_messages import QubitReply, QubitRequest, duration_of
 from qnet.wire.timing import SECOND, nanoseconds
 
 from ..agenda import FREE, Agenda
+from ..control import Control
 from ..device import Device
-from ..timetable import Timetable
 from .handover import Handover
 from .processor import Processor
 
@@ -30,12 +30,12 @@ class GateQueue:
         self,
         device: Device,
         agenda: Agenda,
-        timetable: Timetable,
+        control: Control,
         handover: Handover,
         processor: Processor,
         outbox: Outbox,
     ) -> None:
-        self._device, self._agenda, self._timetable = device, agenda, timetable
+        self._device, self._agenda, self._control = device, agenda, control
         self._handover, self._processor, self._outbox = handover, processor, outbox
         self._queue: deque[_Queued] = deque()  # the first is running, or waits for its gap
 
@@ -63,7 +63,7 @@ class GateQueue:
             start: int | None = time
             if duration and self._device.inspect().exclusive:
                 own = {demand for owner, demand in self._handover.sessions if owner == application}
-                start = self._timetable.claim(time, duration, own)
+                start = self._control.claim(time, duration, own)
             if start is None:
                 reason = f"the node does one thing at a time, and other demands leave no gap of {duration / SECOND:g} s"
                 self._outbox.send(application, QubitReply(request.call, error=reason))
