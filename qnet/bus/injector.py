@@ -49,7 +49,11 @@ class Injection:
 
 
 class Injector:
-    def __init__(self, faults: Iterable[Fault], seed: int = 1, topology: Topology = _NO_NETWORK) -> None:
+    def __init__(
+        self, faults: Iterable[Fault], seed: int = 1, topology: Topology = _NO_NETWORK, *, distributed: bool = False
+    ) -> None:
+        # Without a controller to plan around maintenance, nodes must see its links as dark, so that they reroute.
+        self._darkening = ("cut", "maintenance") if distributed else ("cut",)
         self.injections: list[Injection] = []
         self.active: list[Injection] = []
         self._timeline: list[tuple[int, bool, int]] = []  # (time, whether it begins, index): ends come first
@@ -162,12 +166,12 @@ class Injector:
     def condition(self, node: str) -> Condition:
         """What the faults in force do to a node's hardware."""
         by_peer: dict[str, list[Fault]] = {}
-        for fault in self.in_force("cut", "degrade"):
+        for fault in self.in_force(*self._darkening, "degrade"):
             for ends in fault.fibres(self._topology):
                 if node in ends:
                     by_peer.setdefault(ends[ends[0] == node], []).append(fault)
         fibres = tuple(
-            (peer, math.prod(f.fidelity for f in faults), math.prod(0.0 if f.kind == "cut" else f.rate for f in faults))
+            (peer, math.prod(f.fidelity for f in faults), math.prod(f.rate * (f.kind == "degrade") for f in faults))
             for peer, faults in by_peer.items()
         )
         down = [ends for fault in self.in_force("maintenance") for ends in fault.fibres(self._topology)]
