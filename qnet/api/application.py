@@ -1,7 +1,6 @@
 """The network as one program at one end node sees it."""
 
 import math
-from numbers import Real
 from typing import Any
 
 from qnet.errors import InputError, RunError
@@ -15,7 +14,7 @@ from .arguments import end_node, span, whole_number
 from .client import Client
 from .pair_stream import PairStream
 from .qubit import Qubit, Qubits
-from .role_settings import RoleSettings
+from .role_settings import RoleSettings, checked_terms
 from .session import Session
 from .session_context import SessionContext
 from .session_table import SessionTable
@@ -110,12 +109,3 @@ def sleep_span(seconds: object) -> int:
     if (nanoseconds := span("the time to sleep", seconds)) is None:
         raise InputError(f"the time to sleep must be a number of seconds below {NEVER / SECOND:.2g}, not {seconds!r}")
     return nanoseconds
-
-
-def checked_terms(fidelity: object, rate: object) -> tuple[float | None, float | None]:
-    """A session's fidelity and rate as plain numbers. None stays, and stands for the default."""
-    if fidelity is not None and not (isinstance(fidelity, Real) and 0.25 < float(fidelity) <= 1):
-        raise InputError(f"fidelity must be a number above 0.25 and at most 1, not {fidelity!r}")
-    if rate is not None and not (isinstance(rate, Real) and 0 <= float(rate) < math.inf):
-        raise InputError(f"rate must be a number of pairs per second, 0 or more, not {rate!r}")
-    return None if fidelity is None else float(fidelity), None if rate is None else float(rate)

@@ -9,6 +9,7 @@ Everything but a program's own calls happens in callbacks. A background task wou
 and let virtual time run while the program is still busy.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,17 +22,21 @@ from qnet.wire.program_messages import HalfReady, Segment, WantPairs, WantRefuse
 
 from .arguments import span, whole_number
 from .qubit import Qubit
+from .role_settings import checked_terms
 from .session_context import BlockedCall, SessionContext
-from .standing_demands import StandingDemand
+from .standing_demands import SessionTerms, StandingDemand
 from .transport import Transport
 from .values import content_size, decode_value, encode_value
 
 MAX_MESSAGE_BYTES = 8 * 2**20
+_LARGEST_PACKET = 1024
 
 
 class _Opening(msgspec.Struct, omit_defaults=True):
     fidelity: float | None = None
     rate: float | None = None
+    size: int = 1  # of its packets
+    window: float | None = None
     standing: str = ""  # the demand that this end has kept from the session before
 
 
@@ -80,6 +85,7 @@ class Session:
         self._wanted = self._received = 0
         self._last: int | None = None
         self._shortage = ""
+        self._for_packets: dict[tuple[object, ...], Session] = {}  # a further session for each kind, by its terms
 
     def __repr__(self) -> str:
         return f"<Session of {self._context.settings.role} with {self.peer}: {self._received} pairs>"
@@ -118,6 +124,8 @@ class Session:
         if self._opened:
             self._send_close("")
             await self._wait(lambda: self._transport.flushed, None, f"{self.peer} to get its last messages")
+            for session in self._for_packets.values():
+                await session.close() if session._transport.connected else session._forget()
 
     async def send(self, message: Any) -> None:
         """Send a value: numbers, text, bytes, None, numpy arrays, and lists, tuples, sets and dicts of these."""
@@ -176,7 +184,7 @@ class Session:
             if place() > self._wanted:
                 self._wanted = place()
                 self._post_want()
-            text = f"a pair with {self.peer}"
+            text = f"a {'pair' if self._opening.size == 1 else 'packet'} with {self.peer}"
             await self._wait(lambda: served() or self._obstacle(place()), timeout, text, self._pair_needs)
             if not served():
                 raise self._obstacle(place()) or self._nothing_came(text)
@@ -184,6 +192,37 @@ class Session:
         finally:
             self._callers = deque(other for other in self._callers if other is not caller)
             self._connection.wake_waiters()
+
+    async def packet(
+        self,
+        size: int,
+        timeout: float | None = None,
+        *,
+        window: float | None = None,
+        fidelity: float | None = None,
+        rate: float | None = None,
+    ) -> list[Qubit]:
+        """The halves of `size` pairs that were made within `window` seconds, all at once. The peer asks for them too.
+
+        Each has the `fidelity` when it is handed over, and `rate` counts packets; by default they are the session's.
+        The first call with these terms makes a demand for them, and waits for its admission.
+        """
+        self._check_open()
+        if not whole_number("size", size, _LARGEST_PACKET):
+            raise InputError("a packet has at least one pair")
+        if span("window", window) == 0:
+            raise InputError(f"window must be more than 0 seconds, not {window!r}")
+        fidelity, rate = checked_terms(fidelity, rate)
+        terms = int(size), float(window) if window and size > 1 and window < math.inf else None, fidelity, rate
+        if terms not in self._for_packets:
+            ours, name = self._opening, f"{self.name} packets {len(self._for_packets) + 1}".lstrip()
+            fidelity, rate = fidelity or ours.fidelity, rate or ours.rate or None
+            session = Session(self._context, self._table, self.peer, self.peer_node, name, fidelity, rate)
+            session._opening.size, session._opening.window = terms[:2]
+            if self._peer_closing:
+                raise self._peer_gone("it took the packet that was awaited")
+            self._for_packets[terms] = session.open()
+        return await self._for_packets[terms].pairs(size, timeout)
 
     async def ready(self, timeout: float | None = None) -> None:
         """Wait until the demand is admitted, which takes about a second. Raises DemandError for a refusal."""
@@ -255,6 +294,8 @@ class Session:
         return TimeoutError(f"{self._context.settings.role} waited in vain for {text}")
 
     def _send_close(self, error: str) -> None:
+        for session in self._for_packets.values():
+            session._send_close(error)
         if not self._closed:
             unserved, self._closed, self._wanted = self._wanted > self._received, True, self._received
             self._context.open_keys.discard(self._key)
@@ -276,8 +317,9 @@ class Session:
     def _post_want(self) -> None:
         if self._demand:
             closing = self._peer_closing
-            granted = closing.last if closing and closing.pairs == self._received + 1 else None
+            granted = closing.last if closing and closing.pairs == self._received + self._opening.size else None
             want = WantPairs(self._demand.terms.id, self._shared_id, self._wanted, self._received, self._last, granted)
+            want.size = self._opening.size
             self._connection.post(self._context.node, want)
 
     def _on_segment(self, segment: Segment) -> None:
@@ -304,16 +346,23 @@ class Session:
         )
         rate = max((r for r in (ours.rate, theirs.rate) if r is not None), default=context.settings.rate)
         self._shared_id = self._id if context.node < self.peer_node else self._transport.header.to
-        if rate and self.peer_node != context.node and not self._closed:
+        if ours.size != theirs.size:
+            self._on_peer_closed(_Closing(error=f"it asks for packets of {theirs.size}, and this end for {ours.size}"))
+        elif rate and self.peer_node != context.node and not self._closed:
             standing = ours.standing if ours.standing == theirs.standing else ""
-            demand = context.demands.reuse(self._key, standing, fidelity, rate)
+            window = min((w for w in (ours.window, theirs.window) if w is not None), default=None)
+            terms = SessionTerms(fidelity, rate, ours.size, window)
+            demand = context.demands.reuse(self._key, standing, terms)
             if demand is None:
                 name = self._shared_id.partition("/")[2]
-                demand = context.demands.request(name, self.peer_node, fidelity, rate, context.open_keys)
+                demand = context.demands.request(name, self.peer_node, terms, context.open_keys)
             self._demand = demand
             self._post_want()
 
     def _on_peer_closed(self, closing: _Closing) -> None:
+        for session in self._for_packets.values():
+            if not session._transport.connected:  # the peer has not asked for such packets, and now never will
+                session._on_peer_lost(closing.error)
         if self._peer_closing is None:
             self._peer_closing = closing
             if closing.pairs > self._received:

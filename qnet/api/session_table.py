@@ -31,7 +31,10 @@ class SessionTable:
         """The keys of what this program is ready to do with another; see `BlockedCall.needs`."""
         keys = []
         for s in self._by_id.values():
-            keys += [f"pair {s._id} {index}" for index in range(s._received - 1, min(s._wanted, s._received + 1))]
+            keys += [
+                f"pair {s._id} {index}"
+                for index in range(s._received - s._opening.size, min(s._wanted, s._received + 1))
+            ]
             if not s._transport.connected:
                 keys.append(f"open {self._role} {s.peer} {s.name}")
         return keys

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from qnet.errors import DemandError, InputError
 from qnet.model import Demand, Topology
@@ -13,6 +14,15 @@ from .connection import Connection
 from .pair_stream import demand_error
 
 SessionKey = tuple[str, str]  # a session's peer and name
+
+
+class SessionTerms(NamedTuple):
+    """What the two ends of a session have agreed to ask for. The names are a demand's."""
+
+    fidelity: float
+    rate: float
+    packet_size: int
+    packet_window: float | None
 
 
 @dataclass
@@ -43,22 +53,22 @@ class StandingDemands:
         """The id of the demand that stands ready for a session, if one does."""
         return self._idle[key].terms.id if key in self._idle else ""
 
-    def reuse(self, key: SessionKey, demand_id: str, fidelity: float, rate: float) -> StandingDemand | None:
+    def reuse(self, key: SessionKey, demand_id: str, asked: SessionTerms) -> StandingDemand | None:
         """The demand that was kept for a session, if it has this id and these terms. If it has others, it ends."""
         kept = self._idle.pop(key, None)
-        if kept and (kept.terms.id, kept.terms.fidelity, kept.terms.rate) == (demand_id, fidelity, rate):
+        if kept and kept.terms == replace(kept.terms, id=demand_id, **asked._asdict()):
             return kept
         if kept:
             self._end(kept)
         return None
 
     def request(
-        self, demand_id: str, peer_node: str, fidelity: float, rate: float, in_use: Container[SessionKey]
+        self, demand_id: str, peer_node: str, asked: SessionTerms, in_use: Container[SessionKey]
     ) -> StandingDemand:
         """A new demand. It may need the slots of the kept ones, so those end unless their session is `in_use`."""
         source, destination = sorted((self._node, peer_node))
         hold = max(1e-6, *(self._topology.node[end].hardware.move_time for end in (source, destination)))
-        terms = Demand(demand_id, source, destination, fidelity, rate, use="keep", hold=hold)
+        terms = Demand(demand_id, source, destination, use="keep", hold=hold, **asked._asdict())
         try:
             m.PairRequest(demand_id, terms)
         except ValueError as error:

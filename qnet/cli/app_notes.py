@@ -24,6 +24,7 @@ def note_sampled_state(scenario: Scenario, repeats: str) -> None:
 
 def note_poor_pairs(demands: list[dict[str, Any]]) -> None:
     """A noisy network serves the default fidelity with its cheapest pairs, on which results look like chance."""
-    promised = [d["fidelity"]["promised"] for d in demands if d["asked"]["fidelity"] == DEFAULT_FIDELITY]
+    by_default = [d["fidelity"] for d in demands if d["asked"]["fidelity"] == DEFAULT_FIDELITY]
+    promised = [each["promised"] for each in by_default if (each["expected"] or 0) < _POOR_FIDELITY]
     if (least := min(filter(None, promised), default=1.0)) < _POOR_FIDELITY:
         note(f"the pairs were promised a fidelity of only {least:.2f}; --fidelity asks for better ones")

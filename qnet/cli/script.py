@@ -7,7 +7,7 @@ from contextlib import chdir, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
-from qnet.api.application import checked_terms
+from qnet.api.role_settings import checked_terms
 from qnet.errors import DemandError, InputError, ProgramError, RunError
 from qnet.programs.app import App
 from qnet.programs.netqasm.loading import has_netqasm, missing_extra

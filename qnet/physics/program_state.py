@@ -11,6 +11,7 @@ pair's error. In a density matrix it is the mixed state that its history implies
 A qubit's key holds the node that sent the message, so no node can name a qubit of another.
 """
 
+from collections import deque
 from random import Random
 from typing import NamedTuple
 
@@ -59,7 +60,7 @@ class ProgramState:
         self._registers = MixedRegisters(random) if self._is_mixed else Registers(random)
         self._histories = PairHistories(scenario.topology)
         self._owned: dict[_Owned, None] = {}
-        self._awaited: dict[tuple[str, str, str], _Placeholder] = {}  # by node, peer and demand
+        self._awaited: dict[tuple[str, str, str], deque[_Placeholder]] = {}  # by node, peer and demand
 
     def receive(self, node: str, message: Message) -> list[tuple[str, Message]]:
         if isinstance(message, AdoptHalf):
@@ -84,18 +85,15 @@ class ProgramState:
         qubit = _Owned(node, half.application, half.qubit)
         if qubit in self._owned:
             raise Refused(DiscardCause.UNEXPECTED)
-        awaited = self._awaited.pop((node, half.peer, half.demand), None)
-        registers = self._registers
-        if awaited and awaited.pair == half.pair:
-            registers.rename(awaited, qubit)
+        registers, waiting = self._registers, self._awaited.get((node, half.peer, half.demand), deque())
+        while waiting and waiting[0].pair < half.pair:  # halves come in order, so an earlier one never will
+            registers.discard(waiting.popleft())
+        if waiting and waiting[0].pair == half.pair:
+            registers.rename(awaited := waiting.popleft(), qubit)
         else:
-            # A session settles one pair at a time, so an earlier half that has not come never will.
-            for stale in (awaited, self._awaited.pop((half.peer, node, half.demand), None)):
-                if stale:
-                    registers.discard(stale)
             errors = self._histories.errors(half.demand, half.pair)
             awaited = _Placeholder(half.peer, node, half.demand, half.pair, has_history=errors is not None)
-            self._awaited[half.peer, node, half.demand] = awaited
+            self._awaited.setdefault((half.peer, node, half.demand), deque()).append(awaited)
             if errors and isinstance(registers, MixedRegisters):
                 registers.add_bell_pair(qubit, awaited, errors)
             else:

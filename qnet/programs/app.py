@@ -15,8 +15,9 @@ from typing import Any
 
 import yaml
 
-from qnet.api.application import Application, checked_terms
+from qnet.api.application import Application
 from qnet.api.arguments import end_node, whole_number
+from qnet.api.role_settings import checked_terms
 from qnet.api.values import decode_value, encode_value
 from qnet.emulation.folder import APP_COPY, APP_OPTIONS, SCENARIO, write_json
 from qnet.errors import InputError
@@ -113,6 +114,8 @@ class App:
         nodes = {name: {"name": name} | memory for name in names}
         mesh = networks.ConvertedNetwork(nodes, dict.fromkeys(combinations(names, 2), 1))
         network = {"name": self.folder.absolute().name or "app", **(converted if converted.nodes else mesh).topology()}
+        if any(b".packet(" in path.read_bytes() for path in _files_of(self.folder) if path.suffix == ".py"):
+            network["provision"] = "adaptive"  # fixed slots serve no packets
         fidelity = _ANY_FIDELITY if converted.nodes and self.fidelity is None else self.fidelity
         return replace(self, network=network, rate=rate, fidelity=fidelity, notes=(*self.notes, *converted.notes))
 

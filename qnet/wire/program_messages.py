@@ -89,6 +89,9 @@ class WantPairs(Message):
     received: Count = 0  # How many of them it has.
     last: int | None = None  # The id of the last one that it has.
     granted: int | None = None  # The id of the next one, if the other program is known to have got that already.
+    size: Annotated[int, Meta(ge=1, le=1024)] = (
+        1  # How many pairs come together; `last` and `granted` then end a packet.
+    )
 
 
 @declare("want_refused", "application")
@@ -105,7 +108,7 @@ class HalfReady(Message):
     """A program gets its half of a pair on which both ends have agreed."""
 
     demand: str  # The demand that made the pair.
-    pair: int  # The pair's id.
+    pair: int  # The pair's id; -1 for an early pair of a packet that was lost.
     session: str  # The session's id at the demand's source.
     index: Count  # The pair's place in the session, from 0.
     qubit: str = ""  # The half's name; empty if it was lost in a restart after the other end had taken its own.

@@ -15,22 +15,22 @@ from .processor import Processor
 
 
 class SessionPairs(Agreement):
-    """One session's pairs, at one end. It holds back one half at a time, in the first of its cells."""
+    """One session's pairs, at one end. It holds back one half or one packet at a time, in the first of its cells."""
 
     def __init__(self, services: Services, processor: Processor, application: str, want: WantPairs) -> None:
         super().__init__(services, want.demand, want.session, want.last)
         self._processor, self._application = processor, application
-        self._received = want.received
+        self._received, self._size = want.received, want.size
         self._cells: list[str] = []  # one for each half that the program waits for
         self._execution: Execution | None = None  # of the half that is held back, once that is known to be good
 
     @property
     def count(self) -> int:
-        return self._received
+        return self._received // self._size
 
     @property
     def room(self) -> int:
-        return min(1, len(self._cells))
+        return min(1, len(self._cells) // self._size)
 
     def on_want(self, want: WantPairs) -> None:
         missing = max(0, want.wanted - self._received)
@@ -40,21 +40,22 @@ class SessionPairs(Agreement):
             self._services.outbox.send(self._application, refusal)
         else:
             self._cells += [self._processor.reserve(self._application) for _ in range(missing - len(self._cells))]
-        if want.granted is not None and want.received == self._received and self._cells:
+        if want.granted is not None and want.received == self._received and self.room:
             self._take(want.granted)
             self._send_offer()
 
     def shrink(self, cells: int) -> None:
         while len(self._cells) > cells:
             self._processor.give_back(self._cells.pop())
-        if not cells:
+        if not self.room:
             self._empty()
             self._send_offer()
 
     def ready(self, execution: Execution, qubit: str) -> None:
-        """A half is in the schedule's qubit, which is about to be released."""
+        """A half, or the last of a packet, is in the schedule's qubit, which is about to be released."""
         if self.hold(execution.pair, execution.ready_slot):
-            self._processor.move_in(qubit, self._cells[0])
+            for each, cell in zip((*(early.qubit for early in execution.earlier), qubit), self._cells, strict=False):
+                self._processor.move_in(each, cell)
 
     def add(self, execution: Execution) -> None:
         """This end has every outcome of a good pair."""
@@ -63,18 +64,26 @@ class SessionPairs(Agreement):
             self.is_good(execution.pair)
 
     def _fill(self, pair: int, *, held: bool) -> None:
-        cell, execution, reservation = self._cells.pop(0), self._execution, self._services.reservations.by_id
-        ready = HalfReady(self.demand, pair, self.session, self._received)
-        if held and execution:
-            ready.qubit, ready.goodness = f"{self.demand}:{pair}", execution.goodness
-            peer, pauli = reservation[self.demand].peer, execution.correction or 0
-            half = AdoptHalf(self.demand, pair, peer, self._application, ready.qubit, pauli)
-            self._processor.hand_over(cell, half, self._services.agenda.time / SECOND)
+        last = self._execution if held else None
+        halves: list[Execution | None] = []
+        if last and len(last.earlier) == self._size - 1:
+            halves += [*last.earlier, last]
         else:
             self._empty()
-            self._processor.give_back(cell)
-        self._services.outbox.send(self._application, ready)
-        self._received += 1
+        for place, execution in enumerate(halves or [None] * self._size, 1):
+            cell = self._cells.pop(0)
+            ready = HalfReady(self.demand, pair if place == self._size else -1, self.session, self._received)
+            if execution:
+                ready.pair, ready.goodness = execution.pair, execution.goodness
+                ready.qubit, peer = f"{self.demand}:{execution.pair}", self._reservation.peer
+                half = AdoptHalf(
+                    self.demand, ready.pair, peer, self._application, ready.qubit, execution.correction or 0
+                )
+                self._processor.hand_over(cell, half, self._services.agenda.time / SECOND)
+            else:
+                self._processor.give_back(cell)
+            self._services.outbox.send(self._application, ready)
+            self._received += 1
 
     def _let_go(self, pair: int, cause: str) -> None:
         self._execution = None

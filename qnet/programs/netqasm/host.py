@@ -128,12 +128,12 @@ class Host:
         self._failure = error
         raise Stopped
 
-    def make_room(self) -> None:
-        """For one more qubit. An abandoned one is freed as late as can be, since a peer may yet inspect its state."""
+    def make_room(self, count: float = 1) -> None:
+        """For more qubits. An abandoned one is freed as late as can be, since a peer may yet inspect its state."""
         node = self.node
         is_alone = list(node.roles.values()).count(node.name) == 1
         room = node.network.topology.node[node.name].application_qubits - sum(k.is_busy for k in self.links.values())
-        while self.abandoned and not (is_alone and len(node._qubits.active) < room):
+        while self.abandoned and not (is_alone and len(node._qubits.active) + count <= room):
             self.call(self.abandoned.pop(0).free)
 
     def find_role(self, name: object) -> str | None:

@@ -10,6 +10,10 @@ go through its pairs one at a time, and say for each what it is for:
 After that both halves exist, and both ends report the same duration and fidelity, so they agree on whether to try
 again. If both ends create at once, the pair goes to the role whose name sorts first, and the other asks again. A half
 that comes before the application has asked for it waits in the node's memory.
+
+With adaptive windows, several pairs that must come in time or still be good are one packet. The receiver then has to
+hear the `_Create` before it asks for anything, and answers one that names a packet with a `_Ready`. Both take the
+packet, and go through its pairs as above.
 """
 
 import asyncio
@@ -27,7 +31,7 @@ from netqasm.sdk.qubit import QubitMeasureAxes
 
 from qnet.api.qubit import Qubit
 from qnet.api.session import Session
-from qnet.errors import SessionError
+from qnet.errors import DemandError, SessionError
 
 from .gates import measure_rotated
 from .host import Host
@@ -55,9 +59,20 @@ class Measurement(msgspec.Struct, omit_defaults=True):
     random: int = 0  # The set of bases to draw from instead, as the SDK numbers them.
 
 
+class _Packet(msgspec.Struct):
+    size: int
+    window: float | None
+    fidelity: float | None
+
+
+class _Ready(msgspec.Struct, tag="ready"):
+    pass
+
+
 class _Create(msgspec.Struct, tag="create", omit_defaults=True):
     measure: Measurement | None = None  # What the receiver does; None if it keeps its half.
     prepares: bool = False  # Whether the creator measures its half to prepare the other.
+    packet: _Packet | None = None  # The packet that this pair is the first of.
 
 
 class _Taken(msgspec.Struct, tag="taken", omit_defaults=True):
@@ -126,6 +141,8 @@ class EprLink:
         self._early: deque[_Pair] = deque()  # that the peer has created, and this end has not yet asked for
         self._task: asyncio.Task[_Pair] | None = None
         self._count = 0
+        self._packet: deque[tuple[Qubit, float]] = deque()  # the rest of its halves, with the time at which they came
+        self._serves_packets = host.node.network._info.settings.provision == "adaptive"
         self._warned = False
 
     def put(self, request: PairRequest) -> None:
@@ -191,21 +208,27 @@ class EprLink:
             task.add_done_callback(lambda _: self._host.node.network._connection.wake_waiters())
             return task
 
-        self._host.make_room()
+        self._host.make_room(math.inf if self._serves_packets else 1)  # the peer may ask for a packet
         self._task = self._host.call_soon(start)
 
     async def _exchange(self, request: PairRequest | None) -> _Pair:
         session, node = self.session, self._host.node
         creates = request is not None and request.creates
+        create, packet = None, None
         if request and creates:
-            await session.send(msgspec.to_builtins(_Create(request.remote, bool(request.local and not request.remote))))
-        half = await session.pair()
-        came = node.now
-        ours = _Taken(came - request.began if request else 0.0, self._lowest_fidelity(request, half))
+            packet, prepares = self._packet_for(request), bool(request.local and not request.remote)
+            await session.send(msgspec.to_builtins(_Create(request.remote, prepares, packet)))
+        if packet or (self._serves_packets and not creates):
+            answer = msgspec.convert(await session.recv(), _Create | _Ready)
+            if isinstance(answer, _Create):
+                create, packet = answer, None if creates else answer.packet  # ends that both create take single pairs
+            if packet and not creates:
+                await session.send(msgspec.to_builtins(_Ready()))
+        half, came = await self._next_half(packet)
+        ours = _Taken(max(0.0, came - request.began) if request else 0.0, self._lowest_fidelity(request, half, came))
         receive = self._receives[0] if self._receives and not self._early else None  # the one that would get it
         ours.psi_plus = receive is not None and receive.psi_plus and receive.addresses is not None
         await session.send(msgspec.to_builtins(ours))
-        create = None
         while isinstance(theirs := msgspec.convert(await session.recv(), _Create | _Taken), _Create):
             create = theirs
         if not (creates or create):
@@ -225,14 +248,37 @@ class EprLink:
             await session.recv()
         return pair
 
-    def _lowest_fidelity(self, request: PairRequest | None, half: Qubit) -> float:
+    def _packet_for(self, request: PairRequest) -> _Packet | None:
+        node, size = self._host.node, request.number
+        ends = (node.network.topology.node[name] for name in (node.name, self.session.peer_node))
+        at_once = request.local is None and len(set(request.addresses or ())) == size > 1
+        if not (self._serves_packets and at_once and not request.served and not self._packet):
+            return None
+        if not (request.max_time or request.min_fidelity) or any(end.application_qubits < size for end in ends):
+            return None
+        least = max((request.min_fidelity or 0) / 100, self.session._opening.fidelity or node._settings.fidelity)
+        return _Packet(size, request.max_time * size or None, least)
+
+    async def _next_half(self, packet: _Packet | None) -> tuple[Qubit, float]:
+        node = self._host.node
+        if packet:
+            try:
+                halves = await self.session.packet(packet.size, window=packet.window, fidelity=packet.fidelity)
+                self._packet += [(half, node.now) for half in halves]
+            except DemandError as error:  # both ends hear of it
+                if not self._warned:
+                    self._warned = True
+                    get_netqasm_logger().warning(f"{node.role} takes its pairs singly, as packets are refused: {error}")
+        return self._packet.popleft() if self._packet else (await self.session.pair(), node.now)
+
+    def _lowest_fidelity(self, request: PairRequest | None, half: Qubit, half_came: float) -> float:
         """Each stored pair is taken as a Werner state that decays with the coherence times of both nodes."""
         node = self._host.node
         ends = (node.network.topology.node[name].hardware for name in (node.name, self.session.peer_node))
         decay = sum(1 / min(end.storage_t1 or math.inf, end.storage_t2 or math.inf) for end in ends)
         return min(
             0.25 + ((qubit.goodness or 0.25) - 0.25) * math.exp(-decay * (node.now - came) * qubit.active)
-            for qubit, came in (*(request.halves if request else ()), (half, node.now))
+            for qubit, came in (*(request.halves if request else ()), (half, half_came))
         )
 
     async def _measure(self, half: Qubit, measurement: Measurement) -> tuple[int, Any]:
@@ -274,10 +320,11 @@ class EprLink:
         request.served += 1
         if request.served == request.number:
             requests.popleft()
-        if request.max_time and pair.duration > request.max_time * request.served and not self._warned:
+        come = request.served + len(self._packet)
+        if request.max_time and pair.duration > request.max_time * come and not self._warned:
             self._warned = True
             get_netqasm_logger().warning(
-                f"max_time is {request.max_time:g} s, but pairs with {peer} took {pair.duration / request.served:.3g} s"
+                f"max_time is {request.max_time:g} s, but pairs with {peer} took {pair.duration / come:.3g} s"
                 " each; qnet waits for them all the same"
             )
 
