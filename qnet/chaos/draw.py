@@ -23,6 +23,7 @@ _FAULT_PERIODS = 20
 _LENGTHS = (0.05, 0.3, 1, 1, 3, 3, 6, 14)  # in periods
 _MESSAGE_TARGETS = (None, None, "reservation", "link", "network")
 _CONTROL_TARGETS = ("control", "control", "install", "commit", "heartbeat")
+_ROUTING_TARGETS = ("routing", "routing", "setup", "hello")
 # The stages of a switch, in periods before its boundary: planning, installed, committed, and the boundary itself.
 _SWITCH_STAGES = ((0.45, 0.43), (0.43, 0.41), (0.43, 0.41), (0.41, 0.0), (0.001, -0.001))
 
@@ -221,7 +222,7 @@ class FaultDraw:
             keys = {
                 "probability": random.choice((0.05, 0.2, 0.5, 1.0)),
                 "node": random.choice((None, anyone)),
-                "type": random.choice(_MESSAGE_TARGETS + _CONTROL_TARGETS * len(self._controllers)),
+                "type": random.choice(_MESSAGE_TARGETS + (_CONTROL_TARGETS if self._controllers else _ROUTING_TARGETS)),
             }
             if kind == "delay":
                 keys |= {key: round(self._period * 10 ** random.uniform(-3, 0.4), 6) for key in ("seconds", "spread")}
