@@ -58,6 +58,8 @@ def misaligned_pairs(folder: Path) -> list[Problem]:
     place_of: dict[tuple[str, int], tuple[str, int]] = {}
     for record in read_trace(folder, type="half"):
         demand, pair, session, index = (record.fields[key] for key in ("demand", "pair", "session", "index"))
+        if pair < 0:  # an end that lost a packet in a restart does not know the ids of its early pairs
+            continue
         place = session, index
         if pair_at.setdefault(place, pair) != pair or place_of.setdefault((demand, pair), place) != place:
             detail = f"at {record.time:.3f} s, {record.sender} handed over {demand}:{pair} as pair {index} of {session}"
