@@ -80,7 +80,11 @@ def check(
         list[str] | None, typer.Option(metavar="NAME", help="Make only the check of this name. Repeatable.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep each check's run, with the whole exchange, in this folder.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Keep each check's run and whole exchange here, in place of earlier ones.",
+        ),
     ] = None,
     external_timeout: TimeoutOption = DEFAULT_TIMEOUT,
     json: JsonOption = False,

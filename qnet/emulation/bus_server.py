@@ -77,7 +77,9 @@ class BusServer:
     def _stop_waiting(self) -> None:
         run, busy = self._run, self._processes.busy if self._processes else []
         if busy and not run.stopping:
-            if run.spec.plugins:
+            if outside := [name for name in busy if run.spec.external.serves(name)]:
+                run.stop(f"the outside program of {outside[0]} had not answered when the run was stopped")
+            elif run.spec.plugins:
                 names = ", ".join(f"the {noun(plugin.kind)} {plugin.name!r}" for plugin in run.spec.plugins)
                 run.stop(f"{', '.join(busy[:5])} did not answer when the run was stopped; it may hang in {names}")
             self.stop()

@@ -125,12 +125,14 @@ class _ControllerServer(_Server[StepLine]):
     STEP = StepLine
 
     def __init__(self, init: InitLine) -> None:
-        from qnet.controller.service import Controller  # a node does not load the planner
+        from qnet.controller.service import Controller, on_a_thread  # a node does not load the planner
         from qnet.controller.store import SqliteStore
 
         super().__init__(init)
         assert isinstance(init.scenario, ControllerConfig)
-        self._new = partial(Controller, init.scenario, SqliteStore(Path(init.folder, "controller.sqlite"), sync=False))
+        runs_free = init.scenario.timing.patience > 0  # then time goes on during a plan, and heartbeats need answers
+        store = SqliteStore(Path(init.folder, "controller.sqlite"), sync=runs_free)
+        self._new = partial(Controller, init.scenario, store, background=on_a_thread if runs_free else None)
 
     def _make_core(self, step: StepLine, mail: _Mail) -> Core:
         return self._new(step.now)
