@@ -55,7 +55,9 @@ class Run:
         self._header = Header(FORMAT, spec.clock, scenario, plugins=spec.plugins)
         self.recorder = Recorder(Path(spec.folder), self._header, log)
         self.bus = Broker(scenario, self.timing, self.recorder, lockstep=not spec.free_running)
-        self.injector = Injector(scenario.faults, scenario.seed, scenario.topology)
+        self.injector = Injector(
+            scenario.faults, scenario.seed, scenario.topology, distributed=scenario.settings.distributed
+        )
         program_qubits = ProgramQubits(self.bus, scenario)
         self.supervisor = Supervisor(self.bus, self.injector, program_qubits.lose)
         takers = {Claim.TYPE: Stations(self.bus, scenario.topology).receive}

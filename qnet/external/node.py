@@ -6,7 +6,7 @@ from qnet.model.scenario import BUS, CONTROLLER
 from qnet.node.device import Device
 from qnet.wire.codec import Message, Outbox, Outgoing
 from qnet.wire.config import NodeConfig
-from qnet.wire.messages import Condition
+from qnet.wire.messages import Condition, Decision
 from qnet.wire.operations import AnyOperation, Attempt, Done, Gate, Move, NoHerald, OperationId, ReadOut, Release
 from qnet.wire.timing import NEVER
 
@@ -99,6 +99,8 @@ class ExternalNode(ExternalCore[NodeReply]):
         for index, item in enumerate(reply.send):
             if item["type"] in PHYSICAL and not self._own_device:
                 raise Flaw(f".send[{index}].type", "the device does that, unless the reply to `init` had `own_device`")
+            if item["type"] == Decision.TYPE and not self._distributed:
+                raise Flaw(f".send[{index}].type", "only the controller decides on demands")
         if reply.submit and self._device is None:
             raise Flaw(".submit", "a node submits nothing before its first step, or if it has its own device")
         if len(reply.submit) > MOST_MESSAGES:

@@ -12,7 +12,7 @@ from qnet.text import did_you_mean
 from qnet.wire import events, program_messages  # noqa: F401 (importing a module declares its types)
 from qnet.wire.codec import TYPES, Message, Outgoing
 from qnet.wire.config import ControllerConfig, NodeConfig
-from qnet.wire.messages import Announce, CaughtUp, Condition
+from qnet.wire.messages import Announce, CaughtUp, Condition, Decision, DecisionAck, Withdraw
 from qnet.wire.operations import AnyOperation, Done, NoAnalyser, NoHerald, OperationId
 from qnet.wire.rights import EVENTS, OF_THE_BUS
 from qnet.wire.round_messages import Bits
@@ -133,17 +133,19 @@ ENVELOPE = frozenset((*Received.__struct_encode_fields__, *Sent.__struct_encode_
 PHYSICAL = frozenset(name for name, kind in TYPES.items() if kind.LAYER == "physical")
 _CONTROL = frozenset(name for name, kind in TYPES.items() if kind.LAYER == "control") - EVENTS
 _TO_NODES = frozenset(name for name in _CONTROL if "term" in TYPES[name].__struct_fields__)
+# Under distributed control, a demand's source sends its decisions in the controller's place, and gets these.
+_TO_SOURCES = frozenset((DecisionAck.TYPE, Withdraw.TYPE))
 _CONTROLLER_EVENTS = frozenset(kind.TYPE for kind in (events.Committed, events.PlanLate))
 _SHARED_EVENTS = frozenset(kind.TYPE for kind in (events.StatusChanged, events.Noticed, events.Discarded))
 
 WRITES: dict[Role, frozenset[str]] = {
     "controller": _TO_NODES | _CONTROLLER_EVENTS | _SHARED_EVENTS,
-    "node": frozenset(TYPES) - _TO_NODES - _CONTROLLER_EVENTS - OF_THE_BUS,
+    "node": frozenset(TYPES) - (_TO_NODES - {Decision.TYPE}) - _CONTROLLER_EVENTS - OF_THE_BUS,
     "device": PHYSICAL,
 }
 READS: dict[Role, frozenset[str]] = {
     "controller": (_CONTROL - _TO_NODES) | {CaughtUp.TYPE, Announce.TYPE},
-    "node": frozenset(TYPES) - EVENTS - (_CONTROL - _TO_NODES) - {Announce.TYPE},
+    "node": frozenset(TYPES) - EVENTS - (_CONTROL - _TO_NODES - _TO_SOURCES) - {Announce.TYPE},
     "device": frozenset((Condition.TYPE, NoHerald.TYPE, NoAnalyser.TYPE)),
 }
 

@@ -117,6 +117,17 @@ def test_what_is_no_frame_is_counted_and_harms_nobody(tmp_path, in_process):
     assert summary["demands"] == run(symmetric(demand(), duration=3))["demands"]
 
 
+def test_distributed_control_starts_no_controller():
+    async def processes():
+        async with qnet.Emulation(symmetric(demand(), control="distributed"), in_process=True) as network:
+            await network.advance(2)
+            with pytest.raises(qnet.InputError, match="there is no controller"):
+                await network.inject("kill node=controller")
+            return [process["name"] for process in (await network.summary())["processes"]]
+
+    assert asyncio.run(processes()) == ["A", "B", "C", "D", "R1", "R2", "R3", "R4"]
+
+
 def test_adaptive_windows_give_one_trace_as_processes_and_in_one():
     stormy = STORMY | {"provision": "adaptive", "duration": 8}
     together = run(stormy)

@@ -14,6 +14,13 @@ from tests.external.helpers import DEVICE, LINE, ROOT, serve
 from tests.helpers import by_id, chain, deliveries, demand, run
 
 
+def test_served_nodes_give_the_same_deliveries_under_distributed_control(tmp_path):
+    scenario = LINE | {"control": "distributed", "demands": [demand(pairs=4)]}
+    qnet.run(scenario, out=tmp_path / "in")
+    qnet.run(scenario, out=tmp_path / "out", external=dict.fromkeys("AB", serve("node")))
+    assert deliveries(tmp_path / "out") == deliveries(tmp_path / "in") != []
+
+
 @pytest.mark.parametrize("provision", ["confidence", "adaptive"])
 def test_every_served_part_gives_the_same_deliveries_under_every_fault(tmp_path, provision):
     scenario = STORMY | {"provision": provision}
