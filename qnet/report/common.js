@@ -166,10 +166,12 @@ function table(id, headings, rows) {
   fitTable(element);
 }
 
-// A table that is too wide for its box becomes a list, in which each cell carries its heading.
+// A table that is too wide for its box is first set closer, and then becomes a list in which each cell carries its heading.
 function fitTable(element) {
-  element.className = "fitted";
-  if (element.offsetWidth > element.parentNode.clientWidth) element.className = "fitted stacked";
+  for (const form of ["", "close", "stacked"]) {
+    element.className = `fitted ${form}`;
+    if (element.offsetWidth <= element.parentNode.clientWidth) break;
+  }
 }
 
 // The second click of a double-click would act again, or act on whatever the first one has put under the pointer.

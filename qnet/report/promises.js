@@ -44,7 +44,7 @@ function promises() {
     const exact = (value) => value.toFixed(3);
     return [
       measure(verdicts.rate, "≥", values("rate"), [0, 2 * asked.rate], figure, { unit: asked.packet_size > 1 ? " packets/s" : "" }),
-      measure(verdicts.jitter, "≤", values("jitter"), [0, 2 * asked.jitter], (value) => figure(value, 2)),
+      measure(verdicts.jitter, "≤", { ...values("jitter"), promised: IS_CENTRAL ? asked.jitter : null }, [0, 2 * asked.jitter], (value) => figure(value, 2)),
       measure(verdicts.fidelity, "≥", { ...fidelity, promised: fidelity.promised ?? asked.fidelity }, [0.25, 1], exact, { absent: demand.delivered ? "measured: unknown" : "no pairs" }),
     ];
   }
