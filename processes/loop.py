@@ -49,7 +49,7 @@ class FreeRunningDriver:
         self._mail += [replace(delivery, arrival=now) for delivery in deliveries]
 
     def hold(self, held: bool) -> None:
-        """Step no more, or go on."""
+        """Stop stepping the core, as a pause does, or start again."""
         if self._held != held:
             self._held = held
             self.take([])

@@ -111,8 +111,8 @@ class RemoteProcess:
             raise RunError(f"the run's time is up, and the bus at {self._bus} does not answer")
         if self._connected is not False or refusal:
             self._log.warning("waiting", reason=refusal or self._why_no_answer())
-        # A standby that won the lease now would keep it from those that reach the bus. The leader stays, as the bus may
-        # only be held up: a bus that has lost it tells the standbys to take its lease.
+        # A standby that cannot reach the bus leaves the election, so that one which can will win it. The leader stays,
+        # since the bus may only be slow. If the bus has really lost the leader, it tells the standbys to take over.
         if self._replica and not self._core:
             self._replica.resign()
         self._connected, self._quiet_checks = False, 0

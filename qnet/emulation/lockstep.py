@@ -19,7 +19,7 @@ from .run import Run
 _SLICE = 0.02  # wall seconds between looks at the clients
 _FLUSH = 0.05  # wall seconds between writes to the trace, when time is paced
 _IDLE = 0.25
-_APPLICATION_LAG = 0.01  # catching up by more than this would shorten the time that an application has to react
+_APPLICATION_LAG = 0.01  # wall seconds of lag that may be made up while an application has mail to react to
 _LONGEST_STEP = 100  # reconfiguration periods; a step through an idle network ends there
 _YOUNG_OBJECTS, _YOUNG_OBJECTS_A_NODE = 10_000, 100
 

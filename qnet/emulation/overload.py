@@ -122,7 +122,9 @@ class OverloadMonitor:
             self._report(name, lag, max(_MOST_SLOWING, self._patience / lag))
 
     def _report(self, name: str, lag: int, share: float) -> None:
-        """`share` is the part of the speed at which this work would have been on time. Only a worse one is news."""
+        """`share` is the part of the speed at which this work would have been on time. It is reported only if that
+        is lower than any before.
+        """
         run, suggested = self._run, _round_down(self._speed * min(1, share) * _MARGIN)
         if suggested >= self._suggested or run.stopping:
             return

@@ -222,7 +222,7 @@ class SpawnedGroup:
                 self._stopping[name] = asyncio.create_task(self._confirm_stop(name, self.on_stopped))
 
     async def _confirm_stop(self, name: str, on_stopped: Callable[[str, bool], None]) -> None:
-        """When the whole run is frozen, the bus is too, and nobody is at fault. So a long sleep counts little."""
+        """Count only time in which the bus ran. If the whole run was stopped, as by Ctrl-Z, that is no fault."""
         waited = 0.0
         while waited < _STOP_GRACE:
             began = monotonic()

@@ -169,7 +169,7 @@ class Go(Call):
 
 
 class Halt(Frame):
-    """The owner no longer waits for anything."""
+    """The owner stops virtual time again, because it has given up waiting for its Go."""
 
 
 class SetPaused(Call):
