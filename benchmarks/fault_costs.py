@@ -1,13 +1,15 @@
 """What the summary charges to each kind of fault, beside what the same runs lose against runs without it.
 
-Usage: python -m benchmarks.fault_costs [--tiny] [--seeds N] [--jobs N] [--only TEXT]      (about five CPU minutes)
+Usage: python -m benchmarks.fault_costs [--tiny] [--seeds N] [--jobs N] [--only TEXT] [--distributed]
 
+It takes about five CPU minutes.
 Each cell is the mean over the seeds of the pairs that all faults together were charged, and of the pairs that were
 lost. The runs without faults are shared by all rows. A cell is marked with ! if the two differ by more than 20% and
 two pairs, and the exit status is then 1. The table is Markdown, as in docs/reference/fault-costs.md.
 """
 
 import argparse
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -16,7 +18,8 @@ from typing import Any, ClassVar
 
 import qnet
 
-PROVISIONS = ("confidence", "adaptive")
+CENTRAL = {"Fixed slots": {"provision": "confidence"}, "Windows": {"provision": "adaptive"}}
+DISTRIBUTED = {"Distributed": {"control": "distributed"}}
 LINKS = ("A R1", "R1 R2", "R2 B", "R1 R3", "R3 R2", "C R4", "R4 D")
 # A–B has a second path, through R3. C–D asks for its pairs while the faults are in force.
 SCENARIO: dict[str, Any] = {
@@ -83,16 +86,16 @@ class Fumbling(qnet.EmulatedDevice):
 
 
 def pairs_and_charge(job: tuple[str, Faults, int]) -> tuple[int, int]:
-    provision, faults, seed = job
+    column, faults, seed = job
     timed = [f"{fault} {times}" for fault, times in zip(faults, TIMES, strict=False)]
-    scenario = SCENARIO | {"provision": provision, "faults": timed}
+    scenario = SCENARIO | (CENTRAL | DISTRIBUTED)[column] | {"faults": timed}
     if "fumble" in "".join(faults):
         scenario["nodes"] = [
             n | {"hardware": {"device": "fumbling"}} if n["name"] == "R1" else n for n in scenario["nodes"]
         ]
     summary = qnet.run(scenario, seed=seed, listen=False)
     if not faults and not all(demand["delivered"] for demand in summary["demands"]):
-        raise SystemExit(f"under provision = {provision}, a demand gets no pair even without faults")
+        raise SystemExit(f"{column}: a demand gets no pair even without faults")
     return sum(d["delivered"] for d in summary["demands"]), sum(fault["pairs_lost"] for fault in summary["faults"])
 
 
@@ -110,19 +113,24 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=30)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--only", default="", help="only the rows that contain this text")
+    parser.add_argument("--distributed", action="store_true", help="in place of the two central provisions")
     options = parser.parse_args()
     rows: list[Faults] = [row for row in (*((fault,) for fault in ALONE), *TOGETHER) if options.only in " ".join(row)]
     rows, seeds = (rows[:1], range(2)) if options.tiny else (rows, range(options.seeds))
-    print("| Faults | Fixed slots: charged | lost | Windows: charged | lost |\n|---|---|---|---|---|")
+    columns = DISTRIBUTED if options.distributed else CENTRAL
+    rows = [row for row in rows if not (options.distributed and re.search("controller|heartbeat", " ".join(row)))]
+    print(
+        f"| Faults |{''.join(f' {column}: charged | lost |' for column in columns)}\n|---|{'---|---|' * len(columns)}"
+    )
     all_agree = True
     with ProcessPoolExecutor(options.jobs) as pool:
 
-        def runs(provision: str, faults: Faults) -> list[tuple[int, int]]:
-            return list(pool.map(pairs_and_charge, [(provision, faults, seed) for seed in seeds]))
+        def runs(column: str, faults: Faults) -> list[tuple[int, int]]:
+            return list(pool.map(pairs_and_charge, [(column, faults, seed) for seed in seeds]))
 
-        calm = {provision: runs(provision, ()) for provision in PROVISIONS}
+        calm = {column: runs(column, ()) for column in columns}
         for faults in rows:
-            cells = [cell(calm[provision], runs(provision, faults)) for provision in PROVISIONS]
+            cells = [cell(calm[column], runs(column, faults)) for column in columns]
             names = " and ".join(f"`{fault}`" for fault in faults)
             print(f"| {names} | {' | '.join(text for text, _ in cells)} |", flush=True)
             all_agree &= all(agrees for _, agrees in cells)

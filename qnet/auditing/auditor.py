@@ -4,14 +4,17 @@ It follows each qubit through links and swaps, so it knows who shares a delivere
 frames of a pair's two ends: the share of pairs whose corrected frames match is the measured fidelity.
 """
 
+from itertools import islice
 from typing import Any
 
 from qnet.model import Scenario
 from qnet.wire import events as e
-from qnet.wire.round_messages import ROUND_TYPES
+from qnet.wire.path_messages import TIMED_TYPES, Pause
 from qnet.wire.timing import SECOND
 
+from .gates import GateCheck
 from .packets import PacketCheck
+from .path_check import PathCheck
 from .qubits import Half, QubitTracker
 from .rounds import RoundTracker
 from .run_model import BOTH_DELIVERED, MessageRecord, PairEnds, RunModel, content_of
@@ -26,6 +29,7 @@ _REAL_TIME_MEMORY = 20_000
 
 # Hidden bits are random. A plug-in that has recorded only zeros for this many pairs has none.
 _ZEROS_TO_DOUBT = 8
+_PAUSE = Pause.TYPE
 _NOT_READ_OUT = None, None
 
 
@@ -34,8 +38,16 @@ class Auditor(RunModel):
 
     def __init__(self, scenario: Scenario, *, clock: str = "virtual") -> None:
         super().__init__(scenario)
-        self.qubits, self._check = QubitTracker(scenario.topology), ScheduleCheck(self.schedules)
-        self._rounds = RoundTracker(scenario.topology, self.schedules, exact_clock=clock == "virtual")
+        distributed, exact_clock = scenario.settings.distributed, clock == "virtual"
+        self.qubits, self._gates = QubitTracker(scenario.topology, one_id=not distributed), GateCheck()
+        self._schedule_check = ScheduleCheck(self.schedules)
+        self._check: ScheduleCheck | PathCheck  # whether an operation was the node's to do
+        self._rounds: RoundTracker | PathCheck  # whether the node could know that it was time
+        if distributed:
+            self._check = self._rounds = PathCheck(self.paths, exact_clock=exact_clock)
+        else:
+            self._check = self._schedule_check
+            self._rounds = RoundTracker(scenario.topology, self.schedules, exact_clock=exact_clock)
         self._packets, self._in_packets = PacketCheck(), set[str]()  # with the demands that it checks
         self._stations = StationCheck(scenario.topology) if scenario.topology.stations else None
         self._only_zeros = {node.name for node in scenario.topology.nodes if node.hardware.device}  # in their frames
@@ -48,6 +60,7 @@ class Auditor(RunModel):
             e.Swapped: self._gate,
             e.Distilled: self._gate,
             e.Moved: self._moved,
+            e.Computed: self._computed,
             e.Readout: self._readout,
             e.Released: self._released,
             e.Overrun: self._overrun,
@@ -56,9 +69,9 @@ class Auditor(RunModel):
 
     def _message(self, record: MessageRecord) -> None:
         _, time, sender, receiver, type_name, fate, delay, body = record
-        if fate:
+        if fate or type_name == _PAUSE:
             super()._message(record)
-        if type_name not in ROUND_TYPES:
+        if type_name not in TIMED_TYPES:
             return
         message: Any = content_of(type_name, body) if type(body) is bytes else body
         if message is not None and (early := self._rounds.message(message, sender, receiver, time, fate, delay)):
@@ -91,6 +104,8 @@ class Auditor(RunModel):
         early = self._rounds.link(node, event, event.interval, self.time) if event.interval else ""
         if self._stations and not (clash or stray):
             clash = self._overbooks_station(self._stations, node, event)
+        if self._gates.gates and not clash:
+            clash = self._beside_gates(node, event)
         if clash or stray or early or event.late:
             self._unusual(node, "link", event, clash, stray, early)
         if event.herald is None and self.faults.recent:
@@ -98,14 +113,27 @@ class Auditor(RunModel):
 
     def _overbooks_station(self, stations: StationCheck, node: str, event: e.Entangled) -> str:
         """Nodes that have missed an epoch cannot know that their analyser is now another link's, and are refused."""
-        flow = self.schedules.placed[event.demand, event.epoch]
-        in_force = flow.start_of(event.pair) < flow.until
+        flow = self.schedules.placed.get((event.demand, event.epoch))
+        # Without a schedule, links find out by being refused, so only those that herald must have had an analyser.
+        in_force = flow.start_of(event.pair) < flow.until if flow else event.herald is not None
         return stations.attempt(node, event, disturbed=bool(self.faults.recent)) if in_force else ""
 
+    def _beside_gates(self, node: str, event: e.Entangled | e.Swapped | e.Distilled) -> str:
+        slot = self.timing.slot
+        return self._gates.operation(node, event.interval or (event.slot * slot, event.end * slot))
+
+    def _computed(self, node: str, event: e.Computed) -> None:
+        if node in self.qubits.exclusive:
+            in_slots = any(not flow.window for flow in islice(self.schedules.placed.values(), 1))
+            start, end = (time * (self.timing.slot if in_slots else 1) for time in self.qubits.latest_operation(node))
+            if clash := self._gates.gate(node, event.interval, (start, end)):
+                self._violation("double_booking", node, f"a program's {event.action}: {clash}")
+
     def _moved(self, node: str, event: e.Moved) -> None:
-        self._packets.note(event.demand, event.pair, node, event.interval[0])
+        if event.demand in self._in_packets:
+            self._packets.note(event.demand, event.pair, node, event.interval[0])
         for kind, detail in (
-            ("double_booking", self.qubits.move(node, event)),
+            ("double_booking", self.qubits.move(node, event) or self._gates.operation(node, event.interval)),
             ("outside_schedule", self._check.move(event)),
             ("too_early", self._rounds.take(node, event, event.interval[0])),
         ):
@@ -116,6 +144,8 @@ class Auditor(RunModel):
         self.operations += 1
         clash, stray = self.qubits.gate(node, event), self._check.operation(node, event.TYPE, event)
         early = self._rounds.gate(event, event.interval[0], self.time) if event.interval else ""
+        if self._gates.gates and not clash:
+            clash = self._beside_gates(node, event)
         if clash or stray or early or event.late:
             self._unusual(node, event.TYPE, event, clash, stray, early)
 
@@ -202,20 +232,21 @@ class Auditor(RunModel):
         super()._committed(sender, event)
         for packed in event.flows:
             if flow := self.schedules.current.get(packed.demand):
-                self._check.book(flow)
+                self._schedule_check.book(flow)
             if (tally := self.tallies.get(packed.demand)) and (tally.terms.packet_size > 1 or tally.terms.separation):
                 self._in_packets.add(packed.demand)
 
     def _switched(self, node: str, event: e.Switched) -> None:
-        if self._check.catches_up(node, event, self._current_slot):
+        if self._schedule_check.catches_up(node, event, self._current_slot):
             self.qubits.interrupt(node)
-        if wrong := self._check.switch(node, event):
+        if wrong := self._schedule_check.switch(node, event):
             self._violation("epoch_order", node, wrong)
 
     def _noticed(self, node: str, event: e.Noticed) -> None:
         super()._noticed(node, event)
         if event.what in ("started", "clock", "clock_set_back"):
             self._packets.restart(node)
+            self._gates.gates.pop(node, None)
         if event.what == "started":
             self.qubits.lose(node)
         elif event.what == "clock_set_back":

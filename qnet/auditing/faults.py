@@ -26,6 +26,7 @@ _NOTICES = {
     "kill": (*_SILENCES, "node_restarted"),
     "pause": _SILENCES,
     "cut": ("link_dark",),
+    "maintenance": ("link_dark",),  # under distributed control, nobody is told of it
     "degrade": ("link_changed", "link_dark", "node_changed"),
     "device": ("link_changed", "link_dark", "node_changed"),
     "skew": ("clock", "node_sits_out"),
@@ -39,7 +40,7 @@ _KINDS_OF_CAUSE: dict[str, tuple[str, ...]] = {
     FailureCause.CLOCK: ("skew",),
     FailureCause.EPOCH: (*_STOPS, "skew"),
 }
-_OF_WORSE_GATES = frozenset((FailureCause.DISTILL, FailureCause.SWAP, FailureCause.AGED))
+OF_WORSE_GATES = frozenset((FailureCause.DISTILL, FailureCause.SWAP, FailureCause.AGED))
 
 Route = tuple[str, ...]
 
@@ -79,6 +80,10 @@ class FaultSpan:
         if self.fault.kind in _STOPS:
             return self.fault.node == CONTROLLER and self.overlaps(since, until)
         return any(_meets(self.control.get(node), since, until) for node in route)
+
+    def unheard(self, route: Route, since: int, until: int) -> bool:
+        """Whether it lost or delayed a heartbeat of one of the route's nodes at some time in a span."""
+        return any(_meets(self.heartbeats.get(node), since, until) for node in route)
 
     def __str__(self) -> str:
         end = "" if self.ended == NEVER else f" to {self.ended / SECOND:g} s"
@@ -183,7 +188,7 @@ class FaultLog:
             since = time - 2 * self._timing.period
             for span in near:
                 nodes = span.heartbeats if event.what == "controller_silent" else about
-                if any(_meets(span.heartbeats.get(node), since, time) for node in nodes):
+                if span.unheard(tuple(nodes), since, time):
                     span.silenced |= about
                     found.append(span)
         self._detect(found, time)
@@ -311,7 +316,7 @@ def worsening(spans: Iterable[FaultSpan], instance: ScheduledInstance, seen: Evi
         if kind != "pause" and span.detected is not None and span.detected < flow.committed:
             continue  # the flow was planned for the hardware as it is now
         slows = flow.window and (kind in ("pause", "skew") or (kind == "degrade" and span.fibres))
-        spoils = kind in ("degrade", "device") and span.fault.node and seen.causes & _OF_WORSE_GATES
+        spoils = kind in ("degrade", "device") and span.fault.node and seen.causes & OF_WORSE_GATES
         if slows or spoils or span in seen.missed:
             found.append(span)
     return found
@@ -319,7 +324,7 @@ def worsening(spans: Iterable[FaultSpan], instance: ScheduledInstance, seen: Evi
 
 def _is_about(span: FaultSpan, about: set[str]) -> bool:
     fault = span.fault
-    if fault.kind == "device":  # it may show on any of the node's links
+    if fault.node and fault.kind in ("device", "maintenance"):  # it may show on any of the node's links
         return fault.node in about
     return about in span.fibres or about == {fault.node}
 

@@ -50,9 +50,11 @@ def _idle() -> tuple[int, int]:
 class QubitTracker:
     """Follows every qubit. A method that returns text describes a double booking, or returns "" if there is none."""
 
-    def __init__(self, topology: Topology) -> None:
+    def __init__(self, topology: Topology, *, one_id: bool) -> None:
+        """With `one_id`, all halves that go into a pair carry its id. Otherwise each link's pair has its own."""
+        self._one_id = one_id
         self._qubits = {node.name: node.comm + node.storage for node in topology.nodes}
-        self._exclusive = {node.name for node in topology.nodes if node.hardware.exclusive}
+        self.exclusive = {node.name for node in topology.nodes if node.hardware.exclusive}
         self.held: dict[str, Half] = {}
         # The latest operation of each qubit, in slots or a round's nanoseconds. A node that does one thing at a time
         # has one entry for all its qubits.
@@ -73,7 +75,7 @@ class QubitTracker:
                 self._unmatched[herald] = half
             elif partner.node == event.peer:
                 half.partner, partner.partner = partner, half
-        if node in self._exclusive:
+        if node in self.exclusive:
             comm = holding = node
         busy, span = self._busy, event.interval or (event.slot, event.end)
         if busy[comm][1] <= span[0] >= busy[holding][1]:  # as nearly always
@@ -88,11 +90,11 @@ class QubitTracker:
             held.pop(one, None)
             if first and second and not event.failed:
                 first.swapped_with, second.swapped_with = second, first
-        if first and (first.pair != event.pair or first.demand != event.demand):
+        if first and ((first.pair != event.pair and self._one_id) or first.demand != event.demand):
             return f"{one} holds pair {first.pair} of {first.demand}"
-        if second and (second.pair != event.pair or second.demand != event.demand):
+        if second and ((second.pair != event.pair and self._one_id) or second.demand != event.demand):
             return f"{other} holds pair {second.pair} of {second.demand}"
-        if node in self._exclusive:
+        if node in self.exclusive:
             one = other = node
         busy, span = self._busy, event.interval or (event.slot, event.end)
         if busy[one][1] <= span[0] >= busy[other][1]:
@@ -108,14 +110,18 @@ class QubitTracker:
             self.held[target] = half
             if (half.demand, half.pair) != (event.demand, event.pair):
                 return f"{source} holds pair {half.pair} of {half.demand}"
-        return self._occupy({node} if node in self._exclusive else {source, target}, event.interval, event)
+        return self._occupy({node} if node in self.exclusive else {source, target}, event.interval, event)
 
     def release(self, qubits: tuple[str, ...], demand: str, pair: int) -> str:
         for qubit in qubits:
             half = self.held.pop(qubit, None)
-            if half and (half.pair != pair or half.demand != demand):
+            if half and ((half.pair != pair and self._one_id) or half.demand != demand):
                 return f"{qubit} holds pair {half.pair} of {half.demand}"
         return ""
+
+    def latest_operation(self, node: str) -> tuple[int, int]:
+        """Of a node that does one thing at a time."""
+        return self._busy[node]
 
     def interrupt(self, node: str) -> None:
         """The node has broken off what it was doing, so a link's window may end early."""
@@ -146,6 +152,6 @@ class QubitTracker:
             self._busy[name] = span
             if span[0] < end and start < span[1]:
                 when = f"from {start / SECOND} to {end / SECOND} s" if event.interval else f"in slots {start}–{end}"
-                alone = " does one thing at a time, and" * (name in self._exclusive)
+                alone = " does one thing at a time, and" * (name in self.exclusive)
                 clash = clash or f"{name}{alone} is in another operation {when}"
         return clash

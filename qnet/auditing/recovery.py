@@ -72,7 +72,6 @@ class RecoveryTracker:
 
     def __init__(self, tallies: dict[str, Tally], schedules: Schedules, faults: FaultLog, timing: Timing) -> None:
         self._tallies, self._schedules, self._faults, self._timing = tallies, schedules, faults, timing
-        self._scripted = set(tallies)
         self._books: dict[str, Books] = {}
         self._gaps: dict[str, _Gap] = {}  # those that are open
         self._latest_moves: dict[str, tuple[int, _Gap]] = {}  # by demand: when, and the gap if a fault caused it
@@ -88,7 +87,7 @@ class RecoveryTracker:
         if self.settle_at < NEVER:
             return
         for demand, flows in self._schedules.flows.items():
-            if demand in self._tallies and (until := min(time, self._horizon(demand))) > self._calm_since:
+            if demand in self._tallies and (until := min(time, self._tallies[demand].horizon)) > self._calm_since:
                 calm = self._calm.setdefault(demand, _Calm())
                 calm.planned += sum(
                     flow.planned_pairs(flow.first, flow.until, self._calm_since, until) for flow in flows
@@ -141,7 +140,7 @@ class RecoveryTracker:
             self._charge_instances(books, demand, until, time)
             if books.harms:
                 self._books[demand] = books
-                busy |= self._horizon(demand) > until and bool(books.unrecovered)
+                busy |= self._tallies[demand].horizon > until and bool(books.unrecovered)
         for demand, seen in self._seen.items():
             longest = max((flow.longest for flow in self._schedules.flows.get(demand, ())), default=0) if seen else 0
             for start in [start for start in seen if start * self._timing.slot + longest <= until]:
@@ -153,20 +152,14 @@ class RecoveryTracker:
             self._calm_since = time
             self._delivered_before_calm = {demand: tally.delivered for demand, tally in self._tallies.items()}
 
-    def harms(self, demand: str, now: int) -> dict[FaultSpan, tuple[Harm, float]]:
-        """Each fault that has harmed the demand by now, with the pairs that it cost."""
-        if not self._faults.spans:
-            return {}
-        tally, books = self._tallies[demand], self._books.get(demand, Books()).draft()
+    def harms(self, demand: str, now: int) -> dict[FaultSpan, Harm]:
+        """Each fault that has harmed the demand by now."""
+        books = self._books.get(demand, Books()).draft()
         if gap := self._gaps.get(demand) if demand in self._schedules.flows else self._first_wait(demand, None):
             self._charge_gap(books, demand, copy(gap), NEVER, now)
         if self.settle_at < NEVER:
             self._charge_instances(books, demand, now, now)
-        harms = {span: harm for span, harm in books.harms.items() if harm.first < NEVER and span.id}
-        # Pairs that come later make up for the lost ones, in a demand with a count.
-        total, wanted = sum(harm.pairs for harm in harms.values()), (tally.terms.total_pairs or inf) - tally.delivered
-        scale = max(0.0, wanted) / total if total > max(0.0, wanted) else 1.0
-        return {span: (harm, harm.pairs * scale) for span, harm in harms.items()}
+        return {span: harm for span, harm in books.harms.items() if harm.first < NEVER and span.id}
 
     def _books_of(self, demand: str) -> Books:
         return self._books.setdefault(demand, Books())
@@ -177,12 +170,6 @@ class RecoveryTracker:
     def _expected(self, instance: ScheduledInstance) -> float:
         pairs = instance.protocol.expected_pairs * self._factor(instance.flow.demand)
         return pairs if instance.flow.window else min(1.0, pairs)
-
-    def _horizon(self, demand: str) -> int:
-        """Until when the demand wants pairs. One of the scenario still does after it has expired or been refused."""
-        tally = self._tallies[demand]
-        over = tally.ended if tally.status == "completed" or demand not in self._scripted else None
-        return min((nanoseconds(time) for time in (over, tally.terms.stop) if time is not None), default=NEVER)
 
     # Gaps
 
@@ -201,7 +188,7 @@ class RecoveryTracker:
         return _Gap(since, route, flow, []) if route else None
 
     def _charge_gap(self, books: Books, demand: str, gap: _Gap, until: int, now: int) -> None:
-        end, slot = min(until, now, self._horizon(demand)), self._timing.slot
+        end, slot = min(until, now, self._tallies[demand].horizon), self._timing.slot
         if gap.substitute and gap.proper:
             lost = (gap.proper.pair_rate - gap.substitute.pair_rate) * max(0, end - gap.since) / SECOND
             for span in gap.faults:
@@ -216,7 +203,7 @@ class RecoveryTracker:
             terms = self._tallies[demand].terms
             lost = terms.min_rate * terms.packet_size * (to - since) / SECOND
             if gap.proper:
-                due_by = min(now, self._horizon(demand))
+                due_by = min(now, self._tallies[demand].horizon)
                 lost = gap.proper.planned_pairs(since // slot, to // slot, 0, due_by) * self._factor(demand)
             for span in gap.faults:
                 books[span].in_gaps += lost / len(gap.faults)
@@ -236,7 +223,7 @@ class RecoveryTracker:
 
     def _charge_instances(self, books: Books, demand: str, until: int, now: int) -> None:
         """Enter those that are due by `until` and not yet settled."""
-        seen, until = self._seen.get(demand) or _by_instance(), min(until, self._horizon(demand))
+        seen, until = self._seen.get(demand) or _by_instance(), min(until, self._tallies[demand].horizon)
         flows = self._schedules.flows.get(demand, [])
         for flow in reversed(flows):
             if flow.until * self._timing.slot + flow.longest <= self._settled:

@@ -58,7 +58,7 @@ class RoundTracker:
         if known.epoch != message.epoch and not self._find_path(known, message.epoch):
             return ""
         sent = time if self.exact_clock else message.time
-        arrival = _arrival(sent, fate, delay) if fate else sent + delay
+        arrival = arrival_of(sent, fate, delay) if fate else sent + delay
         if type(message) is Attempting or type(message) is Ready:
             link, begun = (receiver, message.op), known.begun
             if link not in known.ready or arrival < known.ready[link]:
@@ -68,7 +68,7 @@ class RoundTracker:
             if type(message) is Attempting and (link not in known.attempting or arrival < known.attempting[link]):
                 known.attempting[link] = arrival
             if (sender not in begun or sent < begun[sender]) and pair % ROUNDS_PER_WINDOW and sender != known.path[0]:
-                return _too_early("it began a round", sent, begun.get(sender), "the last one had ended")
+                return too_early("it began a round", sent, begun.get(sender), "the last one had ended")
         elif type(message) is RoundEnd:
             if message.errors and (receiver not in known.decided or arrival < known.decided[receiver]):
                 known.decided[receiver] = arrival
@@ -84,28 +84,28 @@ class RoundTracker:
         if known.pair != event.pair or known.demand != event.demand:
             known = self._round(event.demand, event.pair)
         if end > time and self.exact_clock:
-            return _not_yet(time)
+            return not_yet(time)
         if event.herald is not None:
             (comm, holding), heard = event.qubits, known.attempting.get(link, NEVER)
             moving = self._move_times.get(node, 0) if comm != holding else 0
             known.filled[holding] = (end if end > heard else heard) + moving
         ready = known.ready.get(link, NEVER)
-        return _too_early("it began", start, ready, f"{event.peer} was ready") if start < ready else ""
+        return too_early("it began", start, ready, f"{event.peer} was ready") if start < ready else ""
 
     def gate(self, event: Swapped | Distilled, start: int, time: int) -> str:
         filled, (one, other) = self._round(event.demand, event.pair).filled, event.qubits
         if start > time and self.exact_clock:
-            return _not_yet(time)
+            return not_yet(time)
         both = max(filled.get(one, NEVER), filled.get(other, NEVER))
-        return _too_early("it began", start, both, "both qubits held their pairs") if start < both else ""
+        return too_early("it began", start, both, "both qubits held their pairs") if start < both else ""
 
     def take(self, node: str, event: Readout | Moved, at: int) -> str:
         """An end reads its half out, or stores it for a packet."""
         known = self._round(event.demand, event.pair)
         if known.path[:1] != (node,):
-            return _too_early("it took the pair", at, known.decided.get(node), "the round had given one")
+            return too_early("it took the pair", at, known.decided.get(node), "the round had given one")
         finished = max([known.finished.get(other, NEVER) for other in known.path[1:]])
-        return _too_early("it took the pair", at, finished, "every node had finished")
+        return too_early("it took the pair", at, finished, "every node had finished")
 
     def _round(self, demand: str, pair: int) -> _RoundKnowledge:
         key = demand, pair
@@ -123,17 +123,19 @@ class RoundTracker:
         return protocol is not None
 
 
-def _arrival(sent: int, fate: str, delay: int) -> int:
+def arrival_of(sent: int, fate: str, delay: int) -> int:
     """The trace has the delay of a duplicate's first copy only, and the second may be quicker."""
+    if not fate:
+        return sent + delay
     fates = fate.split(",")
     return NEVER if not _ARRIVES.issuperset(fates) else sent if "duplicated" in fates else sent + delay
 
 
-def _not_yet(time: int) -> str:
+def not_yet(time: int) -> str:
     return f"it recorded at {time / SECOND:.6f} s what had not happened yet"
 
 
-def _too_early(act: str, time: int, known: int | None, fact: str) -> str:
+def too_early(act: str, time: int, known: int | None, fact: str) -> str:
     if known is None or known >= NEVER:
         return f"{act} at {time / SECOND:.6f} s, and never heard that {fact}"
     if time + _ROUNDING < known:

@@ -6,6 +6,7 @@ auditor is a model that also checks them. Old pairs are forgotten, so memory doe
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from math import inf
 from typing import Any, cast
 
 from msgspec import Struct, structs
@@ -14,9 +15,13 @@ from qnet.model import Scenario
 from qnet.trace.file import RawRecord
 from qnet.wire import events as e
 from qnet.wire.codec import TYPES, Message, Undecodable, decode
+from qnet.wire.path_messages import Pause
 from qnet.wire.timing import NEVER, SECOND, Timing
 
-from .faults import FaultLog, behind_fate, behind_miss
+from .faults import FaultLog, FaultSpan, behind_fate, behind_miss
+from .harm import Harm
+from .outages import OutageTracker
+from .paths import Paths
 from .qubits import Half
 from .recovery import RecoveryTracker
 from .schedules import Schedules
@@ -24,7 +29,8 @@ from .tally import Tally
 
 # The events that are about no single pair. A reader that wants only some pairs still needs all of these.
 BACKGROUND_TYPES = frozenset(
-    kind.TYPE for kind in (e.Demanded, e.StatusChanged, e.Committed, e.Noticed, e.FaultBegan, e.FaultEnded, e.RunEnded)
+    kind.TYPE
+    for kind in (e.Demanded, e.StatusChanged, e.Committed, e.Routed, e.Noticed, e.FaultBegan, e.FaultEnded, e.RunEnded)
 )
 
 # A message's record, in which the bus may put the message itself in place of its bytes.
@@ -72,9 +78,12 @@ class RunModel:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.timing = scenario, Timing.of(scenario.settings)
-        self.tallies = {demand.id: Tally(demand, demand.start) for demand in scenario.demands}
+        self.tallies = {demand.id: Tally(demand, demand.start, scripted=True) for demand in scenario.demands}
         self.schedules, self.faults = Schedules(self.timing.slot), FaultLog(scenario.topology, self.timing)
         self.recovery = RecoveryTracker(self.tallies, self.schedules, self.faults, self.timing)
+        # Under distributed control, these two take the place of the schedules and of `recovery`.
+        self.paths = Paths(self.timing.slot)
+        self._outages = OutageTracker(self.tallies, self.paths, self.faults, self.timing)
         self.discarded: Counter[str] = Counter()
         self.by_type: Counter[str] = Counter()  # of messages; who calls `observe_all` counts them, events and all
         self.overload: dict[str, Any] | None = None  # when it was first seen, and how bad it got
@@ -94,6 +103,7 @@ class RunModel:
             e.Demanded: self._demanded,
             e.StatusChanged: self._status,
             e.Committed: self._committed,
+            e.Routed: self._routed,
             e.Noticed: self._noticed,
             e.Discarded: self._discarded,
             e.Overloaded: self._overloaded,
@@ -137,6 +147,24 @@ class RunModel:
                     self._tidy()
                 handler(sender, event)
 
+    def harms(self, demand: str, now: int) -> dict[FaultSpan, tuple[Harm, float]]:
+        """Each fault that has harmed the demand by now, with the pairs that it cost."""
+        if not self.faults.spans:
+            return {}
+        tally = self.tallies[demand]
+        harms = (self._outages if self.scenario.settings.distributed else self.recovery).harms(demand, now)
+        # In a demand with a count, pairs that come later make up for the lost ones.
+        total = sum(harm.pairs for harm in harms.values())
+        wanted = max(0, (tally.terms.total_pairs or inf) - tally.delivered)
+        return {span: (harm, harm.pairs * (wanted / total if total > wanted else 1)) for span, harm in harms.items()}
+
+    def times_of(self, demand: str, pair: int) -> tuple[int, int] | None:
+        """When work on a pair can begin, and when it is due. None if the demand has no such pair."""
+        if demand in self.paths.of:
+            return self.paths.begun(pair) - self.timing.period, self.paths.begun(pair) + self.timing.lease
+        instance = self.schedules.instance_of(demand, pair)
+        return (instance.opens, instance.due) if instance else None
+
     def finish(self) -> None:
         """Hand over the rows of kept pairs that nobody measured before the run ended."""
         for row in self._kept.values():
@@ -149,6 +177,8 @@ class RunModel:
         if self.time >= self._forget_at:
             self._forget_at = self.time + self._memory
             self._forget_old()
+            if self.recovery.settle_at == NEVER:
+                self.faults.forget_before(self.time)
         self._tidy_at = min(self._forget_at, self.recovery.settle_at)
 
     def _forget_old(self) -> None:
@@ -190,6 +220,8 @@ class RunModel:
             tally.add_pair(time, estimate, event.packet is None or event.packet == pair)
             if self.recovery.settle_at < NEVER:
                 self.recovery.evidence(demand, pair).pairs.append(self.time)
+            elif flow is None:
+                self._outages.delivered(demand, pair, self.time)
         if self.on_result:
             self.on_result(PairResult(time, demand, pair, node, "", completes))
         epoch = self.schedules.epoch if start >= self.schedules.epoch_slot else self.schedules.epoch_at(start)
@@ -222,6 +254,8 @@ class RunModel:
                 tally.failures[event.cause] = tally.failures.get(event.cause, 0) + 1
             if self.recovery.settle_at < NEVER:
                 self.recovery.evidence(event.demand, event.pair).fail(event.cause, self.time)
+            elif tally.flow is None:
+                self._outages.failed(event.demand, event.cause, self.time)
             if self.on_result:
                 self.on_result(PairResult(self.time / SECOND, event.demand, event.pair, node, event.cause, False))
 
@@ -244,11 +278,22 @@ class RunModel:
             self.recovery.moved(demand, event.slot, self.time)
         self._tidy_at = min(self._tidy_at, self.recovery.settle_at)
 
+    def _routed(self, node: str, event: e.Routed) -> None:
+        if tally := self.tallies.get(event.demand):
+            before = self.paths.take(event, self.time)
+            if event.path:
+                tally.route(self.time / SECOND)
+            self._outages.routed(event.demand, before.route if before else (), self.time)
+
     # Faults
 
     def _fault(self, sender: str, event: e.FaultBegan) -> None:
         self.faults.begin(event.id, event.fault, self.time)
-        self.recovery.wake(self.time)
+        if self.scenario.settings.distributed:
+            self.faults.forget_before(self.time)
+            self._outages.began(self.faults.spans[event.id], self.time)
+        else:
+            self.recovery.wake(self.time)
         self._tidy_at = min(self._tidy_at, self.recovery.settle_at)
         self._handlers.setdefault(e.Entangled, self._missed)  # without faults, a model need not decode these
 
@@ -271,17 +316,24 @@ class RunModel:
     def _missed(self, node: str, event: e.Entangled) -> None:
         if event.herald is None and self.faults.recent:
             since = event.interval[0] if event.interval else event.slot * self.timing.slot
-            if spans := behind_miss(self.faults.recent, (node, event.peer), since, self.time):
+            spans = behind_miss(self.faults.recent, (node, event.peer), since, self.time)
+            if event.demand in self.paths.of:
+                self._outages.shows_harm(event.demand, spans, self.time)
+            elif spans:
                 self.recovery.evidence(event.demand, event.pair).miss(spans, self.time)
 
     def _message(self, record: MessageRecord) -> None:
         _, time, sender, receiver, type_name, fate, delay, body = record
+        if type_name == Pause.TYPE and (pause := content_of(type_name, body)):
+            self._outages.paused(getattr(pause, "demand", ""), time)
         if not fate or not (spans := behind_fate(self.faults.recent, time, sender, receiver, type_name, fate)):
             return
         if (message := content_of(type_name, body)) is None:
             return
         demand, pair = getattr(message, "demand", ""), getattr(message, "pair", None)
-        if pair is not None:
+        if demand in self.paths.of and (pair is not None or self.tallies[demand].status != "admitted"):
+            self._outages.shows_harm(demand, spans, time, delay)
+        elif pair is not None:
             self.recovery.evidence(demand, pair).touch(spans, time, delay)
             for span in spans:
                 span.demands.add(demand)

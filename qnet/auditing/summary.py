@@ -29,7 +29,7 @@ Summary = dict[str, Any]
 def summarize(header: Header, auditor: Auditor, now: int, digest: str, error: str | None = None) -> Summary:
     """`error` is why the run went no further than `now`. Whoever ran it fills in the wall times."""
     seconds, tallies, cut_short = now / SECOND, auditor.tallies, error is not None and not auditor.complete
-    harms = {demand: auditor.recovery.harms(demand, now) for demand in tallies}
+    harms = {demand: auditor.harms(demand, now) for demand in tallies}
     demands = [
         tally.summary(seconds) | verdicts(tally, seconds, harms[demand], cut_short=cut_short)
         for demand, tally in tallies.items()
@@ -57,7 +57,7 @@ def summarize(header: Header, auditor: Auditor, now: int, digest: str, error: st
         "messages": _classical_messages(auditor.by_type),
         "discarded_messages": dict(sorted(auditor.discarded.items())),
         "epoch": auditor.schedules.epoch,
-        "scheduled_demands": len(auditor.schedules.current),
+        "scheduled_demands": len(auditor.schedules.current) + len(auditor.paths.current),
         "qubits_held": len(auditor.qubits.held),
         "error": error,
         "warnings": [

@@ -10,7 +10,7 @@ from qnet.model import Demand
 from qnet.model.demand import FINAL_STATUSES, Status
 from qnet.model.endings import NEVER_SERVED
 from qnet.wire.events import StatusChanged
-from qnet.wire.timing import SECOND
+from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
 from .binomial import wilson
 from .intervals import Spacing
@@ -35,6 +35,7 @@ class Tally:
 
     terms: Demand
     made: float  # when it was requested
+    scripted: bool = False  # it is one of the scenario's, and no application's
     asked: float | None = None  # when its source took it up, which is later if the source was down
     status: Status = "pending"
     reason: str = ""
@@ -94,6 +95,12 @@ class Tally:
         return replace(self, spacing=self.spacing_unexcused, ended=self.ended and self.unexcused(self.ended))
 
     @property
+    def horizon(self) -> int:
+        """The nanosecond until which it wants pairs. A scripted one still does when it has expired or is refused."""
+        over = self.ended if self.status == "completed" or not self.scripted else None
+        return min((nanoseconds(time) for time in (over, self.terms.stop) if time is not None), default=NEVER)
+
+    @property
     def was_served(self) -> bool:
         """Without a controller, a demand is admitted but has no flow."""
         return self.flow is not None or any(change.status == "admitted" for change in self.changes)
@@ -130,6 +137,8 @@ class Tally:
             return None
         until = end if self.ended is None else self.ended
         ending = f"it stops at {self.terms.stop:g} s" if by == "stop" else f"the run ends at {end:g} s"
+        if self.due is None and self.began is not None:  # it had a path, and no schedule to wait for
+            return None
         if self.due is None:
             return f"{name} has no pairs: {ending}, before its first schedule"
         if self.due >= until:
@@ -146,6 +155,11 @@ class Tally:
         self.flow = flow
         self.promised_fidelity = min(flow.fidelity, self.promised_fidelity or 1.0)
 
+    def route(self, time: float) -> None:
+        """Under distributed control, it has a path."""
+        if self.began is None:
+            self.began = self.opened = time
+
     def add_pair(self, time: float, estimate: float | None, ends_packet: bool) -> None:
         self.delivered += 1
         if ends_packet:
@@ -157,13 +171,14 @@ class Tally:
             self.estimates += estimate
 
     @property
-    def _has_windows(self) -> bool:
-        return bool(self.flow and self.flow.window)
+    def _comes_in_bursts(self) -> bool:
+        """Only slots of their own space pairs evenly. Windows do not, and neither does a path without a schedule."""
+        return bool(self.flow.window) if self.flow else self.began is not None
 
     @property
     def jitter_bound(self) -> float | None:
-        """Windows give pairs in bursts, so they have no bound unless the demand asks for one."""
-        has_default = self.terms.jitter is None and not (self._has_windows or self.terms.unlimited)
+        """Pairs that come in bursts have no bound, unless the demand asks for one."""
+        has_default = self.terms.jitter is None and not (self._comes_in_bursts or self.terms.unlimited)
         return self.terms.min_rate**-2 if has_default else self.terms.jitter
 
     def served_for(self, now: float) -> float:
@@ -177,8 +192,13 @@ class Tally:
             return 0.0
         since = first if self.due is None else min(self.due, first)
         until = now if self.ended is None else self.ended
-        # Windows give pairs in bursts, so there all the time counts.
-        if self._has_windows and self.opened is not None and until > self.opened and (count > 1 or self.ended is None):
+        # Between bursts, a long wait is usual, so all the time counts.
+        if (
+            self._comes_in_bursts
+            and self.opened is not None
+            and until > self.opened
+            and (count > 1 or self.ended is None)
+        ):
             return count / (until - self.opened)
         usual = 1 / (self.flow.pair_rate if self.flow and self.terms.unlimited else self.terms.min_rate)
         silence = sum(max(0.0, gap - 2 * usual) for gap in (first - since, until - last))

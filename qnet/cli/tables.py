@@ -56,6 +56,8 @@ def table(*headings: str, left: int) -> Table:
 def title(scenario: Scenario) -> str:
     """The scenario's name, and how it is planned."""
     s = scenario.settings
+    if s.distributed:
+        return f"{scenario.name}: distributed control"
     return f"{scenario.name}: {s.scheduler} scheduler, {s.protocols} protocols, {s.provision} provision"
 
 
@@ -131,7 +133,7 @@ def progress(status: Summary, duration: float | None, most_rows: int = _MOST_ROW
 
 def results(summary: Summary) -> RenderableType:
     """Promised against measured, and what the auditor found. What the run's error says is left to that."""
-    demands = summary["demands"][:_MOST_ROWS]
+    demands, distributed = summary["demands"][:_MOST_ROWS], summary.get("control") == "distributed"
     emulated = plain_number(round(summary["emulated_seconds"], 2), 9)
     wall = "" if summary["wall_seconds"] is None else f" in {summary['wall_seconds']:.1f} s"
     lines = [
@@ -155,7 +157,8 @@ def results(summary: Summary) -> RenderableType:
     else:
         lines.append(text("The audit is clean" + ("." if summary.get("complete", True) else " so far."), "green"))
     return Group(
-        *([_promises(demands)] if demands else []),
+        *([_best_effort(demands) if distributed else _promises(demands)] if demands else []),
+        *[text("Under distributed control, nothing is promised.", "dim")] * distributed,
         *_one_sided(demands),
         *_packets(demands),
         *_more(summary["demands"], _MOST_ROWS),
@@ -186,9 +189,6 @@ def _promises(demands: list[dict[str, Any]]) -> Table:
             rows.add_row(*_names(d), "–", "0", *["–"] * (3 + bounded))
             continue
         jitter = f"{'any' if asked['jitter'] is None else figure(asked['jitter'], 2)}→{figure(d['jitter'], 2)}"
-        measured = "unknown" if d["delivered"] and fidelity["measured"] is None else number(fidelity["measured"], ".3f")
-        if intervals and fidelity["low"] is not None:
-            measured += f" ({fidelity['low']:.2f}–{fidelity['high']:.2f})"
         rows.add_row(
             *_names(d),
             text(d["verdict"], _VERDICT_COLOURS[d["verdict"]]),
@@ -196,9 +196,25 @@ def _promises(demands: list[dict[str, Any]]) -> Table:
             f"{_asked_rate(d)}→{figure(d['rate'])}",
             *[jitter] * bounded,
             f"{fidelity['promised']:.3f}→{number(fidelity['expected'], '.3f')}",
-            measured,
+            _measured(d, interval=intervals),
         )
     return rows
+
+
+def _best_effort(demands: list[dict[str, Any]]) -> Table:
+    headings = "pairs/s\nasked→got", "fidelity\nasked→expected", "fidelity\nmeasured (95%)"
+    rows = table("\ndemand", "\nends", "\nstatus", "\npairs", *headings, left=3)
+    for d in demands:
+        fidelities = f"{d['asked']['fidelity']:.3f}→{number(d['fidelity']['expected'], '.3f')}"
+        rows.add_row(*_names(d), _pairs(d), f"{_asked_rate(d)}→{figure(d['rate'])}", fidelities, _measured(d))
+    return rows
+
+
+def _measured(demand: dict[str, Any], *, interval: bool = True) -> str:
+    fidelity = demand["fidelity"]
+    if fidelity["measured"] is None:
+        return "unknown" if demand["delivered"] else "–"
+    return f"{fidelity['measured']:.3f}" + f" ({fidelity['low']:.2f}–{fidelity['high']:.2f})" * interval
 
 
 def _verdict_notes(demands: list[dict[str, Any]]) -> list[Text]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from qnet.auditing.explanation.pair import explain_pair, instance_of
+from qnet.auditing.explanation.pair import explain_pair, pair_of, route_of
 from qnet.auditing.run_model import PairResult, RunModel
 from qnet.trace.file import TraceFile
 from qnet.trace.lines import PAULIS, details, fate_words
@@ -69,7 +69,7 @@ def charts(
         selection = Filter(run.scenario.settings.slot, pair=[f"{demand}:{pair}" for demand, pair in keys])
         for record in selection.apply(trace):
             if record.decoded:
-                found[record.fields["demand"], record.fields["pair"]].append(record)
+                found[record.fields["demand"], pair_of(record)].append(record)
     chosen, room = {}, MOST_RECORDS
     for key in keys:
         if found[key] and (key in wanted or len(found[key]) <= room):
@@ -80,9 +80,9 @@ def charts(
 
 def chart(records: list[Record], run: RunModel, now: float | None = None) -> dict[str, Any]:
     """One pair's explanation and sequence chart, from all of its decoded records. After `now` the run goes on."""
-    explanation, instance = explain_pair(records, run, now), instance_of(records, run)
+    explanation = explain_pair(records, run, now)
     named = (name for r in records for name in (r.sender, r.receiver, r.fields.get("peer")) if name)
-    lifelines = list(dict.fromkeys([*(instance.flow.route if instance else ()), *named]))
+    lifelines = list(dict.fromkeys([*route_of(records, run), *named]))
     return {
         "pair": explanation.pair,
         "outcome": explanation.outcome,
@@ -104,7 +104,7 @@ def _rows(records: list[Record], column: dict[str, int]) -> Iterator[_ChartRow]:
         if record.receiver is not None:
             label = f"{record.type}: {fate_words(record)}" if record.fate else record.type
             tone = "lost" if record.fate in LOST else "bad" if record.fate or record.type == "failure" else ""
-            shape = "handshake" if label in ("link", "ready", "attempting") else "message"
+            shape = "handshake" if label in ("link", "ready", "attempting", "offer", "accept") else "message"
             yield _ChartRow(time, shape, at, column[record.receiver], label, tone, text)
         elif record.type != "entangle":
             label, tone = _event(record)

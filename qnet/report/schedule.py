@@ -24,6 +24,8 @@ def schedule_data(run: RunModel, demands: Sequence[str], first_slot: int | None)
     Without a `first_slot` it has the latest ones, for a run that is followed as it goes. A flow's `demand` is its place
     among `demands`, or a number past the last.
     """
+    if run.scenario.settings.distributed:
+        return _path_data(run, demands, first_slot)
     epochs, cut_at = _shown_epochs(run, first_slot)
     since, until = epochs[0].slot if epochs else 0, NEVER if cut_at is None else cut_at
     flows = [flow for flow in run.schedules.placed.values() if flow.until > since and flow.since < until]
@@ -61,6 +63,26 @@ def schedule_data(run: RunModel, demands: Sequence[str], first_slot: int | None)
         "flows": shown,
         "cutAt": cut_at,
     }
+
+
+def _path_data(run: RunModel, demands: Sequence[str], first_slot: int | None) -> dict[str, Any]:
+    """Under distributed control, each path is a flow without slots, and each slot in which one changes is an epoch."""
+    slot, nodes = run.timing.slot, {name: index for index, name in enumerate(run.scenario.topology.node)}
+    paths = [(path, path.since // slot, path.until // slot) for path in run.paths.chosen.values()]
+    changes = sorted({change for _, *span in paths for change in span} - {NEVER // slot})
+    first = len(changes) - _LATEST_EPOCHS if first_slot is None else bisect_right(changes, first_slot) - 1
+    shown = list(enumerate(changes, 1))[max(0, first) :]
+    cut_at = shown[MOST_EPOCHS][1] if len(shown) > MOST_EPOCHS else None
+    end = NEVER // slot if cut_at is None else cut_at
+    paths = [(path, since, until) for path, since, until in paths if max(since, shown[0][1]) < until and since < end]
+    numbers = {name: number for number, name in enumerate(dict.fromkeys([*demands, *(p.demand for p, _, _ in paths)]))}
+    flows = [
+        {"name": path.demand, "demand": numbers[path.demand], "route": [nodes[n] for n in path.route if n in nodes]}
+        | {"cycle": 1, "start": since, "since": since, "until": until if until < end else None, "protocols": []}
+        for path, since, until in paths
+    ]
+    epochs = [{"epoch": number, "slot": change, "cycle": 1} for number, change in shown[:MOST_EPOCHS]]
+    return {"kinds": _KINDS, "qubits": [], "epochs": epochs, "flows": flows, "cutAt": cut_at}
 
 
 def _shown_epochs(run: RunModel, first_slot: int | None) -> tuple[list[Epoch], int | None]:

@@ -19,6 +19,7 @@ from qnet.text import did_you_mean
 from qnet.wire import events as e
 from qnet.wire import messages as m
 from qnet.wire.codec import TYPES
+from qnet.wire.path_messages import Track
 from qnet.wire.timing import SECOND, nanoseconds
 
 from .bodies import UNDECODABLE, Fields, fields_of
@@ -150,7 +151,7 @@ class Filter:
         if self._pairs:
             # msgpack may pad a number, but its lowest byte always comes last.
             lowest = b"".join(re.escape(bytes([byte])) for byte in sorted({pair % 256 for _, pair in self._pairs}))
-            return re.compile(rb"pair.{0,8}[" + lowest + rb"]", re.DOTALL)
+            return re.compile(rb"(?:pair|origin).{0,8}[" + lowest + rb"]", re.DOTALL)
         return re.compile(b"|".join(re.escape(name.encode(errors="replace")) for name in self._demands))
 
     def _is_about_nodes(self, name: str, body: bytes) -> bool:
@@ -163,7 +164,8 @@ class Filter:
         demand, pair = fields.get("demand"), fields.get("pair")
         if isinstance(demand, list | dict) or isinstance(pair, list | dict):  # in a type that this qnet does not know
             return False
-        if self._pairs and (None, pair) not in self._pairs and (demand, pair) not in self._pairs:
+        ids = (pair, fields["origin"]) if name == Track.TYPE and "origin" in fields else (pair,)  # the pair it follows
+        if self._pairs and not any((None, each) in self._pairs or (demand, each) in self._pairs for each in ids):
             return False
         return not self._demands or demand in self._demands or not self._demands.isdisjoint(_scheduled(name, fields))
 

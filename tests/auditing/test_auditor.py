@@ -11,6 +11,7 @@ from qnet.auditing.auditor import Auditor
 from qnet.cli import tables
 from qnet.trace.file import TraceFile
 from qnet.wire.codec import decode, encode
+from qnet.wire.events import Computed
 from qnet.wire.timing import SECOND
 from tests.helpers import demand, run, symmetric
 
@@ -177,3 +178,21 @@ def test_pairs_of_a_device_without_hidden_bits_have_an_unknown_fidelity(frame, c
     assert [got["fidelity"][key] for key in ("measured", "low", "high")] == [None] * 3
     tables.console().print(tables.results(summary))
     assert "unknown" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("provision", ["confidence", "adaptive"])
+def test_a_programs_gate_beside_a_link_on_an_exclusive_node(provision, tmp_path):
+    hardware = {"base": "ideal", "exclusive": True}
+    run(symmetric(demand(), hardware=hardware, provision=provision, duration=2), tmp_path, listen=False)
+    trace = TraceFile(tmp_path)
+    records = list(trace)
+    index, link = next((i, decode(r[4], r[7])) for i, r in enumerate(records) if r[2:5] == ("A", "", "entangle"))
+    start, end = link.interval or (link.slot * 10**7, link.end * 10**7)
+
+    def with_gate(position, *interval):
+        auditor, gate = Auditor(trace.header.scenario), encode(Computed("@program", "gate", interval))
+        auditor.add([*records[:position], (0, interval[0], "A", "", "compute", "", 0, gate), *records[position:]])
+        return [violation["kind"] for violation in auditor.violations]
+
+    assert with_gate(index, start - 100, start) == with_gate(index + 1, end, end + 100) == []
+    assert with_gate(index, start - 100, start + 1) == with_gate(index + 1, end - 1, end + 100) == ["double_booking"]

@@ -35,7 +35,7 @@ def test_packets_are_counted_listed_and_explained(packets):
     assert got["delivered"] == 3 * got["packets"] == len(rows) / 2 == 3 * len({row["packet"] for row in rows})
     assert got["rate"] == pytest.approx(got["packets"] / 5, rel=0.05)
     told = "\n".join(explanation_lines(explain(TraceFile(folder), f"k:{rows[0]['pair']}")))
-    assert "to wait for the rest of its packet" in told and f"k:{rows[0]['packet']} completed" in told
+    assert "moves its half to" in told and f"k:{rows[0]['packet']} completed" in told
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from qnet.trace.file import RawRecord, TraceFile
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
 from ..harm import whole_numbers
+from ..paths import ChosenPath
 from ..run_model import BACKGROUND_TYPES, PairResult, RunModel
 from ..schedules import ScheduledFlow
 from ..tally import Tally
@@ -74,6 +75,10 @@ class _DemandExplainer:
     def _flows(self) -> list[ScheduledFlow]:
         return self._run.schedules.flows.get(self._demand, [])
 
+    @property
+    def _paths(self) -> list[ChosenPath]:
+        return self._run.paths.of.get(self._demand, [])
+
     def _in_span(self, result: PairResult) -> bool:
         instance = self._run.schedules.instance_of(self._demand, result.pair)
         due = instance.due / SECOND if instance and not instance.flow.window else result.time
@@ -130,6 +135,7 @@ class _DemandExplainer:
     def _remarks(self, at_destination: _Examples, unreported: int, over: float, end: float) -> Iterator[str]:
         terms, windows = self._tally.terms, any(flow.window for flow in self._flows)
         attempt, scheduled = ("round", "window") if windows else ("instance", "scheduled instance")
+        attempt = "attempt" if self._paths else attempt
 
         def first(examples: _Examples, kind: str) -> str:
             return f", the first being {self._demand}:{examples.first[kind]}" if examples.counts[kind] else ""
@@ -138,7 +144,7 @@ class _DemandExplainer:
             yield f"It was due at {terms.start:g} s: the trace ends before that, or its source was down."
         if self._since > end:
             yield f"The trace ends at {end:g} s, before {self._since:g} s."
-        elif self._flows:
+        elif self._flows or self._paths:
             both = f"ends got {_count(self._delivered.counts[''], 'pair')}{first(self._delivered, '')}."
             span = f" from {self._since:g} s" * (self._since > -inf) + f" until {self._until:g} s" * (self._until < inf)
             yield f"Of the pairs due{span}, both {both}" if span else f"Both {both}"
@@ -169,9 +175,12 @@ class _DemandExplainer:
         if self._demand not in self._run.tallies:
             return
         longest = max((flow.longest for flow in self._flows), default=0)
-        harms = sorted(self._run.recovery.harms(self._demand, nanoseconds(end)).items(), key=lambda item: item[0].id)
+        harms = sorted(self._run.harms(self._demand, nanoseconds(end)).items(), key=lambda item: item[0].id)
         for (span, (harm, _)), lost in zip(harms, whole_numbers([lost for _, (_, lost) in harms]), strict=True):
-            if harm.first / SECOND <= self._until and (harm.last + longest) / SECOND >= self._since:
+            if (
+                harm.first / SECOND <= self._until
+                and (harm.last + longest if longest else harm.recovered or NEVER) / SECOND >= self._since
+            ):
                 cost = f"In all, the fault `{span.fault}` cost it about {_count(lost, 'pair')}."
                 yield span.began / SECOND, str(span), cost
 
@@ -182,6 +191,10 @@ class _DemandExplainer:
         decisions += [(c.time, f"{c.sender} says {c.status}{': ' * bool(c.reason)}{c.reason}") for c in tally.changes]
         routes = [(_time(flow, flow.since), _placed(flow)) for flow in self._flows]
         routes += [(time, f"epoch {epoch} has no slots for it") for epoch, time, _ in self._without_slots()]
+        for path, following in zip_longest(self._paths, self._paths[1:]):
+            routes.append((path.since / SECOND, f"{path.route[0]} routes it along {'–'.join(path.route)}"))
+            if path.until < (following.since if following else NEVER):
+                routes.append((path.until / SECOND, f"{path.route[0]} gives its path up"))
         for changes in (decisions, sorted(routes)):
             steps += [step for step in changes if step[0] < self._since][-1:]
             steps += [step for step in changes if self._since <= step[0] <= self._until]

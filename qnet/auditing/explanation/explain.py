@@ -34,6 +34,10 @@ def explain(trace: TraceFile, subject: str, since: float | None = None, until: f
     if len(demands) > 1:
         choices = ", ".join(f"{name}:{pair}" for name in demands)
         raise InputError(f"{len(demands)} demands have a pair {pair}; choose one of {choices}")
+    if links := {record.fields["pair"] for record in records if record.fields.get("origin") == pair} - {pair}:
+        # Under distributed control, each link's pair has an id of its own.
+        of_links = select(trace, type=("entangle", "move", "swap"), pair=[f"{demands[0]}:{each}" for each in links])
+        records = sorted([*records, *(record for record in of_links if record.decoded)], key=lambda record: record.seq)
     run = RunModel(trace.header.scenario)
     # To the end, since a fault may heal long after. The faults' own records and messages say whom they reached.
     run.add(record for record in trace if record[4] in BACKGROUND_TYPES or record[5])
@@ -46,6 +50,8 @@ def no_such_pair(trace: TraceFile, demand: str | None, pair: int) -> InputError:
     hint = f"the nearest is {near['demand']}:{near['pair']}" if near else "none was attempted"
     what = f"demand or pair {pair}" if demand is None else f"pair {demand}:{pair}"
     name = f"the slot in which its instance starts, or in a window that slot times {ROUNDS_PER_WINDOW:,} plus its round"
+    if trace.header.scenario.settings.distributed:
+        name = "the time at which its first link was offered"
     return InputError(f"there is no {what}; a pair is named by {name}, and {hint}")
 
 

@@ -12,7 +12,7 @@ from qnet.trace.lines import PAULIS, fate_words
 from qnet.trace.records import Record
 from qnet.wire.timing import SECOND, nanoseconds
 
-from ..faults import Evidence, behind_fate, behind_miss, worsening
+from ..faults import Evidence, Route, behind_fate, behind_miss, worsening
 from ..run_model import RunModel
 from ..schedules import ScheduledInstance
 
@@ -36,7 +36,7 @@ CAUSES = {
     "no_packet": "the pair was good, but its packet was not completed in time",
     "no_analyser": "the link's shared station had no analyser free",
     "expired": "the time for keeping its qubit ran out before the pair was decided",
-    "cutoff": "the round's first pair waited for longer than the cutoff",
+    "cutoff": "one of its halves waited for longer than the cutoff",
     "aged": "the pair had decayed below the promised fidelity",
     "window_closed": "the window closed before the round was done",
     "late_message": "one of the round's messages came late, or had to be sent again",
@@ -58,10 +58,10 @@ class Explanation:
 
 def explain_pair(records: list[Record], run: RunModel, now: float | None = None) -> Explanation:
     """Explain a pair, given all of its decoded records. With `now`, the run goes on after that time."""
-    demand, pair, instance = records[0].fields["demand"], records[0].fields["pair"], instance_of(records, run)
+    demand, pair, instance = records[0].fields["demand"], _subject(records), instance_of(records, run)
     delivered = {r.sender: r for r in records if r.type == "deliver"}
     failure = next((r for r in records if r.type in ("fail", "failure")), None)
-    undecided = now is not None and not run.complete and not failure and _may_still_come(instance, run, now)
+    undecided = now is not None and not run.complete and not failure and _may_still_come(run, demand, pair, now)
     remarks = []
     if len(delivered) >= 2:
         outcome, verdict = "delivered", f"was delivered at {max(r.time for r in delivered.values()):g} s"
@@ -75,11 +75,11 @@ def explain_pair(records: list[Record], run: RunModel, now: float | None = None)
         outcome, verdict = "failed", _failed(failure.fields, records)
     else:
         outcome, verdict = "unfinished", "was never decided: its demand, its end nodes or the trace ended first"
-    along = ""
-    if instance:
-        along = f", along {'–'.join(instance.flow.route)},"
-        remarks += _round(records, instance) if instance.flow.window else ()
-        remarks += _faults(records, run, instance, lost=outcome not in ("delivered", "under way"))
+    route = route_of(records, run)
+    remarks += _round(records, instance) if instance and instance.flow.window else ()
+    remarks += _estimate(records, pair)
+    remarks += _faults(records, run, instance, route, lost=outcome not in ("delivered", "under way"))
+    along = f", along {'–'.join(route)}," if route else ""
     return Explanation(demand, pair, outcome, f"Pair {demand}:{pair}{along} {verdict}.", _steps(records), remarks)
 
 
@@ -89,12 +89,33 @@ def instance_of(records: list[Record], run: RunModel) -> ScheduledInstance | Non
     return run.schedules.instance_of(records[0].fields["demand"], records[0].fields["pair"], epoch)
 
 
-def _may_still_come(instance: ScheduledInstance | None, run: RunModel, now: float) -> bool:
+def route_of(records: list[Record], run: RunModel) -> Route:
+    named = ((record.fields["demand"], record.fields.get("epoch", -1)) for record in records)
+    if path := next(filter(None, map(run.paths.chosen.get, named)), None):
+        return path.route
+    instance = instance_of(records, run)
+    return instance.flow.route if instance else ()
+
+
+def pair_of(record: Record) -> int:
+    """Under distributed control, a `track` names one link's pair and the end-to-end pair that it follows."""
+    return int(record.fields["origin" if "origin" in record.fields else "pair"])
+
+
+def _subject(records: list[Record]) -> int:
+    """The records of a pair may include those of the link pairs that went into it."""
+    return pair_of(next((record for record in records if "origin" in record.fields), records[0]))
+
+
+def _may_still_come(run: RunModel, demand: str, pair: int, now: float) -> bool:
     """The ends wait for a missing message for less than a reconfiguration period."""
-    return instance is not None and nanoseconds(now) <= instance.due + run.timing.period
+    times = run.times_of(demand, pair)
+    return times is not None and nanoseconds(now) <= times[1] + run.timing.period
 
 
-def _faults(records: list[Record], run: RunModel, instance: ScheduledInstance, *, lost: bool) -> Iterator[str]:
+def _faults(
+    records: list[Record], run: RunModel, instance: ScheduledInstance | None, route: Route, *, lost: bool
+) -> Iterator[str]:
     """Only faults that one of the pair's records points to are named."""
     spans, seen = run.faults.spans.values(), Evidence()
     for record in records:
@@ -106,15 +127,22 @@ def _faults(records: list[Record], run: RunModel, instance: ScheduledInstance, *
             seen.miss(behind_miss(spans, (record.sender, fields["peer"]), since, time), time)
         elif record.type == "fail":
             seen.fail(fields["cause"], time)
-    if instance.flow.window:  # a round has only a part of it
-        instance = structs.replace(instance, opens=nanoseconds(records[0].time), due=nanoseconds(records[-1].time))
-    causes = run.faults.behind_failure(spans, instance, seen) if lost else []
-    touched = {*seen.lost, *seen.delayed, *worsening(spans, instance, seen)}
+    since, until = nanoseconds(records[0].time), nanoseconds(records[-1].time)
+    causes, touched = [], {*seen.lost, *seen.delayed, *seen.missed}
+    if instance:
+        if instance.flow.window:  # a round has only a part of it
+            instance = structs.replace(instance, opens=since, due=until)
+        since, until = instance.opens, instance.due
+        causes = run.faults.behind_failure(spans, instance, seen) if lost else []
+        touched.update(worsening(spans, instance, seen))
+    elif lost and (seen.faulty_causes or not seen.causes):
+        stops = ("kill", "pause", "cut", "maintenance")
+        causes = [s for s in spans if s.fault.kind in stops and s.overlaps(since, until) and s.strikes(route)]
     for span in spans:
-        noisy = span.fault.kind in ("degrade", "device") and span.overlaps(instance.opens, instance.due)
+        noisy = span.fault.kind in ("degrade", "device") and span.overlaps(since, until)
         if span in causes:
             yield f"It was lost to a fault: {span}."
-        elif span in touched or (noisy and not lost and span.strikes(instance.flow.route)):
+        elif span in touched or (noisy and not lost and span.strikes(route)):
             yield f"A fault touched it: {span}."
 
 
@@ -144,7 +172,11 @@ def _quality(records: list[Record], delivered: dict[str, Record]) -> list[str]:
 
 def _round(records: list[Record], window: ScheduledInstance) -> list[str]:
     pair, opened, closes = records[0].fields["pair"], window.opens / SECOND, window.due / SECOND
-    remarks = [f"It was round {pair % ROUNDS_PER_WINDOW} of the window from {opened:g} s to {closes:g} s."]
+    return [f"It was round {pair % ROUNDS_PER_WINDOW} of the window from {opened:g} s to {closes:g} s."]
+
+
+def _estimate(records: list[Record], pair: int) -> list[str]:
+    remarks = []
     halves = [record.fields for record in records if record.type == "deliver"]
     errors = next((record.fields["errors"] for record in records if record.type == "round_end"), None)
     if estimate := (halves and halves[-1]["estimate"]) or (errors and errors[0]):  # older traces have only the latter
@@ -187,7 +219,9 @@ def _step(group: list[Record]) -> str:
         case "consume":
             return f"{node} measures its kept qubit: {fields['basis']} reads {fields['outcome']}"
         case "move":
-            return f"{node} moves its half to {fields['qubits'][1]}, to wait for the rest of its packet"
+            return f"{node} moves its half to {fields['qubits'][1]}, where it waits"
+        case "track" if fields["whole"]:
+            return f"{node} tells {record.receiver} that the pair is whole"
         case "overrun":
             return f"{node} is late, and gives up {fields['operations']} operations"
         case "fail":
