@@ -84,6 +84,7 @@ class Offer(RoundMessage, kw_only=True):
     """One end of a link proposes to give this demand the next turn, and starts nothing else until it has an answer."""
 
     since: Time  # Since when the link has waited for this turn.
+    deadline: Time  # The demand's, as far as this end knows. The earlier it is, the sooner the demand is served.
     fidelity: float  # The fidelity of the link setting that this end would use.
     until: Time | None = None  # When this end must stop, to calibrate.
 
@@ -101,6 +102,7 @@ class Busy(RoundMessage, kw_only=True):
     """The other end cannot now, and will make the offer itself when it can."""
 
     since: Time | None = None  # If it only has other work, since when both ends have waited. None if it is not ready.
+    deadline: Time = 0  # The demand's, as far as this end knows.
 
 
 @declare("drop", "network", flat=True)
@@ -135,12 +137,12 @@ class TrackEnd(RoundMessage, kw_only=True):
     cause: str = ""  # Why there is none.
 
 
-@declare("pause", "network", flat=True)
-class Pause(RoundMessage, kw_only=True):
-    """The source is ahead of its demand's rate, and tells a node of the path to begin no link for a time."""
+@declare("next_pair", "network", flat=True)
+class NextPair(RoundMessage, kw_only=True):
+    """The source has a pair, and tells a node of the path when the next is due, if that matters to the node."""
 
-    until: Time  # When the node may go on.
+    deadline: Time  # When it is due. The node begins no link for it earlier than a pair takes.
 
 
-PATH_MESSAGES = (Offer, Accept, Busy, Drop, Probe, Track, TrackEnd, Pause)
+PATH_MESSAGES = (Offer, Accept, Busy, Drop, Probe, Track, TrackEnd, NextPair)
 TIMED_TYPES = ROUND_TYPES | {kind.TYPE for kind in PATH_MESSAGES}  # all that carry the time at which they leave

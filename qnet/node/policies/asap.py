@@ -22,7 +22,7 @@ from qnet.wire.causes import FailureCause
 from qnet.wire.messages import Failure
 from qnet.wire.operations import Done
 from qnet.wire.parts import Ending, Part, ProtocolPart, Step
-from qnet.wire.path_messages import PATH_MESSAGES, Accept, Busy, Drop, Offer, Pause, Probe, Setup, Track, TrackEnd
+from qnet.wire.path_messages import PATH_MESSAGES, Accept, Busy, Drop, NextPair, Offer, Probe, Setup, Track, TrackEnd
 from qnet.wire.round_messages import Errors, RoundMessage
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
@@ -36,7 +36,7 @@ from .copies import Copies
 from .lanes import Half, Lane, Side, Swap
 from .turns import Turns
 
-_PATIENCE = 4  # in a path's mean times for a pair
+_PATIENCE = 8  # for a link that is passed over, in its path's mean times for a pair
 _REMEMBERED = 32  # swaps and endings, for each lane
 _LIFETIME = 3  # periods for which a lane outlasts its latest setup
 # A source keeps to its demand's rate times one of these. It may also make up for this many pairs that it fell behind.
@@ -84,9 +84,11 @@ class AsapPolicy(Policy):
         part = Part(setup.demand, setup.epoch, (path[0], path[-1]), 1, 0, ())
         ending = Ending("", 0, 0, setup.fidelity, (), ()) if len(hops) == 1 else None
         protocol = ProtocolPart(tuple(Step(hop, "link", 0, 1, ("", "")) for hop in hops), ending)
-        patience = _PATIENCE * (setup.pair_time + self.copies.moment)
+        patience = _PATIENCE * setup.pair_time
         in_comm = prefers_comm(self._node, setup.pair_time / SECOND / 2)
-        self._lanes[setup.demand] = new = Lane(setup, position, part, protocol, in_comm, patience, self.time)
+        self._lanes[setup.demand] = new = Lane(
+            setup, position, part, protocol, in_comm, patience, self.time, setup.epoch * self._slot
+        )
         new.left, new.right = (
             Side(new, hop, hops[hop], self.time) if hop in hops else None for hop in (position - 1, position)
         )
@@ -201,7 +203,7 @@ class AsapPolicy(Policy):
     def drop(self, half: Half, cause: str, node: str = "", *, tell: bool = True) -> None:
         side, lane = half.side, half.side.lane
         if half.since == NEVER:
-            self._attempts += self._attempts_of(half, self.time)
+            self._attempts_end(half, self.time)
             self._executor.open.pop((half.demand, half.pair), None)
         self._executor.stop(half, self.time)
         self._free(side)
@@ -237,7 +239,7 @@ class AsapPolicy(Policy):
 
     def _heralded(self, half: Half, herald: int) -> None:
         side, other = half.side, half.side.other
-        self._attempts += self._attempts_of(half, herald)
+        self._attempts_end(half, herald)
         half.since, half.usable, target, half.storage = herald, self.time, half.storage, ""
         half.attempts = self._all_attempts()
         if not (other and other.half and other.half.since != NEVER) and not self._turns.stays(side):
@@ -287,6 +289,10 @@ class AsapPolicy(Policy):
         elif left < NEVER // 2:
             self._agenda.add(self.time + max(1, left), TIME_OUT, self.timer(self._watch_cutoff), half, half)
 
+    def _attempts_end(self, half: Half, time: int) -> None:
+        self._attempts += self._attempts_of(half, time)
+        self._turns.charge(half.side, max(0, time - half.start))
+
     def _attempts_of(self, half: Half, until: int) -> float:
         preparation, each = self._link.pace[half.side.peer]
         return max(0, until - half.start - preparation) / SECOND / each
@@ -332,9 +338,11 @@ class AsapPolicy(Policy):
         elif kind is Track and message.whole:
             if lane.left is None and lane.right and sender == lane.setup.path[-1]:
                 self._decide(lane, lane.right.half, message)
-        elif kind is TrackEnd or kind is Pause:
+        elif kind is TrackEnd or kind is NextPair:
             if lane.left and sender == lane.setup.path[0]:
-                self._on_track_end(lane.left.half, message) if kind is TrackEnd else self._pause(lane, message.until)
+                self._on_track_end(lane.left.half, message) if kind is TrackEnd else self._await_next(
+                    lane, message.deadline
+                )
         elif side := next((side for side in lane.sides if side.peer == sender), None):
             if kind is Offer:
                 self._turns.on_offer(side, message)
@@ -464,23 +472,23 @@ class AsapPolicy(Policy):
         lane.tries += 1
         spacing = round(lane.spacing / (_HEADROOM_SHARED if lane.shared else _HEADROOM_ALONE))
         lane.due = max(lane.due, self.time - _ARREARS * spacing) + spacing
-        if (until := lane.due - lane.setup.pair_time) > self.time:
-            setup = lane.setup
+        setup = lane.setup
+        deadline = lane.due if spacing else self.time + setup.pair_time
+        if lane.shared or deadline - setup.pair_time > self.time:
+            word = NextPair(demand=setup.demand, pair=0, epoch=setup.epoch, time=self.time, deadline=max(0, deadline))
             for node in setup.path[1:]:
-                self.copies.say(
-                    node, Pause(demand=setup.demand, pair=0, epoch=setup.epoch, time=self.time, until=until)
-                )
-            self._pause(lane, until)
+                self.copies.say(node, word)
+        self._await_next(lane, deadline)
 
-    def _pause(self, lane: Lane, until: int) -> None:
-        if until > lane.paused_until:
+    def _await_next(self, lane: Lane, deadline: int) -> None:
+        lane.postpone(deadline)
+        if (until := deadline - lane.setup.pair_time) > max(self.time, lane.paused_until):
             lane.paused_until = until
             self._turns.wake_at(until)
             for side in lane.sides:
-                side.since, side.both_free = until, False
                 if side.half and side.other and until - self.time > lane.setup.pair_time:
                     self.drop(side.half, FailureCause.CUTOFF)
-                    side.since = until
+                side.since, side.both_free = until, False
 
 
 class _Attempting:

@@ -76,17 +76,23 @@ class Lane:
     prefers_comm: bool  # a half loses less in its communication qubit than in storage
     patience: int  # how long one of its links may be passed over, before the node keeps itself free for it
     refreshed: int
+    deadline: int  # of its next pair
     left: Side | None = None  # towards the source
     right: Side | None = None
     paused_until: int = 0
+    favoured: int = 0  # for how long it has kept other lanes waiting here, with this deadline
     over: bool = False
     # The rest is for the source.
     spacing: int = 0  # between two pairs at the demand's rate
-    due: int = 0  # when the next pair is
+    due: int = 0  # when the next pair is, by that rate
     endings: dict[int, TrackEnd] = field(default_factory=dict)  # of the latest pairs
     tries: int = 0  # that have ended since the load was last judged, while the path was shared
     too_old: int = 0  # those of them that waited too long
     shared: bool = False  # the last pair met other demands on its way
+
+    def postpone(self, deadline: int) -> None:
+        if deadline > self.deadline:
+            self.deadline, self.favoured = deadline, 0
 
     @property
     def sides(self) -> list[Side]:

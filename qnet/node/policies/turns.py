@@ -1,12 +1,15 @@
 """How neighbours agree whose turn it is on their link, under distributed control.
 
 A node that has a free side, and the qubits for it, sends an `Offer` and starts nothing else meanwhile. The peer
-accepts, or says that it is busy and makes the offer itself when it can. So no node waits idle for a busy one.
+accepts, or says that it is busy and makes the offer itself when it can. So a node need not wait idle for a busy one.
+
+Demands go in the order of their *deadlines*, which their sources set for each next pair. All nodes use that one order,
+so a pair's links are made close together, and its halves do not wait for long.
 
 - No deadlock. A node that awaits an answer keeps an incoming offer waiting only if its sender's name sorts first, so
-  such waits cannot form a circle.
-- No starvation. A link that both ends have wanted for longer than its lane's patience goes before all others: its ends
-  keep themselves free for it, and give up another demand's half if that is the only way to make room.
+  such waits cannot form a circle. A link that lacks a qubit takes it from a demand with a later deadline.
+- No starvation. Once a link has been passed over for a while, its ends keep themselves free for it, unless an earlier
+  deadline needs them. A demand that has kept others waiting for long without getting a pair goes to the back.
 """
 
 from collections.abc import Callable
@@ -27,6 +30,7 @@ from .lanes import Side
 if TYPE_CHECKING:
     from .asap import AsapPolicy
 
+_TRIES_IN_FRONT = 3  # in a path's mean times for a pair
 _MEANS_PER_TURN = 3  # a turn ends without a herald after about this many of the link's mean times
 
 
@@ -68,17 +72,22 @@ class Turns:
             if not side.lane.over:
                 self._answer(side, offer)
         while self._can_attempt():
-            starved, waiting = (
-                self._starved(),
-                [side for side in self.sides if side.initiative and self._is_ready(side)],
-            )
-            if starved:
-                self._make_room(starved)
-                waiting = [starved] if starved.initiative else []
-            # A half that waits decays, so the link that lets it be swapped goes first.
-            waiting.sort(key=lambda side: (not _completes(side), side.since))
-            if not any(self._offer(side) for side in waiting):
+            ready = sorted((side for side in self.sides if self._is_ready(side)), key=_urgency)
+            for side in ready:
+                if side.initiative and self._offer(side):
+                    break
+                if self._is_overdue(side):
+                    return
+            else:
                 return
+
+    def charge(self, side: Side, duration: int) -> None:
+        """This side has attempted for so long."""
+        lane = side.lane
+        if any(each.lane.deadline > lane.deadline and each.initiative and self._is_ready(each) for each in self.sides):
+            lane.favoured += duration
+            if lane.favoured > _TRIES_IN_FRONT * lane.setup.pair_time:
+                lane.postpone(self._policy.time + lane.setup.pair_time)
 
     def on_offer(self, side: Side, offer: Offer) -> None:
         if offer.pair <= side.heard:
@@ -86,6 +95,7 @@ class Turns:
                 self._copies.say_again(side.peer, side.answer, self._policy.time)
             return
         side.heard, side.answer, side.last_pair = offer.pair, None, max(side.last_pair, offer.pair)
+        side.lane.postpone(offer.deadline)
         if side.offer:  # the two have crossed, and that of the first name stands
             if self._node.name < side.peer:
                 return
@@ -104,6 +114,7 @@ class Turns:
     def on_busy(self, side: Side, busy: Busy) -> None:
         if side.offer and side.offer.pair == busy.pair:
             side.offer = None
+            side.lane.postpone(busy.deadline)
             self._wait(side, busy.since, initiative=side.heard > busy.pair)
 
     def hold(self, until: int) -> None:
@@ -150,31 +161,33 @@ class Turns:
             return False
         return engaged < len(self._node.comm) and not self._is_away()
 
-    def _starved(self) -> Side | None:
-        time = self._policy.time
-        starved = [s for s in self.sides if s.both_free and time - s.since >= s.lane.patience and self._is_ready(s)]
-        return min(starved, key=_seniority, default=None)
+    def _is_overdue(self, side: Side) -> bool:
+        return side.both_free and self._policy.time - side.since >= side.lane.patience
 
     def _qubits_for(self, side: Side) -> tuple[str, str] | None:
-        """A communication qubit, and a storage qubit if the half will need one."""
-        comm = self.free(self._node.comm)
+        """A communication qubit, and a storage qubit if the half will need one. It may take them from another lane."""
+        comm = self._take(side, self._node.comm)
         if comm and (_completes(side) or self.stays(side)):
-            return comm[0], ""
-        storage = self.free(self._node.storage)
-        return (comm[0], storage[0]) if comm and storage else None
+            return comm, ""
+        return (comm, storage) if comm and (storage := self._take(side, self._node.storage)) else None
 
-    def _make_room(self, side: Side) -> None:
-        if self._qubits_for(side) or any(until > self._policy.time for until in self.busy_until.values()):
-            return
-        stored = bool(self.free(self._node.comm))  # or else it is a communication qubit that it lacks
-        held = [s.half for s in self.sides if s.half and s.half.since != NEVER and s.half.stored == stored]
-        if spare := [half for half in held if not self._policy.is_being_decided(half)]:
-            self._policy.drop(min(spare, key=lambda half: half.since), FailureCause.EVICTED)
+    def _take(self, side: Side, qubits: tuple[str, ...]) -> str:
+        if free := self.free(qubits):
+            return free[0]
+        if any(self.busy_until.get(qubit, 0) > self._policy.time for qubit in qubits):  # one may be free in a moment
+            return ""
+        later = [each.half for each in self.sides if each.half and _urgency(each)[:2] > _urgency(side)[:2]]
+        spare = [h for h in later if h.qubit in qubits and h.since != NEVER and not self._policy.is_being_decided(h)]
+        if not spare:
+            return ""
+        half = max(spare, key=lambda half: _urgency(half.side))
+        self._policy.drop(half, FailureCause.EVICTED)
+        return half.qubit
 
     def _offer(self, side: Side) -> bool:
-        setup, time, qubits = side.lane.setup, self._policy.time, self._qubits_for(side)
+        setup, time = side.lane.setup, self._policy.time
         setting = self._link.settings[side.peer, setup.fidelities[side.hop]]
-        if qubits is None or not isinstance(setting, tuple):
+        if not isinstance(setting, tuple) or (qubits := self._qubits_for(side)) is None:
             return False
         # Neighbouring links differ in parity, so a relay's two halves never have the same id.
         pair = max(time * ROUNDS_PER_WINDOW // self._timing.slot, side.last_pair + 1)
@@ -186,6 +199,7 @@ class Turns:
             epoch=setup.epoch,
             time=time,
             since=side.since,
+            deadline=side.lane.deadline,
             fidelity=setting[1],
             until=None if begins == NEVER else begins - self._after_herald,
         )
@@ -219,10 +233,9 @@ class Turns:
             self._copies.say(side.peer, side.answer)
             return
         self._wait(side, offer.since, initiative=True)
-        starved, able = self._starved(), self._can_attempt()
-        if able and starved is side:
-            self._make_room(side)
-        qubits = self._qubits_for(side) if able and starved in (None, side) else None
+        passed = (each for each in self.sides if self._is_ready(each) and _urgency(each) < _urgency(side))
+        able = self._can_attempt() and not any(map(self._is_overdue, passed))
+        qubits = self._qubits_for(side) if able else None
         if qubits is None and side.peer < self._node.name and any(each.offer for each in self.sides):
             self._deferred.append((side, offer))
             return
@@ -231,7 +244,7 @@ class Turns:
             start + self._turn(side, setting[0]), self._calibration_span()[0] - self._after_herald, offer.until or NEVER
         )
         if qubits is None:
-            side.answer = Busy(**header, since=side.since)  # type: ignore[arg-type]
+            side.answer = Busy(**header, since=side.since, deadline=side.lane.deadline)  # type: ignore[arg-type]
         else:
             side.answer = Accept(**header, start=start, until=max(start + 1, until))  # type: ignore[arg-type]
             self._policy.attempt(side, offer.pair, qubits, (start, side.answer.until))
@@ -271,6 +284,6 @@ def _completes(side: Side) -> bool:
     return bool(other and other.half and other.half.since != NEVER)
 
 
-def _seniority(side: Side) -> tuple[int, str, int]:
-    """Both ends of a link give it the same place in this order."""
-    return side.since, side.lane.setup.demand, side.hop
+def _urgency(side: Side) -> tuple[int, str, int]:
+    """Both ends of a link give it the same place in this order. Every other link goes first, as those can overlap."""
+    return side.lane.deadline, side.lane.setup.demand, side.hop % 2
