@@ -9,7 +9,7 @@ from typing import Any
 
 from qnet.model import Scenario
 from qnet.wire import events as e
-from qnet.wire.path_messages import TIMED_TYPES, Pause
+from qnet.wire.path_messages import TIMED_TYPES, NextPair
 from qnet.wire.timing import SECOND
 
 from .gates import GateCheck
@@ -29,7 +29,7 @@ _REAL_TIME_MEMORY = 20_000
 
 # Hidden bits are random. A plug-in that has recorded only zeros for this many pairs has none.
 _ZEROS_TO_DOUBT = 8
-_PAUSE = Pause.TYPE
+_PAUSE = NextPair.TYPE
 _NOT_READ_OUT = None, None
 
 

@@ -15,7 +15,7 @@ from qnet.model import Scenario
 from qnet.trace.file import RawRecord
 from qnet.wire import events as e
 from qnet.wire.codec import TYPES, Message, Undecodable, decode
-from qnet.wire.path_messages import Pause
+from qnet.wire.path_messages import NextPair
 from qnet.wire.timing import NEVER, SECOND, Timing
 
 from .faults import FaultLog, FaultSpan, behind_fate, behind_miss
@@ -324,7 +324,7 @@ class RunModel:
 
     def _message(self, record: MessageRecord) -> None:
         _, time, sender, receiver, type_name, fate, delay, body = record
-        if type_name == Pause.TYPE and (pause := content_of(type_name, body)):
+        if type_name == NextPair.TYPE and (pause := content_of(type_name, body)):
             self._outages.paused(getattr(pause, "demand", ""), time)
         if not fate or not (spans := behind_fate(self.faults.recent, time, sender, receiver, type_name, fate)):
             return
