@@ -54,7 +54,7 @@ def replay(topology, epochs, end):
                         assert taken.isdisjoint(slots), f"{name} books {resource} twice from slot {start}"
                         taken |= slots
     for resource, slot in taken:
-        if calibration := topology.node[owner(resource)].calibration:
+        if owner(resource) in topology.node and (calibration := topology.node[owner(resource)].calibration):
             period, first, length = calibration.in_slots(epochs[0][1].slot)
             assert (slot - first) % period >= length, f"{resource} is booked while it calibrates"
     return {name: sorted(slots) for name, slots in deliveries.items()}
