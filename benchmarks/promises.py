@@ -226,11 +226,8 @@ class Served:
 
     @property
     def is_predicted(self) -> bool:
-        """Otherwise the planner's chance is only the least.
-
-        It assumes the worst drift, which spoils distillation, and that a packet's ends attempt all the time.
-        """
-        return not (self.distills and "drift" in self.features) and self.demand.packet_size == 1
+        """Otherwise the planner's chance is only the least: it assumes the worst drift, which spoils distillation."""
+        return not (self.distills and "drift" in self.features)
 
     @property
     def surplus(self) -> float:

@@ -298,8 +298,8 @@ def _measured(chain: Chain, steps: Sequence[PlacedOperation], goal: _RoundGoal) 
         return _Measurement(fidelity, _windows(rounds.yielded(fidelity, cutoff), goal.hold, chain.slot), None)
     packets = Packets(rounds, fidelity, cutoff, goal.packet)
     if not (measured := packets.yielded(*_MEASURED_PACKETS)):
-        raise _too_seldom(goal, packets.decay_time)
-    return _Measurement(fidelity, _windows(measured, goal.hold, chain.slot), packets.decay_time)
+        raise _too_seldom(goal, packets.decay_time())
+    return _Measurement(fidelity, _windows(measured, goal.hold, chain.slot), packets.decay_time())
 
 
 def _too_seldom(goal: _RoundGoal, decay_time: float | None = None) -> Refusal:

@@ -119,6 +119,26 @@ class Rounds:
         good: NDArray[np.bool_] = (self.fidelity >= fidelity - 1e-12) & in_time & (self.chance > 0)
         return good
 
+    def dephasing_at_ends(self, fidelity: float, cutoff: float | None) -> tuple[Floats, Floats]:
+        """The exponent by which a round's attempts dephase a pair that its two ends store.
+
+        It is given for each of the `successes` and each of the `failures` of `yielded`.
+        """
+        good, failed = self.good(fidelity, cutoff), self._failed(fidelity, cutoff)
+        exponents = np.zeros((2, self._count))
+        ends = np.array([self._done, np.minimum(self._ended, self._given_up(cutoff))])
+        for at in (0, len(self.chain.hops)):
+            lasts = self.chain.sites[at].hardware.dephasing_attempts or math.inf
+            for link in self._attempts[at].values():
+                seconds = np.minimum(link.herald, ends + self._delays[at]) - link.start
+                exponents += np.maximum(seconds, 0.0) / (link.each * lasts)
+        return exponents[0][good], exponents[1][failed]
+
+    def _failed(self, fidelity: float, cutoff: float | None) -> NDArray[np.bool_]:
+        """The rounds that gave no pair. If there is none, all stand in for them, since a failure may only be rare."""
+        failed = ~(self.good(fidelity, cutoff) & self._worked)
+        return failed if failed.any() else ~failed
+
     def _given_up(self, cutoff: float | None) -> Floats | float:
         if cutoff is None:
             return math.inf
@@ -129,11 +149,8 @@ class Rounds:
 
     def _under(self, fidelity: float, cutoff: float | None) -> tuple[Floats, Floats, float]:
         """Each round's chance of a pair, the durations of the rounds that gave none, and the mean duration."""
-        good = self.good(fidelity, cutoff)
-        weights = self.chance * good
-        failures = np.minimum(self._ended, self._given_up(cutoff))[~(good & self._worked)]
-        if not len(failures):
-            failures = self._done
+        weights = self.chance * self.good(fidelity, cutoff)
+        failures = np.minimum(self._ended, self._given_up(cutoff))[self._failed(fidelity, cutoff)]
         success = float(weights.mean())
         in_successes = float((weights * self._done).mean()) + success * self._pause
         return weights, failures, max(1e-9, in_successes + (1 - success) * float(failures.mean()))
