@@ -43,7 +43,7 @@ _MOST_RESULTS = 10_000  # paths or protocols for one demand; a generator of all 
 
 
 def refuse_patched_tables(settings: Settings) -> None:
-    """Before planning in another process, which would not see that a program has replaced a built-in here."""
+    """Raises if this program has replaced a built-in stage in its table, which other processes would not see."""
     for kind, table in BUILT_IN_STAGES.items():
         name = getattr(settings, kind)
         if table.get(name) is not _AS_SHIPPED[kind].get(name):
@@ -54,7 +54,7 @@ def refuse_patched_tables(settings: Settings) -> None:
 
 
 class Stages:
-    """A function that is given replaces the stage that `settings` names."""
+    """The four stages that `settings` names. A function that is passed in replaces the stage of its kind."""
 
     def __init__(self, settings: Settings, **given: Callable[..., Any] | None) -> None:
         if settings.router == "auto":
@@ -74,7 +74,7 @@ class Stages:
 
     @contextmanager
     def blaming_scheduler(self) -> Iterator[None]:
-        """For the check of the whole schedule. Paths and protocols have passed their own by then."""
+        """Blames an invalid schedule on a user's scheduler, since paths and protocols have been checked before."""
         try:
             yield
         except InvalidSchedule as error:
@@ -103,7 +103,7 @@ class _UserStage:
         self._verified_on: tuple[int, Settings] | None = None  # the verifier keeps the topology of this id alive
 
     def __call__(self, *arguments: Any) -> Any:
-        """A function that was handed to the planner itself raises its own exceptions, as any callback does."""
+        """A named plug-in's exceptions are wrapped. Those of a function that was passed in are not."""
 
         def result() -> Any:
             value = self._plugin.function(*arguments)
@@ -193,7 +193,7 @@ def _leaving_board(stage: _UserStage, board: Board, argument: Any) -> Any:
 
 
 def _checked_placement(scheduler: _UserStage, board: Board, request: Request) -> Placement | None:
-    """Also of a placement that is only tried, since a refusal quotes it as what would fit."""
+    """Trial placements are checked too, because a refusal quotes them as what would fit."""
     placement, demand = _leaving_board(scheduler, board, request), request.demand
     if placement is None or placement is False:
         return None

@@ -19,9 +19,9 @@ from ..resources.board import Board, Placement, Request, Scheduler
 from ..resources.footprints import Footprints
 
 LOWEST_RATE, _HIGHEST_RATE = 1e-9, 1e12
-_SHARES_OF_BOUND = (1, 0.99, 0.97, 0.94, 0.88, 0.75, 0.5, 0.25, 1 / 16, 1e-2, 1e-4, 1e-6)  # tried in turn
+_FRACTIONS_OF_BOUND = (1, 0.99, 0.97, 0.94, 0.88, 0.75, 0.5, 0.25, 1 / 16, 1e-2, 1e-4, 1e-6)  # tried in turn
 _PRECISION = 0.005
-_BEYOND = (1.25, 1.2, 1.15, 1.1, 1.05, 1.02)  # multiples of the highest rate so far
+_BEYOND = (1.25, 1.2, 1.15, 1.1, 1.05, 1.02)  # multiples of the highest rate so far, which are tried as well
 _LOWEST_FIDELITY = 0.25
 
 
@@ -79,7 +79,9 @@ class IdleNetwork:
         self.board = Board(footprints, settings)
         self._offers = offers
         self._scheduler = scheduler
-        self._found: AgingCache[list[Best | None]] = AgingCache()  # in a list, as the cache holds no None
+        self._found: AgingCache[list[Best | None]] = (
+            AgingCache()
+        )  # wrapped in a list, because the cache cannot store None
         self._uncalibrated: IdleNetwork | None = None
 
     def age(self) -> None:
@@ -124,8 +126,8 @@ class IdleNetwork:
             return Best.of(rate, placement) if placement else None
 
         best, refused = None, bound
-        for share in _SHARES_OF_BOUND:
-            if best := admitted(rate := attainable(bound * share, up=False)):
+        for fraction in _FRACTIONS_OF_BOUND:
+            if best := admitted(rate := attainable(bound * fraction, up=False)):
                 break
             refused = rate
         while best:

@@ -19,7 +19,7 @@ from .idle import IdleNetwork, at_rate, patient, placed, placed_at_rate
 from .keys import key_in_the_way, loosened
 from .slot import fidelity_within_reach, slot_advice, speedup_within_reach
 
-_FINEST_STEP = 1 / 16  # of the rate that still fits
+_FINEST_STEP = 1 / 16  # the precision with which the rate that still fits is found
 _MANY_REFUSALS = 10  # with more, that rate is only found to within a factor of two
 _DOMINANT = 2  # a key is the bottleneck if this many times the highest rate is admitted without it
 _LOOSER = (2, 5, 20, 100)  # jitter bounds that are tried, as multiples of the default
@@ -30,7 +30,7 @@ _SEARCH_LONGER = "(qnet capacity searches longer, and may find more)"
 
 
 class Shortfall:
-    """Words the refusals of the demands that are not on a finished board."""
+    """Explains why each demand that is missing from a finished board was refused."""
 
     def __init__(self, board: Board, scheduler: Scheduler, offers: Offers, idle: IdleNetwork, refused: int) -> None:
         self._many = refused > _MANY_REFUSALS
@@ -88,7 +88,8 @@ class Shortfall:
 
     def _too_fast(self, demand: Demand, refusal: Refusal) -> Refusal:
         """The search's limit counts only the nodes' time, and the scheduler may place less."""
-        if self._many and self._board.flows and refusal.limit:  # the idle network's most is slow to find, and no help
+        # With many refusals, the highest rate on an idle network takes too long to find, and would not fit anyway.
+        if self._many and self._board.flows and refusal.limit:
             slower = at_rate(demand, refusal.limit)
             if not isinstance(offers := self._offers.of(slower), Refusal):
                 detail = f"{plain_number(demand.min_rate, 6)} {unit(demand)} cannot be promised even on an idle network"

@@ -15,7 +15,7 @@ from ..interfaces import Offer
 from ..protocols.bell import decay_rates
 from .idle import IdleNetwork
 
-_SHORTEST_SLOT = 1e-6  # that a scenario may have
+_SHORTEST_SLOT = 1e-6  # seconds; a scenario may not have a shorter one
 
 
 def fidelity_within_reach(protocol: Protocol, topology: Topology, slot: float) -> float:

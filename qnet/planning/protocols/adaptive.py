@@ -39,7 +39,7 @@ _REACHED = 0.02  # a refusal names the fidelity that this share of the rounds re
 _MARGINS = (-0.06, -0.03, -0.015, -0.007, -1e-12, 0.005, 0.012, 0.025)  # of a recipe's estimate over the fidelity
 _PACKET_MARGINS = (0.04, 0.06, 0.09, 0.13, 0.2, 0.3)  # likewise; an early pair needs fidelity to spare
 _TRIAL_PACKETS, _MEASURED_PACKETS = (400, 40_000), (40_000, 2_000_000)  # wanted, and the most pairs to draw for them
-_MOST_PAIRS = 15  # a window that holds more, or this many successful rounds' time, gains nothing by being longer
+_MOST_PAIRS = 15  # no window is longer than the first that holds this many pairs, or has the time for them
 # How much more of its path's time each offer may take than the cheapest, for the sake of a shorter window. These are
 # for an idle path, and shrink as the demand fills it.
 _EXTRAS = (0.2, 0.5, 1.5)

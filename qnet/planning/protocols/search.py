@@ -13,7 +13,7 @@ from .draft import Draft, on_path
 from .selection import MOST_DRAFTS, drafts_for
 from .tuning import Goal
 
-MOST_LOAD = 0.95  # of a site's time, for a protocol that can fail: a scheduler rounds its repetitions up
+MOST_LOAD = 0.95  # the part of a site's time that a fallible protocol may take; a scheduler adds a few instances
 _TIGHTEST_JITTER = 1e-9  # in periods²; a bound of zero would make every draft look equally bad
 
 

@@ -24,7 +24,7 @@ from .draft import Draft
 from .layout import LayoutStyle
 from .recipe import Recipe
 
-_LEAST_SUCCESS = 0.01  # of all of a recipe's links together, at their shortest windows
+_LEAST_SUCCESS = 0.01  # the chance that all of a recipe's links herald, when their windows are shortest
 _LEVEL_RATIO = 1.3  # from one level's τ to the next
 _LEVELS = 64
 _REFINING_STEPS = 60  # the most operations, over all the drafts that refining lays out

@@ -14,7 +14,7 @@ Floats = NDArray[np.float64]
 _GAPS = 60_000  # sampled for a jitter bound
 _STRIDE = 20  # gaps from the start of one sampled stretch to the next
 _SAMPLED_RISK = 0.01  # a smaller risk is extrapolated
-_RISK_TAKEN = 0.6  # the rest allows for sampling error
+_RISK_TAKEN = 0.6  # the part of the allowed risk that is used; the rest allows for sampling error
 
 
 @lru_cache(maxsize=4096)

@@ -62,7 +62,7 @@ class Board:
         self._periods = frozenset(self.calibration_periods.values())
         self._visitors: dict[str, list[str]] = {}
         self._occupancy = Occupancy(self.topology, settings.slot)
-        self._outdated: dict[str, Flow | None] = {}  # flows changed since `occupancy` was read, with their old form
+        self._outdated: dict[str, Flow | None] = {}  # the old flow of each that changed since `occupancy` was read
         self._drained: dict[str, int] = {}
         for resource, _, end in draining:
             self._drained[resource] = max(end, self._drained.get(resource, 0))

@@ -128,7 +128,7 @@ class _Rearrangement:
         return flows
 
     def _affordable_cycle(self, visitors: Sequence[Admitted]) -> int:
-        """A slow newcomer gets more than it asked for if its own cycle holds too many of the others' instances."""
+        """The cycle that suits the newcomer, or a shorter one if that would hold too many instances to move."""
         board, offer = self._board, self._newcomer.offer
         wanted = max(cycles_for(board, board.occupancy, offer), default=1)
         theirs = lcm(*(board.flows[visitor.demand.id].cycle for visitor in visitors))

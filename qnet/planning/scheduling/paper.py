@@ -23,7 +23,7 @@ from .activities import ActivityModel, clashes, condensed, full, whole_network
 from .edf import Lane, Task, on_one_processor, on_resources
 
 _MOST_INSTANCES = 1024  # in a hyperperiod, because each admission schedules them all again
-_ROOM_TO_GROW = 128  # exact periods must leave this factor for the cycles of later demands
+_ROOM_TO_GROW = 128  # exact periods are used only if later demands can still lengthen the cycle this many times
 
 
 def _overloads(board: Board, offer: Offer) -> bool:

@@ -36,7 +36,10 @@ class FreeStarts:
         )
 
     def widen(self) -> bool:
-        """Allow any qubits, and say whether that adds starts. Each role then has a qubit, though maybe the same."""
+        """Allow any qubits, and say whether that adds starts.
+
+        At such a start each role has a free qubit, but two roles may count on the same one. `Placer` checks that.
+        """
         before, self.starts = self.starts, self._unpooled
         for pool, roles in self.footprint.pools.items():
             for role in roles if len(pool) > 1 and self.starts != before else ():

@@ -15,12 +15,12 @@ from .placer import FreeStarts, Placer
 
 Spread = Callable[[FreeStarts, int], Placer | None]
 
-_OVERSHOOT = 1.03
-_SLOW_OVERSHOOT = 1.10  # where less would need more than the everyday cycle
+_OVERSHOOT = 1.03  # a flow may get this many times the instances that it needs, for the sake of a short cycle
+_SLOW_OVERSHOOT = 1.10  # likewise, for a flow that is too slow for the everyday cycle
 _ON_OWN_QUBITS = 2  # how many of the spreads are first tried without picking qubits
-_STRICT = 0.05  # of the period: a bound on the gaps' deviation that leaves next to no freedom
+_STRICT = 0.05  # gaps that may deviate by less than this part of the period must all be alike
 _EXACT = 1 + 1e-9
-_MOST_INSTANCES = 4096  # in a cycle that is only longer to give more freedom
+_MOST_INSTANCES = 4096  # a cycle is not lengthened to hold more instances than this
 
 
 def evenly(free: FreeStarts, count: int) -> Placer | None:
@@ -97,7 +97,7 @@ def cycles_for(board: Board, occupancy: Occupancy, offer: Offer) -> list[int]:
         overshoot[cycles[-1]] > overshoot.get(finer := lcm(cycles[-1], everyday), 0)
         and finer * per_slot <= _MOST_INSTANCES
     ):
-        cycles.append(finer)  # the overshoot may be just what does not fit
+        cycles.append(finer)  # it has fewer surplus instances, so it may fit where the others do not
     if offer.spacing_variance < max(slot**2 / 4, (_STRICT / offer.instance_rate) ** 2):
         # Only a whole number of slots gives gaps that are all alike, and it must suit the neighbours' periods.
         periods = [c for c in reversed(divisors(master)) if instances_in(c, per_slot) == 1]
