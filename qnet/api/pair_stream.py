@@ -29,7 +29,8 @@ _CODES = {
 def demand_error(status: Status, reason: str | None) -> DemandError:
     """The error for a demand that was rejected or has expired."""
     reason = reason or status
-    return DemandError(reason, "EXPIRE" if status == "expired" else _CODES[reason.partition(":")[0]])
+    code = _CODES.get(reason.partition(":")[0], "REJECTED")  # an outside controller may give any reason
+    return DemandError(reason, "EXPIRE" if status == "expired" else code)
 
 
 @dataclass
