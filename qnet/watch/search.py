@@ -48,9 +48,9 @@ class RecordSearch:
     def pair(self, run: RunModel, demand: str, pair: int, now: float) -> dict[str, Any]:
         """The pair's explanation and sequence chart, from what had happened by `now`."""
         records = []
-        if instance := run.schedules.instance_of(demand, pair):
-            until = min(nanoseconds(now), instance.due + _PAIR_AFTERMATH)
-            nearby = islice(self._between(instance.opens - run.timing.slot, until), _MOST_READ)
+        if times := run.times_of(demand, pair):
+            until = min(nanoseconds(now), times[1] + _PAIR_AFTERMATH)
+            nearby = islice(self._between(times[0] - run.timing.slot, until), _MOST_READ)
             selection = Filter(run.scenario.settings.slot, pair=f"{demand}:{pair}")
             records = [record for record in selection.apply(nearby) if record.decoded]
         if not records:

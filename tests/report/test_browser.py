@@ -206,3 +206,17 @@ def test_a_demand_with_no_bound_on_its_jitter_has_no_verdict_on_it(opened, tmp_p
     page = opened(tmp_path / "run")
     assert "had adaptive windows" in page.inner_text("footer") and "fixed slots" not in page.inner_text("body")
     assert "no bound" in page.inner_text("#promise-table") and page.locator("#promise-table .measure").count() == 2
+
+
+def test_a_station_and_a_run_without_a_controller(opened, tmp_path):
+    demands = [{"id": "d", "src": "A", "dst": "B", "fidelity": 0.6, "rate": 2}]
+    faults = ["degrade station=hub rate=0.5"]
+    qnet.run("hub", duration=2, demands=demands, faults=faults, out=tmp_path / "hub", listen=False)
+    page = opened(tmp_path / "hub")
+    assert page.get_attribute("#map .station", "data-tip") == "hub\n2 analysers for 15 links"
+    assert page.get_attribute("#map .route", "d").count("M") == 2 and page.locator("#map .faulty").count() == 1
+
+    qnet.run("symmetric", control="distributed", duration=2, demands=demands, out=tmp_path / "free", listen=False)
+    page = opened(tmp_path / "free")
+    assert "d takes A – R1 – R2 – B" in page.inner_text("#route") and not page.is_visible("#schedule")
+    assert "nothing is promised" in page.inner_text("#promises") and "poch" not in page.inner_text("body")
