@@ -200,6 +200,7 @@ class HalfNoise(Struct, frozen=True):
     spared: Chance  # The chance that the link, the move and the node's drift have not left it fully mixed.
     relaxed: Exponent  # The time that it has waited, over T1.
     dephased: Exponent  # The same over T2, with the share of the node's link attempts.
+    pair: int = -1  # The id under which it was made. Under distributed control, each link of a pair has its own.
 
 
 @declare("pair_noise", "physical")

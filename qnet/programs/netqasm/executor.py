@@ -49,6 +49,7 @@ class NodeExecutor(Executor):
         self._requests: dict[PairRequest, EprLink] = {}  # of the current subroutine
         self._too_noisy: dict[int, PairRequest] = {}  # its requests whose last try missed their fidelity
         self._fresh: set[Qubit] = set()  # allocated, and not yet initialized or used
+        self._measured: Qubit | None = None  # the latest
         self._instruction_handlers |= dict.fromkeys(_MEASUREMENT_AXES, self._measure_in_basis)
         self._instruction_handlers["breakpoint"] = self._breakpoint
         self.init_new_application(app_id, max_qubits)
@@ -126,13 +127,16 @@ class NodeExecutor(Executor):
         self._check_address(virtual_address)
         if virtual_address in self.qubits:
             raise QubitError(f"the qubit at address {virtual_address} is allocated already")
-        self._host.make_room()
+        self._host.make_room(math.inf)
         self.qubits[virtual_address] = self._host.call(self._host.node.qubit)
         self._fresh.add(self.qubits[virtual_address])
         return virtual_address
 
     def _free_physical_qubit(self, subroutine_id: int, address: int) -> Waiting:
-        self._host.call(self.qubit(address).free)
+        if (qubit := self.qubit(address)) is self._measured:
+            self._host.call(qubit.free)
+        else:  # as in NetSquid, it stays in the joint state until the node has another qubit in its place
+            self._host.abandoned.append(qubit)
         del self.qubits[address]
         yield from ()
 
@@ -169,7 +173,7 @@ class NodeExecutor(Executor):
             self._host.call(lambda: first.apply(gates.SWAP, second))
 
     def _do_meas(self, subroutine_id: int, q_address: int) -> int:
-        qubit = self.qubit(q_address)
+        qubit = self._measured = self.qubit(q_address)
         return self._host.call(lambda: qubit.measure(keep=True))  # a `qfree` follows, unless it is in place
 
     def _measure_in_basis(self, subroutine_id: int, instr: Any) -> None:

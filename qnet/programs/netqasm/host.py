@@ -83,7 +83,7 @@ class Host:
         self.links: dict[tuple[str, str], Link] = {}  # by peer and session name
         self.mailboxes: dict[tuple[str, str], Any] = {}  # of its classical sockets, by the same keys
         self.loggers: list[Any] = []  # the application loggers that this role has made
-        self.abandoned: list[Qubit] = []  # those of closed connections
+        self.abandoned: list[Qubit] = []  # that the application has freed, or whose connection is closed
         self._sessions: dict[tuple[str, str], Session] = {}
         self._connection = node.network._connection
         self._thread = ProgramThread(node.role, self._in_control)
@@ -128,8 +128,8 @@ class Host:
         self._failure = error
         raise Stopped
 
-    def make_room(self, count: float = 1) -> None:
-        """For more qubits. An abandoned one is freed as late as can be, since a peer may yet inspect its state."""
+    def make_room(self, count: float) -> None:
+        """Free abandoned qubits until that many more fit. It is put off, since a peer may yet inspect their state."""
         node = self.node
         is_alone = list(node.roles.values()).count(node.name) == 1
         room = node.network.topology.node[node.name].application_qubits - sum(k.is_busy for k in self.links.values())

@@ -296,6 +296,7 @@ class EprLink:
             theirs, ours = ("keep", "measure") if pair.outcome is None else ("measure", "keep")
             raise SessionError(f"{peer} creates a pair to {theirs}, but {self._host.node.role} calls recv_{ours}")
         request.fidelity = pair.fidelity
+        self._host.make_room(math.inf)
         shared = {
             "directionality_flag": int(not request.creates),
             "sequence_number": pair.number,

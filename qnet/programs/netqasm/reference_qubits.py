@@ -78,10 +78,13 @@ def _as_matrix(state: Any) -> Matrix:
 
 def dm_fidelity(A: ArrayLike, B: ArrayLike, squared: bool = False, dm_check: bool = True) -> float:
     """Tr √(√A B √A), which is √⟨ψ|B|ψ⟩ if A is pure."""
-    weights, vectors = np.linalg.eigh(_as_matrix(A))
+    A, B = _as_matrix(A), _as_matrix(B)
+    if A.shape != B.shape:
+        raise ValueError(f"a fidelity compares two states of one size, not of dimensions {len(A)} and {len(B)}")
+    weights, vectors = np.linalg.eigh(A)
     root = vectors[:, weights > 1e-14] * np.sqrt(weights[weights > 1e-14])
-    overlaps = np.linalg.eigvalsh(root.conj().T @ _as_matrix(B) @ root)
-    return min(1.0, float(np.sqrt(overlaps[overlaps > 1e-14]).sum())) ** (2 if squared else 1)
+    overlaps = np.linalg.eigvalsh(root.conj().T @ B @ root)
+    return round(float(np.sqrt(overlaps[overlaps > 1e-14]).sum()), 12) ** (2 if squared else 1)
 
 
 class Qubit:

@@ -33,6 +33,7 @@ _T = TypeVar("_T")
 Blocking = Generator[None, None, _T]
 
 _ADMISSION_PERIODS = 20  # of reconfiguration, after which the programs begin even if a demand is still undecided
+_INSTANT = 2  # nanoseconds; a message takes one on a fibre without length
 _LONGEST_SHOWN = 2**20  # characters of a message in the trace
 
 
@@ -52,6 +53,7 @@ class Stacks:
     # By sender and receiver, each message with the time from which it may be read.
     under_way: defaultdict[tuple[str, str], deque[tuple[Any, int]]] = field(default_factory=lambda: defaultdict(deque))
     ready: set[str] = field(default_factory=set)  # the stacks whose demands are decided
+    instant_until: dict[str, int] = field(default_factory=dict)  # by sender, when its undelayed messages have been read
     start: int | None = None  # when all programs begin
 
     def delay(self, a: str, b: str) -> float:
@@ -82,12 +84,14 @@ class ClassicalSocket(Socket):
     def __init__(self, stacks: Stacks, host: Host, peer: str, session: Session | None) -> None:
         self._host, self._session, self.app_name, self.remote_app_name = host, session, host.node.role, peer
         self._sent, self._coming = stacks.under_way[self.app_name, peer], stacks.under_way[peer, self.app_name]
-        self._delay = nanoseconds(stacks.delay(self.app_name, peer))
+        self._stacks, self._delay = stacks, nanoseconds(stacks.delay(self.app_name, peer))
 
     def send(self, msg: Any) -> None:
         if (session := self._session) and not session._peer_closing:
             self._sent.append((msg, self._host.now + self._delay))
             self._host.call(lambda: session.send(_as_shown(msg)))
+            if self._stacks.network and not self._delay:
+                self._stacks.instant_until[self.app_name] = self._host.now + _INSTANT
 
     def recv(self, **ignored: object) -> Blocking[Any]:
         yield from ()
@@ -156,6 +160,9 @@ class QnosConnection(NetQASMConnection):
 
     def commit_subroutine(self, subroutine: Any, block: bool = True, callback: Any = None) -> Any:
         self._logger.info("Committing compiled subroutine:\n%s", subroutine)
+        # In SquidASM, a peer reads an instant message before the sender's next subroutine can touch their qubits.
+        if (left := self._stacks.instant_until.get(self._host.node.role, 0) - self._host.now) > 0:
+            self._host.wait(lambda: False, timeout=left / SECOND)
         super().commit_subroutine(subroutine)
         yield from ()
 

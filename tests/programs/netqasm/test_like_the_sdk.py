@@ -125,3 +125,17 @@ def test_labels_are_those_of_the_sdk():
 
     starts = ["LOOP", "IF_EXIT", "LOOP", "LOOP_EXIT", "LOOP", "", ""]
     assert list(map(Labels().new_label, starts)) == list(map(LabelManager().new_label, starts))
+
+
+def test_a_freed_half_stays_in_the_peers_state_until_its_place_is_taken(tmp_path):
+    alice = "epr.create_keep()[0].free()\nconn.flush()\nsocket.send('')\nsocket.recv()\nQubit(conn)\nconn.flush()"
+    bob = """
+        (half,) = epr.recv_keep()
+        conn.flush()
+        socket.recv()
+        before = len(get_qubit_state(half, reduced_dm=False))
+        socket.send("")
+        time.sleep(0.1)
+        return before, len(get_qubit_state(half, reduced_dm=False))
+    """
+    assert result(pair_app(tmp_path, alice, bob))["bob"] == [4, 2]

@@ -180,6 +180,23 @@ def test_the_same_script_runs_on_a_repeater_network_with_a_fault(script):
     assert summary["faults"][0]["pairs_lost"] > 0
 
 
+def test_an_instant_message_is_read_before_its_senders_next_measurement(script):
+    status, (_, sizes), _ = script("""
+        def alice(c, conn, socket, epr):
+            (half,) = epr.create_keep()
+            yield from conn.flush()
+            socket.send("look"), half.measure()
+            yield from conn.flush()
+        def bob(c, conn, socket, epr):
+            (half,) = epr.recv_keep()
+            yield from conn.flush()
+            yield from socket.recv()
+            return len(get_qubit_state(half, "Bob", full_state=True))
+        show(both(create_two_node_network(), alice, bob, 2))
+    """)
+    assert (status, sizes) == (0, [4, 4])
+
+
 def test_a_program_that_outlives_its_peer_has_fewer_results(script):
     status, results, err = script("""
         def server(c, conn, socket, epr):
