@@ -109,8 +109,9 @@ class OutageTracker:
         account = copy(account)  # so that a summary leaves no mark
         account.calm, account.outages = copy(account.calm), {s: copy(each) for s, each in account.outages.items()}
         account.enter(until, tally.delivered)
-        calm = account.calm
-        rate = calm.pairs / calm.time if calm.pairs else 0.0 if tally.terms.unlimited else tally.terms.min_rate / SECOND
+        rate = 0.0 if tally.terms.unlimited else tally.terms.min_rate / SECOND  # with no calm time to go by
+        if (pairs := account.calm.pairs - account.paced) > 0 and account.calm.time:  # a pace starts one pair ahead
+            rate = pairs / account.calm.time
         harms = {}
         for span, outage in account.outages.items():
             if outage.held_up and rate:
