@@ -29,7 +29,7 @@ _REAL_TIME_MEMORY = 20_000
 
 # Hidden bits are random. A plug-in that has recorded only zeros for this many pairs has none.
 _ZEROS_TO_DOUBT = 8
-_PAUSE = NextPair.TYPE
+_NEXT_PAIR = NextPair.TYPE
 _NOT_READ_OUT = None, None
 
 
@@ -69,7 +69,7 @@ class Auditor(RunModel):
 
     def _message(self, record: MessageRecord) -> None:
         _, time, sender, receiver, type_name, fate, delay, body = record
-        if fate or type_name == _PAUSE:
+        if fate or type_name == _NEXT_PAIR:
             super()._message(record)
         if type_name not in TIMED_TYPES:
             return

@@ -130,12 +130,12 @@ class FaultLog:
     """Every fault of a run, with the records that point to it."""
 
     def __init__(self, topology: Topology, timing: Timing) -> None:
-        self._topology, self._timing = topology, timing
+        self.topology, self._timing = topology, timing
         self.spans: dict[int, FaultSpan] = {}
         self.recent: list[FaultSpan] = []  # those that can still explain something; see `forget_before`
 
     def begin(self, number: int, fault: Fault, time: int) -> None:
-        span = FaultSpan(number, fault, time, {*map(frozenset, fault.fibres(self._topology))})
+        span = FaultSpan(number, fault, time, {*map(frozenset, fault.fibres(self.topology))})
         foreseen = [other for other in self.recent if not other.id and other.fibres == span.fibres]
         if fault.kind == "maintenance" and foreseen:
             span = foreseen[-1]
@@ -152,7 +152,7 @@ class FaultLog:
             if len(about) == 2
             else Fault("maintenance", node="".join(about))
         )
-        fibres = {*map(frozenset, fault.fibres(self._topology))}
+        fibres = {*map(frozenset, fault.fibres(self.topology))}
         begun = [span for span in self.recent if span.fault.kind == "maintenance" and span.id and span.detected is None]
         span = next((span for span in begun if span.fibres == fibres and span.ended == NEVER), None)
         if span is None:
@@ -270,7 +270,7 @@ class FaultLog:
         for route in routes:
             if route[-1] == dst:
                 return route
-            for node in self._topology.adjacent.get(route[-1], ()):
+            for node in self.topology.adjacent.get(route[-1], ()):
                 if node not in reached and not any(span.strikes((route[-1], node)) for span in avoiding):
                     reached.add(node)
                     routes.append((*route, node))

@@ -2,7 +2,7 @@
 
 A demand's time is *calm* while no fault touches it, and its rate then stands in for the plan. An *outage* runs from
 when a fault reaches the demand until the first pair after the fault. A source that keeps to a rate then makes up for
-some of what it has missed, so its outage lasts until it pauses again. The fault costs what the calm rate would have
+some of what it has missed, so its outage lasts until it is on time again. The fault costs what the calm rate would have
 yielded in the outage, less what came, provided that some record shows harm. Times are nanoseconds.
 """
 
@@ -90,11 +90,14 @@ class OutageTracker:
             for harm in (account.outages[span].harm for span in account.open):
                 if harm.recovered is None and harm.last < self._paths.begun(pair):
                     harm.recovered = time
+            # A source that has had no calm time may yet turn out to keep to a rate.
+            grace = 0 if account.calm.pairs > 1 or self._tallies[demand].terms.unlimited else self._timing.lease // 2
             if not account.paced:
-                self._close_ended(demand, account, time)
+                self._close_ended(demand, account, time, grace)
 
-    def paused(self, demand: str, time: int) -> None:
-        if account := self._accounts.get(demand):
+    def on_time(self, demand: str, time: int) -> None:
+        """Its source says that the next pair is not due yet. If it keeps to a rate, it has no more to make up for."""
+        if (account := self._accounts.get(demand)) and not self._tallies[demand].terms.unlimited:
             account.paced = True
             self._close_ended(demand, account, time)
 
@@ -149,10 +152,10 @@ class OutageTracker:
             account.outages.setdefault(span, _Outage())
         return account.outages[span]
 
-    def _close_ended(self, demand: str, account: _Account, time: int) -> None:
+    def _close_ended(self, demand: str, account: _Account, time: int, grace: int = 0) -> None:
         def is_over(span: FaultSpan) -> bool:
             harm = account.outages[span].harm
-            return span.ended <= time and (harm.first == NEVER or harm.recovered is not None)
+            return span.ended + grace <= time and (harm.first == NEVER or harm.recovered is not None)
 
         if any(map(is_over, account.open)):
             account.enter(time, self._tallies[demand].delivered)

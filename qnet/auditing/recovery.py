@@ -19,7 +19,7 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise
-from math import inf, sqrt
+from math import inf, prod, sqrt
 
 from qnet.wire.timing import NEVER, SECOND, Timing, nanoseconds
 
@@ -78,7 +78,7 @@ class RecoveryTracker:
         self._seen = defaultdict[str, defaultdict[int, Evidence]](_by_instance)  # by demand
         self._calm: dict[str, _Calm] = {}
         self._calm_since = 0
-        self._delivered_before_calm: dict[str, int] = {}
+        self._active: dict[str, int] = {}  # the demands that may still get pairs, each with those before the calm
         self._settled = 0  # the instances that were due by then are in the books
         self.settle_at = NEVER  # while no fault matters, nothing is recorded or settled
 
@@ -86,16 +86,16 @@ class RecoveryTracker:
         """A fault begins."""
         if self.settle_at < NEVER:
             return
-        for demand, flows in self._schedules.flows.items():
-            if demand in self._tallies and (until := min(time, self._tallies[demand].horizon)) > self._calm_since:
-                calm = self._calm.setdefault(demand, _Calm())
-                calm.planned += sum(
-                    flow.planned_pairs(flow.first, flow.until, self._calm_since, until) for flow in flows
-                )
-                calm.delivered += self._tallies[demand].delivered - self._delivered_before_calm.get(demand, 0)
+        for demand, delivered_before in self._active.items():
+            tally, flows = self._tallies[demand], self._schedules.flows[demand]
+            calm, span = self._calm.setdefault(demand, _Calm()), (self._calm_since, min(time, tally.horizon))
+            calm.planned += sum(flow.planned_pairs(flow.first, flow.until, *span) for flow in flows)
+            calm.delivered += tally.delivered - delivered_before
         self._settled, self.settle_at = time - 1, time + _SETTLING_PERIODS * self._timing.period
 
     def evidence(self, demand: str, pair: int) -> Evidence:
+        if demand not in self._active and demand in self._schedules.flows and demand in self._tallies:
+            self._active[demand] = self._tallies[demand].delivered  # its nodes still run a flow that has ended
         return self._seen[demand][self._schedules.start_of(demand, pair)]
 
     def moved(self, demand: str, slot: int, time: int) -> None:
@@ -103,13 +103,14 @@ class RecoveryTracker:
         if demand not in self._tallies:
             return
         flows, new, at = self._schedules.flows[demand], self._schedules.current.get(demand), slot * self._timing.slot
+        self._active.setdefault(demand, self._tallies[demand].delivered)
         if new and len(flows) == 1:
             if self._faults.spans and (gap := self._first_wait(demand, new)) and gap.since < at:
-                self._charge_gap(self._books_of(demand), demand, gap, at, NEVER)
+                self._close_gap(demand, gap, at, time)
             return
         old, gap = flows[-2 if new else -1], self._gaps.pop(demand, None)
         if gap:
-            self._charge_gap(self._books_of(demand), demand, gap, at, NEVER)
+            self._close_gap(demand, gap, at, time)
         faults = [span for span in self._faults.recent if span.takes_away(old.route) and at <= span.settled]
         if gap and (gap.substitute is None or not faults):
             # It stays the doing of the same faults if it has slots again, or moves on while they last.
@@ -135,34 +136,39 @@ class RecoveryTracker:
         """Enter the instances that nothing more will be heard of in the books."""
         until = max(self._settled, time - 2 * self._timing.period)
         busy = bool(self._faults.recent) or any(gap.healed for gap in self._gaps.values())
-        for demand in self._tallies:
-            books = self._books.get(demand) or Books()
+        for demand in list(self._active):
+            books, flows = self._books.get(demand) or Books(), self._schedules.flows[demand]
             self._charge_instances(books, demand, until, time)
             if books.harms:
                 self._books[demand] = books
-                busy |= self._tallies[demand].horizon > until and bool(books.unrecovered)
-        for demand, seen in self._seen.items():
-            longest = max((flow.longest for flow in self._schedules.flows.get(demand, ())), default=0) if seen else 0
+            seen, longest = self._seen[demand], max(flow.longest for flow in flows)
             for start in [start for start in seen if start * self._timing.slot + longest <= until]:
                 del seen[start]
+            if seen or flows[-1].until * self._timing.slot + longest > until:
+                busy |= bool(books.unrecovered) and self._tallies[demand].horizon > until
+            else:
+                del self._active[demand], self._seen[demand]
         self._settled = until
         self._faults.forget_before(until - max((f.longest for f in self._schedules.current.values()), default=0))
         self.settle_at = time + _SETTLING_PERIODS * self._timing.period if busy else NEVER
         if not busy:
             self._calm_since = time
-            self._delivered_before_calm = {demand: tally.delivered for demand, tally in self._tallies.items()}
+            self._active = {demand: self._tallies[demand].delivered for demand in self._active}
 
     def harms(self, demand: str, now: int) -> dict[FaultSpan, Harm]:
         """Each fault that has harmed the demand by now."""
         books = self._books.get(demand, Books()).draft()
         if gap := self._gaps.get(demand) if demand in self._schedules.flows else self._first_wait(demand, None):
             self._charge_gap(books, demand, copy(gap), NEVER, now)
-        if self.settle_at < NEVER:
+        if self.settle_at < NEVER and demand in self._active:
             self._charge_instances(books, demand, now, now)
         return {span: harm for span, harm in books.harms.items() if harm.first < NEVER and span.id}
 
-    def _books_of(self, demand: str) -> Books:
-        return self._books.setdefault(demand, Books())
+    def _close_gap(self, demand: str, gap: _Gap, until: int, time: int) -> None:
+        books = self._books.setdefault(demand, Books())
+        self._charge_gap(books, demand, gap, until, NEVER)
+        if books.unrecovered:  # its next pair must be seen
+            self.wake(time)
 
     def _factor(self, demand: str) -> float:
         return self._calm[demand].factor if demand in self._calm else 1.0
@@ -177,15 +183,25 @@ class RecoveryTracker:
         """The gap before a demand's first flow, unless it had to wait or was refused for a reason of its own."""
         tally = self._tallies[demand]
         reasons = [change.reason for change in tally.changes if change.reason]
-        if flow is None and not all(reason.startswith(("no_path", "timeout", "maintenance")) for reason in reasons):
-            return None
         if any(reason.startswith(_CROWDED) and _OUTAGE not in reason for reason in reasons):
             return None
         since = self._faults.answered(nanoseconds(tally.made))
         if flow is None and tally.terms.max_wait is not None and since > nanoseconds(tally.made + tally.terms.max_wait):
             return None
         route = flow.route if flow else self._faults.route_between(tally.terms.src, tally.terms.dst)
-        return _Gap(since, route, flow, []) if route else None
+        excuses = ("no_path", "timeout", "maintenance", *["fidelity"] * self._was_spoilt(tally, route))
+        blameless = flow is not None or all(reason.startswith(excuses) for reason in reasons)
+        return _Gap(since, route, flow, []) if route and blameless else None
+
+    def _was_spoilt(self, tally: Tally, route: Route) -> bool:
+        """Whether the demand met a degraded route, whose sound links would have given its fidelity by swaps alone."""
+        if not tally.reason.startswith("fidelity"):
+            return False
+        made, links = nanoseconds(tally.made), (self._faults.topology.adjacent[a][b] for a, b in pairwise(route))
+        sound = prod((4 * max(link.capabilities, default=(0.25, 0))[0] - 1) / 3 for link in links)
+        spans = (span for span in self._faults.spans.values() if span.overlaps(made, self._faults.answered(made)))
+        degraded = any(span.fault.kind in ("degrade", "device") and span.strikes(route) for span in spans)
+        return degraded and (1 + 3 * sound) / 4 >= tally.terms.fidelity
 
     def _charge_gap(self, books: Books, demand: str, gap: _Gap, until: int, now: int) -> None:
         end, slot = min(until, now, self._tallies[demand].horizon), self._timing.slot

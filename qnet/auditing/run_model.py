@@ -324,8 +324,9 @@ class RunModel:
 
     def _message(self, record: MessageRecord) -> None:
         _, time, sender, receiver, type_name, fate, delay, body = record
-        if type_name == NextPair.TYPE and (pause := content_of(type_name, body)):
-            self._outages.paused(getattr(pause, "demand", ""), time)
+        word = content_of(type_name, body) if type_name == NextPair.TYPE else None
+        if isinstance(word, NextPair) and word.deadline > word.time:
+            self._outages.on_time(word.demand, time)
         if not fate or not (spans := behind_fate(self.faults.recent, time, sender, receiver, type_name, fate)):
             return
         if (message := content_of(type_name, body)) is None:

@@ -100,6 +100,12 @@ def test_a_demand_that_waits_is_charged_only_if_it_would_have_been_served():
     assert (fault["demands"], fault["pairs_lost"]) == (["late"], 6)  # it starts at 8 s in place of 5 s
 
 
+def test_a_refusal_is_charged_to_a_degraded_link_only_if_the_sound_one_would_do():
+    refused = [demand(id="modest", start=4), demand(id="greedy", fidelity=0.9999, start=4)]
+    (fault,) = under("degrade link=A,R1 fidelity=0.5 at=1", demands=refused)["faults"]
+    assert (fault["demands"], fault["pairs_lost"]) == (["modest"], 14)
+
+
 def test_a_demand_that_still_gets_its_count_loses_only_time():
     (fault,) = under("kill node=R1 at=2 duration=2", demands=[demand(rate=4, pairs=16)])["faults"]
     assert fault["pairs_lost"] == 0 and fault["time_to_recover"] > 2
