@@ -18,8 +18,8 @@ from typing import Any, ClassVar
 
 import qnet
 
-CENTRAL = {"Fixed slots": {"provision": "confidence"}, "Windows": {"provision": "adaptive"}}
-DISTRIBUTED = {"Distributed": {"control": "distributed"}}
+CENTRAL: dict[str, dict[str, Any]] = {"Fixed slots": {"provision": "confidence"}, "Windows": {"provision": "adaptive"}}
+DISTRIBUTED: dict[str, dict[str, Any]] = {"Distributed": {"control": "distributed"}}
 LINKS = ("A R1", "R1 R2", "R2 B", "R1 R3", "R3 R2", "C R4", "R4 D")
 # A–B has a second path, through R3. C–D asks for its pairs while the faults are in force.
 SCENARIO: dict[str, Any] = {
@@ -88,7 +88,7 @@ class Fumbling(qnet.EmulatedDevice):
 def pairs_and_charge(job: tuple[str, Faults, int]) -> tuple[int, int]:
     column, faults, seed = job
     timed = [f"{fault} {times}" for fault, times in zip(faults, TIMES, strict=False)]
-    scenario = SCENARIO | (CENTRAL | DISTRIBUTED)[column] | {"faults": timed}
+    scenario = {**SCENARIO, **{**CENTRAL, **DISTRIBUTED}[column], "faults": timed}
     if "fumble" in "".join(faults):
         scenario["nodes"] = [
             n | {"hardware": {"device": "fumbling"}} if n["name"] == "R1" else n for n in scenario["nodes"]

@@ -1,15 +1,15 @@
 """Which pairs get a sequence chart, and what each chart shows."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from qnet.auditing.explanation.pair import explain_pair, pair_of, route_of
+from qnet.auditing.explanation.pair import explain_pair, link_pairs, pair_of, route_of, with_links
 from qnet.auditing.run_model import PairResult, RunModel
 from qnet.trace.file import TraceFile
 from qnet.trace.lines import PAULIS, details, fate_words
-from qnet.trace.records import LOST, Filter, Record
+from qnet.trace.records import LOST, Filter, Record, parse_pair
 
 MOST_PAIRS = 400
 MOST_RECORDS = 6_000
@@ -64,18 +64,25 @@ def charts(
     """Charts of the wanted pairs, and then of each demand's sample in turn while there is room."""
     turns = zip_longest(*([(demand, pair) for pair in sample.by_interest()] for demand, sample in samples.items()))
     keys = list(dict.fromkeys([*wanted, *[key for turn in turns for key in turn if key][:MOST_PAIRS]]))
-    found: dict[PairId, list[Record]] = defaultdict(list)
-    if keys:
-        selection = Filter(run.scenario.settings.slot, pair=[f"{demand}:{pair}" for demand, pair in keys])
-        for record in selection.apply(trace):
-            if record.decoded:
-                found[record.fields["demand"], pair_of(record)].append(record)
+    found = _records_of(trace, [f"{demand}:{pair}" for demand, pair in keys], pair_of)
+    links = {key: link_pairs(found[key]) for key in keys}
+    of_links = _records_of(trace, [name for names in links.values() for name in names], lambda r: r.fields["pair"])
+    for key in keys:
+        found[key] = with_links(found[key], (r for name in links[key] for r in of_links[key[0], parse_pair(name)[1]]))
     chosen, room = {}, MOST_RECORDS
     for key in keys:
         if found[key] and (key in wanted or len(found[key]) <= room):
             chosen[key] = chart(found[key], run)
             room -= len(found[key])
     return chosen
+
+
+def _records_of(trace: TraceFile, pairs: list[str], id_of: Callable[[Record], int]) -> dict[PairId, list[Record]]:
+    found: dict[PairId, list[Record]] = defaultdict(list)
+    for record in Filter(trace.header.scenario.settings.slot, pair=pairs).apply(trace) if pairs else ():
+        if record.decoded:
+            found[record.fields["demand"], id_of(record)].append(record)
+    return found
 
 
 def chart(records: list[Record], run: RunModel, now: float | None = None) -> dict[str, Any]:

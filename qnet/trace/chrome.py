@@ -111,7 +111,8 @@ class _EventBuilder:
 
     def _end_hold(self, record: Record, qubit: str, time: float) -> None:
         pair, since, _ = self._held.pop(qubit, ("", time, False))
-        if pair == _pair(record) and since < time:
+        # Under distributed control, the two halves of a swap have different ids.
+        if pair and (pair == _pair(record) or record.type == "swap") and since < time:
             self._slice(record, qubit, f"hold {record.fields['demand']}", since, time, pair)
 
     def _slice(self, record: Record, qubit: str, name: str, start: float, end: float, text: str) -> None:

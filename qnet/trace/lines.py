@@ -8,7 +8,7 @@ import msgspec
 
 from qnet.model import Demand, Fault
 from qnet.text import plain_number, printable
-from qnet.wire.round_messages import ROUND_TYPES
+from qnet.wire.path_messages import TIMED_TYPES
 
 from .bodies import Fields, defaults_of
 from .records import Record
@@ -83,6 +83,14 @@ def _terms(terms: Fields, _: Fields) -> str:
     return " ".join(f"{k}={_value(v)}" for k, v in terms.items() if k != "id" and v not in (None, _DEFAULT_TERMS[k]))
 
 
+def _instant(name: str) -> _Word:
+    return lambda time, _: "" if time is None else f"{name}={time / 1e9:.6f}s"
+
+
+def _duration(name: str) -> _Word:
+    return lambda time, _: f"{name}={time / 1e6:g}ms" if time else ""
+
+
 # How a field is worded, where `name=value` will not do. None leaves it out.
 _Wording = dict[str, _Word | None]
 
@@ -93,11 +101,9 @@ _BY_FIELD: _Wording = {
     "qubits": lambda qubits, _: f"qubits={','.join(dict.fromkeys(qubits))}",
     "results": lambda results, _: _listed("results", [f"op{op}:{bits}" for op, bits in results]),
     "correction": lambda pauli, _: f"correction={PAULIS[pauli]}" if pauli else "",
-    "offset": lambda time, _: f"offset={time / 1e6:g}ms" if time else "",
-    "round_trip": lambda time, _: f"round_trip={time / 1e6:g}ms" if time else "",
-    "skew": lambda time, _: f"skew={time / 1e6:g}ms" if time else "",
+    **{name: _duration(name) for name in ("offset", "round_trip", "skew")},
     "expires": lambda time, _: "" if time is None else f"expires={time / 1e9:g}s",
-    "at": lambda time, _: "" if time is None else f"at={time / 1e9:.6f}s",
+    "at": _instant("at"),
     "wait": lambda time, _: "" if time is None else f"wait={time / 1e9:g}s",
 }
 _OPERATION: _Wording = _BY_FIELD | {
@@ -108,7 +114,8 @@ _OPERATION: _Wording = _BY_FIELD | {
 }
 _ROUND: _Wording = _BY_FIELD | {
     **dict.fromkeys(("time", "held_up", "first", "last", "herald_after")),
-    "start": lambda time, _: f"start={time / 1e9:.6f}s",
+    **{name: _instant(name) for name in ("start", "since", "until", "deadline")},
+    **{name: _duration(name) for name in ("resent", "lag")},
     "next_start": lambda time, _: "last_round" if time is None else "",
     "errors": lambda errors, _: f"fidelity={errors[0]:.4f}" if errors else "",
     "waits": lambda waits, _: _listed(
@@ -132,11 +139,13 @@ _BY_TYPE: dict[str, _Wording] = {
     "qubit": _REQUEST,
     "qubit_reply": {"call": None, "matrix": lambda matrix, _: "density_matrix" if matrix else ""},
     "evolve": {
-        **dict.fromkeys(("application", "draws", "misread")),
+        **dict.fromkeys(("application", "draws", "misread", "joint")),
+        "decay": lambda decay, _: _listed("decay", [f"{a:.3g}/{b:.3g}" for a, b in decay if a or b]),
         "request": lambda request, _: f"{request['action']} {_value(request['qubits'])}",
         "errors": lambda errors, _: _listed("errors", [PAULIS[error] for error in errors]),
     },
-    **dict.fromkeys(ROUND_TYPES, _ROUND),
+    **dict.fromkeys(TIMED_TYPES, _ROUND),
+    "compute": {"application": None, "action": lambda action, _: action, "interval": _OPERATION["interval"]},
     **dict.fromkeys(("entangle", "swap", "distill"), _OPERATION),
     "move": _OPERATION,
     **dict.fromkeys(("decision", "withdraw"), _BY_FIELD | {"terms": None}),
@@ -146,6 +155,8 @@ _BY_TYPE: dict[str, _Wording] = {
             filter(None, (f"links={len(links)}", _listed("dark", [_ends(k) for k in links if not k["capabilities"]])))
         ),
     },
+    "link_states": {"states": lambda states, _: _listed("of", [state["node"]["name"] for state in states])},
+    "setup": _BY_FIELD | dict.fromkeys(("delays", "losses")) | {"pair_time": _duration("pair_time")},
     "install": {
         "parts": lambda parts, _: _listed("parts", [part["demand"] for part in parts]),
         "unchanged": lambda kept, _: _listed("unchanged", [demand for demand, _ in kept]),

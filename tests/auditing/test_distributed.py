@@ -62,7 +62,9 @@ def test_explanations_and_the_report_follow_its_paths(sound):
     told = "\n".join(explanation_lines(explain(trace, f"k:{deliveries(sound[0])[0]['pair']}")))
     assert (told.count("heralded at attempt"), told.count("swap at R")) == (3, 2) and "was delivered" in told
     shown = content(trace)
-    assert [len(flow["route"]) for flow in shown["schedule"]["flows"]] == [4, 5, 4] and shown["pairs"]
+    assert [len(flow["route"]) for flow in shown["schedule"]["flows"]] == [4, 5, 4]
+    charts = [chart for chart in shown["pairs"] if chart["outcome"] == "delivered"]
+    assert charts and all(sum(row.shape == "link" for row in c["rows"]) == len(c["lifelines"]) - 1 for c in charts)
 
 
 @pytest.mark.parametrize(("rate", "fault"), [("max", "cut link=A,R1"), (5, "kill node=R1")])

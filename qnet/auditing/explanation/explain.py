@@ -9,7 +9,7 @@ from qnet.trace.records import Filter, demand_ids, parse_pair, refuse_unknown, s
 
 from ..run_model import BACKGROUND_TYPES, RunModel
 from .demand import explain_demand
-from .pair import Explanation, explain_pair
+from .pair import Explanation, explain_pair, link_pairs, with_links
 
 
 def explain(trace: TraceFile, subject: str, since: float | None = None, until: float | None = None) -> Explanation:
@@ -34,10 +34,7 @@ def explain(trace: TraceFile, subject: str, since: float | None = None, until: f
     if len(demands) > 1:
         choices = ", ".join(f"{name}:{pair}" for name in demands)
         raise InputError(f"{len(demands)} demands have a pair {pair}; choose one of {choices}")
-    if links := {record.fields["pair"] for record in records if record.fields.get("origin") == pair} - {pair}:
-        # Under distributed control, each link's pair has an id of its own.
-        of_links = select(trace, type=("entangle", "move", "swap"), pair=[f"{demands[0]}:{each}" for each in links])
-        records = sorted([*records, *(record for record in of_links if record.decoded)], key=lambda record: record.seq)
+    records = with_links(records, select(trace, pair=links) if (links := link_pairs(records)) else ())
     run = RunModel(trace.header.scenario)
     # To the end, since a fault may heal long after. The faults' own records and messages say whom they reached.
     run.add(record for record in trace if record[4] in BACKGROUND_TYPES or record[5])

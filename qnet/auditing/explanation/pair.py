@@ -1,6 +1,6 @@
 """How one pair was made, or where its instance failed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from msgspec import structs
@@ -41,6 +41,8 @@ CAUSES = {
     "window_closed": "the window closed before the round was done",
     "late_message": "one of the round's messages came late, or had to be sent again",
 }
+
+_OF_ONE_LINK = "offer", "accept", "busy", "entangle", "move", "swap"
 
 
 @dataclass
@@ -90,7 +92,8 @@ def instance_of(records: list[Record], run: RunModel) -> ScheduledInstance | Non
 
 
 def route_of(records: list[Record], run: RunModel) -> Route:
-    named = ((record.fields["demand"], record.fields.get("epoch", -1)) for record in records)
+    # An offer on a path that is just being given up may have the same id, so the latest record decides.
+    named = ((record.fields["demand"], record.fields.get("epoch", -1)) for record in reversed(records))
     if path := next(filter(None, map(run.paths.chosen.get, named)), None):
         return path.route
     instance = instance_of(records, run)
@@ -100,6 +103,25 @@ def route_of(records: list[Record], run: RunModel) -> Route:
 def pair_of(record: Record) -> int:
     """Under distributed control, a `track` names one link's pair and the end-to-end pair that it follows."""
     return int(record.fields["origin" if "origin" in record.fields else "pair"])
+
+
+def link_pairs(records: Iterable[Record]) -> list[str]:
+    """Under distributed control each link's pair has an id of its own. These are the ones that the records follow."""
+    tracks = (record.fields for record in records if "origin" in record.fields)
+    return list({f"{each['demand']}:{each['pair']}": None for each in tracks if each["pair"] != each["origin"]})
+
+
+def with_links(records: list[Record], of_links: Iterable[Record]) -> list[Record]:
+    """A pair's records with the operations on its `link_pairs`. Other links' pairs may have the same ids."""
+    tracks = [record for record in records if "origin" in record.fields and not record.fields["whole"]]
+    own = {(r.fields["demand"], r.fields["pair"], node) for r in tracks for node in (r.sender, r.receiver)}
+    found = {r.seq: r for r in (*records, *(r for r in of_links if r.decoded and r.type in _OF_ONE_LINK))}
+    return [
+        record
+        for _, record in sorted(found.items())
+        if not (tracks and record.type in _OF_ONE_LINK)
+        or (record.fields["demand"], record.fields["pair"], record.sender) in own
+    ]
 
 
 def _subject(records: list[Record]) -> int:

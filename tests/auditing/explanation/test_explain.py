@@ -2,6 +2,8 @@ import pytest
 
 import qnet
 from qnet.auditing.explanation.explain import explain, explanation_lines
+from qnet.auditing.explanation.pair import explain_pair
+from qnet.auditing.run_model import RunModel
 from qnet.trace.file import TraceFile
 from tests.trace.runs import command, recorded, records
 
@@ -74,6 +76,16 @@ def test_a_pair_is_given_up_after_the_link_that_failed():
 
 def test_a_pair_has_the_end_of_a_fault_that_outlasted_it():
     assert "type=outcome (from 14 s to 18 s)" in told(first(type="outcome", fate="dropped"))
+
+
+def test_a_pair_is_under_way_while_the_run_goes_on_and_never_decided_once_it_has_not():
+    trace = TraceFile(recorded())
+    swap = next(r for r in records() if r.type == "swap" and r.fields["demand"] == "keys")
+    so_far = list(qnet.read_trace(recorded(), pair=f"keys:{swap.fields['pair']}", until=swap.time))
+    run = RunModel(trace.header.scenario)
+    run.add(record for record in trace if record[0] <= swap.seq)
+    assert explain_pair(so_far, run, swap.time).headline.endswith("is under way.")
+    assert [explain_pair(so_far, run, now).outcome for now in (swap.time + 5, None)] == ["unfinished"] * 2
 
 
 def counts(subject, since=None, until=None, run=None):
