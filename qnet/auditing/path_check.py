@@ -4,7 +4,7 @@ A node works only on a path that the demand's source chose, and acts only on wha
 """
 
 from qnet.wire.events import Distilled, Entangled, Moved, Readout, Swapped
-from qnet.wire.path_messages import Offer, Track, TrackEnd
+from qnet.wire.path_messages import MOST_PUMPS, Offer, Track, TrackEnd
 from qnet.wire.round_messages import RoundMessage
 from qnet.wire.timing import NEVER
 
@@ -30,10 +30,13 @@ class PathCheck:
         if path is None:
             return f"its source chose no path {event.epoch}"
         route, hops = path.route, len(path.route) - 1
+        swaps = (MOST_PUMPS + 1) * hops  # the number of the first
         if isinstance(event, Entangled):
             fits = 0 <= event.op < hops and {node, event.peer} == {*route[event.op : event.op + 2]}
+        elif kind == "distill":
+            fits = hops <= event.op < swaps and node in route[event.op % hops :][:2]
         else:
-            fits = kind == "swap" and hops <= event.op < 2 * hops - 1 and route[event.op - hops + 1] == node
+            fits = kind == "swap" and swaps <= event.op < swaps + hops - 1 and route[event.op - swaps + 1] == node
         return "" if fits and event.interval else f"the path {'–'.join(route)} has no such operation {event.op}"
 
     def move(self, event: Moved) -> str:

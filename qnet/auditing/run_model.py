@@ -325,7 +325,7 @@ class RunModel:
     def _message(self, record: MessageRecord) -> None:
         _, time, sender, receiver, type_name, fate, delay, body = record
         word = content_of(type_name, body) if type_name == NextPair.TYPE else None
-        if isinstance(word, NextPair) and word.deadline > word.time:
+        if isinstance(word, NextPair) and word.not_before:
             self._outages.on_time(word.demand, time)
         if not fate or not (spans := behind_fate(self.faults.recent, time, sender, receiver, type_name, fate)):
             return

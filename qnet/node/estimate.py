@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from math import exp
 
 from qnet.model import Node, NodeHardware
-from qnet.physics.bell_diagonal import Contrasts, contrasts, distilled, errors_of, swap_noise
+from qnet.physics.bell_diagonal import Contrasts, contrasts, distilled, errors_of, joined, swap_noise
 from qnet.wire.parts import RoundRules
 from qnet.wire.round_messages import Errors, RoundReport
 from qnet.wire.timing import SECOND
@@ -78,8 +78,10 @@ def waited(hardware: NodeHardware, seconds: float, stored: bool, attempts: float
     return coherent, exp(-seconds * relaxation), coherent
 
 
-def joined(one: Contrasts, other: Contrasts) -> Contrasts:
-    return one[0] * other[0], one[1] * other[1], one[2] * other[2]
+def prefers_comm(node: Node, wait: float) -> bool:
+    """Whether a half that waits for this long loses less in its communication qubit than by a move to storage."""
+    comm, storage = (decay_rates(node.hardware, stored)[1] for stored in (False, True))
+    return not node.storage or comm * wait <= node.hardware.move_error + storage * wait
 
 
 def drift_contrast(node: Node) -> float:

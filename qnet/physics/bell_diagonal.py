@@ -15,6 +15,10 @@ from .pauli import ROTATED, X, Z
 Contrasts = tuple[float, float, float]
 
 
+def joined(one: Contrasts, other: Contrasts) -> Contrasts:
+    return one[0] * other[0], one[1] * other[1], one[2] * other[2]
+
+
 def swap_noise(hardware: NodeHardware) -> Contrasts:
     right = 1 - hardware.readout_error_0 - hardware.readout_error_1  # each measured bit is as often 0 as 1
     clean = 1 - hardware.gate_error

@@ -18,10 +18,12 @@ from qnet.wire.parts import Step
 from qnet.wire.program_messages import HalfNoise, PairNoise
 from qnet.wire.round_messages import Errors
 
-from .bell_diagonal import Contrasts, contrasts, distilled, errors_of, swap_noise
+from .bell_diagonal import Contrasts, contrasts, distilled, errors_of, joined, swap_noise
 from .device import EmulatedDevice, InstanceLabel
 
-_KEPT_PAIRS = 50_000  # the latest, of all demands
+_KEPT_OPERATIONS = 100_000  # the latest, of all demands
+
+_Made = tuple[int, int]  # an operation's number and its pair, since under distributed control each link has its own ids
 
 
 class NoiseReporter:
@@ -44,7 +46,7 @@ class NoiseReporter:
         if device._drift_time:
             spared *= device._in_tune(device.memory.since(held))
         device.memory.exposure(held)
-        self._halves[held] = HalfNoise(step.op, spared, 0, 0)
+        self._halves[held] = HalfNoise(step.op, spared, 0, 0, instance.pair)
         return True
 
     def swap(self, instance: InstanceLabel, step: Step) -> int | None:
@@ -55,7 +57,7 @@ class NoiseReporter:
     def distill(self, instance: InstanceLabel, step: Step) -> int:
         bit = self._device.distill(instance, step)
         self._report(instance, step.op, step.method, step.qubits)
-        self._halves[step.qubits[0]] = HalfNoise(step.op, 1, 0, 0)
+        self._halves[step.qubits[0]] = HalfNoise(step.op, 1, 0, 0, instance.pair)
         return bit
 
     def move(self, instance: InstanceLabel, qubit: str, target: str) -> None:
@@ -79,44 +81,47 @@ class NoiseReporter:
 
 
 class PairHistories:
-    """The reports on recent pairs, each with the node that sent it."""
+    """The reports on recent pairs, each with the node that sent it, under every operation that it names."""
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
-        self._reports: OrderedDict[tuple[str, int], list[tuple[str, PairNoise]]] = OrderedDict()
+        self._reports: OrderedDict[tuple[str, int, int], list[tuple[str, PairNoise]]] = OrderedDict()
 
     def add(self, node: str, report: PairNoise) -> None:
-        self._reports.setdefault((report.demand, report.pair), []).append((node, report))
-        if len(self._reports) > _KEPT_PAIRS:
+        for key in _operations(report):
+            self._reports.setdefault(key, []).append((node, report))
+        while len(self._reports) > _KEPT_OPERATIONS:
             self._reports.popitem(last=False)
 
     def errors(self, demand: str, pair: int) -> Errors | None:
         """When both ends kept it. None if a report is missing, as that of a device without a `memory` is."""
-        reports = self._reports.pop((demand, pair), [])
-        states: dict[int, Contrasts] = {}  # by operation, for the pairs that no later one has taken
-        taken_by: dict[int, int] = {}
-        seen: Counter[int] = Counter()
+        reports = self._take(demand, pair)
+        states: dict[_Made, Contrasts] = {}  # by operation, for the pairs that no later one has taken
+        taken_by: dict[_Made, _Made] = {}
+        seen: Counter[_Made] = Counter()
 
-        def exposed(half: HalfNoise) -> int:
+        def exposed(half: HalfNoise) -> _Made:
             """Add a half's noise to the pair that it is part of by now, and return that."""
-            op = half.op
+            op = half.op, half.pair
             seen[op] += 1
             while op in taken_by:
                 op = taken_by[op]
             coherent = half.spared * exp(-half.dephased)
-            states[op] = _both(states.get(op, _PERFECT), (coherent, half.spared * exp(-half.relaxed), coherent))
+            states[op] = joined(states.get(op, _PERFECT), (coherent, half.spared * exp(-half.relaxed), coherent))
             return op
 
         # An operation's number is higher than those of its inputs.
-        for op in sorted({report.op for _, report in reports if report.op is not None}):
-            sides = [(self._hardware(node, report), report) for node, report in reports if report.op == op]
+        for op in sorted({(report.op, report.pair) for _, report in reports if report.op is not None}):
+            sides = [
+                (self._hardware(node, report), report) for node, report in reports if (report.op, report.pair) == op
+            ]
             inputs, *_ = [[exposed(half) for half in report.halves] for _, report in sides]
             method = sides[0][1].method
             if len(set(inputs)) != 2 or max(inputs) >= op or len(sides) != (1 if method == "swap" else 2):
                 return None
             first, second = (states.pop(each) for each in inputs)
             if method == "swap":
-                states[op] = _both(_both(first, second), swap_noise(sides[0][0]))
+                states[op] = joined(joined(first, second), swap_noise(sides[0][0]))
             else:
                 ends = sides[0][0], sides[1][0]
                 states[op] = contrasts(distilled(errors_of(first), errors_of(second), ends, method))
@@ -125,6 +130,15 @@ class PairHistories:
         is_whole = len(last) == 2 and len(states) == 1 and set(seen.values()) == {2}
         return errors_of(states[last[0]]) if is_whole else None
 
+    def _take(self, demand: str, pair: int) -> list[tuple[str, PairNoise]]:
+        """All reports that are joined with the pair's first link, which always has the pair's own id."""
+        found, keys = {}, [(demand, pair, 0)]
+        while keys:
+            for node, report in self._reports.pop(keys.pop(), ()):
+                found[id(report)] = node, report
+                keys += _operations(report)
+        return list(found.values())
+
     def _hardware(self, node: str, report: PairNoise) -> NodeHardware:
         return replace(self._topology.node[node].hardware, gate_error=report.gate_error)
 
@@ -132,5 +146,7 @@ class PairHistories:
 _PERFECT = 1.0, 1.0, 1.0
 
 
-def _both(one: Contrasts, other: Contrasts) -> Contrasts:
-    return one[0] * other[0], one[1] * other[1], one[2] * other[2]
+def _operations(report: PairNoise) -> list[tuple[str, int, int]]:
+    """Those that made its halves, and a distillation itself, which makes a half anew."""
+    made = [(report.pair, report.op)] if report.op is not None and report.method != "swap" else []
+    return [(report.demand, *each) for each in (*((half.pair, half.op) for half in report.halves), *made)]

@@ -194,6 +194,7 @@ class Routed(Message):
     epoch: int  # The path's number, which rises with each new one. Its operations carry it.
     path: tuple[str, ...] = ()  # Its nodes, from the source; empty if the demand now has none.
     fidelities: tuple[float, ...] = ()  # The setting of each of its links.
+    pumps: tuple[int, ...] = ()  # How many more pairs each link distils into its first.
 
 
 @declare("switch", "control")

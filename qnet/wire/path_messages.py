@@ -9,6 +9,11 @@ from qnet.model import Link, Node
 from .codec import Message, declare
 from .round_messages import ROUND_TYPES, Amount, Bits, Errors, RoundMessage, Time
 
+# On a path of h links, link i is operation i, its nth distillation is n·h + i, and the swaps follow the last of those.
+MOST_PUMPS = 4  # more gain next to nothing
+
+Contrasts = tuple[float, float, float]  # How well a pair's halves agree in X, Z and Y, from 1 for always to 0.
+
 # Between neighbours, so that every node knows the network.
 
 
@@ -48,6 +53,7 @@ class Setup(Message):
     path: Annotated[tuple[str, ...], Meta(min_length=2)]  # Its nodes, from the source.
     fidelity: float  # The least fidelity of a pair.
     fidelities: tuple[float, ...]  # The fidelity that each link must reach.
+    pumps: tuple[Annotated[int, Meta(ge=0, le=MOST_PUMPS)], ...]  # How many distillations each link does.
     delays: tuple[Time, ...]  # How long a message takes over each link.
     losses: tuple[Amount | None, ...]  # For each node, the dephasing at which it gives a half up, as an exponent.
     pair_time: Time  # The mean time for one try at a pair, if the path is otherwise idle.
@@ -56,7 +62,8 @@ class Setup(Message):
 
     def __post_init__(self) -> None:
         nodes = len(self.path)
-        if not len(set(self.path)) == nodes == len(self.losses) == len(self.fidelities) + 1 == len(self.delays) + 1:
+        links = {len(each) + 1 for each in (self.fidelities, self.pumps, self.delays)}
+        if links | {len(set(self.path)), len(self.losses)} != {nodes}:
             raise ValueError("the lists of a setup do not fit its path")
 
 
@@ -86,6 +93,7 @@ class Offer(RoundMessage, kw_only=True):
     since: Time  # Since when the link has waited for this turn.
     deadline: Time  # The demand's, as far as this end knows. The earlier it is, the sooner the demand is served.
     fidelity: float  # The fidelity of the link setting that this end would use.
+    onto: int | None = None  # The stored pair that this one is to be distilled into.
     until: Time | None = None  # When this end must stop, to calibrate.
 
 
@@ -103,6 +111,15 @@ class Busy(RoundMessage, kw_only=True):
 
     since: Time | None = None  # If it only has other work, since when both ends have waited. None if it is not ready.
     deadline: Time = 0  # The demand's, as far as this end knows.
+
+
+@declare("parity", "link", flat=True)
+class Parity(RoundMessage, kw_only=True):
+    """One end of a link has done its half of a distillation. It has worked if both ends measured the same."""
+
+    spent: int  # The id of the pair that was used up.
+    noises: tuple[Contrasts, Contrasts]  # What this end had added to the kept and to the spent pair.
+    bit: Annotated[int, Meta(ge=0, le=1)] = 0  # What it measured.
 
 
 @declare("drop", "network", flat=True)
@@ -123,7 +140,7 @@ class Track(RoundMessage, kw_only=True):
     """Follows the source's half through the swaps, hop by hop. The destination then returns it to the source."""
 
     origin: int  # The id of the source's own link pair, which becomes that of the end-to-end pair.
-    contrasts: tuple[float, float, float]  # How well the halves agree in X, Z and Y, by the noise so far.
+    contrasts: Contrasts  # Of the noise so far.
     correction: Bits = 0  # The sum of the swaps' bits so far.
     shared: bool = False  # Whether a node so far also serves another demand.
     whole: bool = False  # Whether it comes back from the destination.
@@ -141,8 +158,9 @@ class TrackEnd(RoundMessage, kw_only=True):
 class NextPair(RoundMessage, kw_only=True):
     """The source has a pair, and tells a node of the path when the next is due, if that matters to the node."""
 
-    deadline: Time  # When it is due. The node begins no link for it earlier than a pair takes.
+    deadline: Time  # When it is due.
+    not_before: Time = 0  # If the demand is ahead of its rate, until when the path pauses.
 
 
-PATH_MESSAGES = (Offer, Accept, Busy, Drop, Probe, Track, TrackEnd, NextPair)
+PATH_MESSAGES = (Offer, Accept, Busy, Parity, Drop, Probe, Track, TrackEnd, NextPair)
 TIMED_TYPES = ROUND_TYPES | {kind.TYPE for kind in PATH_MESSAGES}  # all that carry the time at which they leave

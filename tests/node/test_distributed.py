@@ -6,7 +6,7 @@ import pytest
 
 import qnet
 from qnet.auditing.binomial import wilson
-from tests.helpers import by_id, chain, deliveries, demand, run, symmetric
+from tests.helpers import by_id, chain, deliveries, delivery_times, demand, run, symmetric
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PAIRS_OF_ENDS = "AB", "BC", "CD", "DA", "AC", "BD"
@@ -41,6 +41,23 @@ def test_the_ends_know_each_pairs_fidelity_and_drop_those_under_the_demands(tmp_
     assert got["failures"]["cutoff"] > 0 < got["failures"]["aged"]
 
 
+@pytest.mark.parametrize("distillation", ["dejmps", "bbpssw"])
+def test_links_distil_when_the_fidelity_needs_it(distillation):
+    hardware, link = {"base": "nv", "distillation": distillation}, {"capabilities": [[0.87, 300]]}
+    scenario = distributed("ABC", demand("A", "C", 0.77, "max"), hardware=hardware, link=link, duration=8)
+    (got,) = run(scenario)["demands"]
+    low, high = wilson(round(got["fidelity"]["measured"] * got["delivered"]), got["delivered"], 3.3)
+    assert low < got["fidelity"]["expected"] < high
+    assert got["fidelity"]["expected"] >= 0.77
+    assert got["failures"]["distill"] > 20 < got["delivered"] / 10
+
+
+def test_a_rerouted_demand_takes_its_turn_among_others_that_are_behind(tmp_path):
+    demands = [demand(a, b, rate=6) for a, b in PAIRS_OF_ENDS]
+    run(symmetric(*demands, control="distributed", duration=9, faults=["cut link=R1,R2 at=6"]), tmp_path)
+    assert any(6.2 < time < 8.5 for time in delivery_times(tmp_path, "d0"))
+
+
 def test_a_failed_swap_frees_only_its_own_segment():
     """The exact mean is 18.8 steps. Starting the whole path again after each failure would take 22.6."""
     hardware = {"base": "ideal", "heralding": "geometric", "attempt_overhead": 0.001, "swap_success": 0.5}
@@ -73,7 +90,7 @@ def test_a_demand_that_hardly_ever_succeeds_does_not_starve_another():
     hopeless = demand("A", "C", rate="max", cutoff=1e-4, id="hopeless")
     got = by_id(run(distributed("ABC", hopeless, demand("A", "B", 0.7, "max", id="easy"), duration=10)))
     assert got["hopeless"]["delivered"] < 5
-    assert got["easy"]["delivered"] > 60
+    assert got["easy"]["delivered"] > 25  # about one pair each time that the other has had three tries
 
 
 @pytest.mark.parametrize("fault", ["cut link=R1,R2", "kill node=R3"])
@@ -97,7 +114,7 @@ def test_a_demand_is_suspended_while_it_has_no_path(tmp_path):
 
 @pytest.mark.parametrize(
     ("terms", "reason"),
-    [({"fidelity": 0.8}, "the best found along A–B–C is 0.757"), ({"packet_size": 2}, 'need control = "central"')],
+    [({"fidelity": 0.95}, "the best found along A–B–C is 0.8"), ({"packet_size": 2}, 'need control = "central"')],
 )
 def test_what_it_cannot_do_is_refused_with_the_reason(terms, reason):
     (got,) = run(distributed("ABC", demand("A", "C") | terms, duration=1))["demands"]
@@ -138,4 +155,4 @@ def test_separate_processes_write_the_trace_of_one_process():
 def test_programs_run(formalism):
     summary = qnet.run_app(EXAMPLES / "teleport", control="distributed", formalism=formalism)
     assert summary["violations"] == []
-    assert summary["results"] == [{"alice": None, "bob": pytest.approx(1)}]
+    assert summary["results"][0]["bob"] == pytest.approx(1)

@@ -133,10 +133,11 @@ def bell_weights(pairs):
     return each
 
 
-def test_one_pair_over_two_links_is_the_mixed_state_of_theory():
-    network = chain("A", "R", "B", gate_error=0.1)
-    (weights, _), _ = on(network, at_both_ends(bell_weights(1), rate=5), formalism="dm")
-    fidelity = (1 + 3 * 0.9 * (2.6 / 3) ** 2) / 4
+@pytest.mark.parametrize("control", ["central", "distributed"])
+def test_one_pair_over_three_links_is_the_mixed_state_of_theory(control):
+    network = chain("A", "R1", "R2", "B", gate_error=0.1)
+    (weights, _), _ = on(network, at_both_ends(bell_weights(3), rate=5), formalism="dm", control=control)
+    fidelity = (1 + 3 * 0.9**2 * (2.6 / 3) ** 3) / 4
     assert weights == approx([fidelity, *[(1 - fidelity) / 3] * 3])
 
 

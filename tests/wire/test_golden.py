@@ -68,7 +68,7 @@ def sample(kind, name="", depth=0):
         case inspect.StructType() | inspect.DataclassType() if kind.cls is Demand:
             return Demand("demand", "A", "B", 0.8, 2.0)
         case inspect.StructType() if kind.cls is Setup:
-            return Setup("demand", 1, ("A", "B"), 0.8, (0.9,), (2,), (0.25, None), 3, 4, 5)
+            return Setup("demand", 1, ("A", "B"), 0.8, (0.9,), (1,), (2,), (0.25, None), 3, 4, 5)
         case inspect.StructType() | inspect.DataclassType():
             fields = [field for field in kind.fields if field.required or not depth]
             try:

@@ -2,12 +2,13 @@
 
 from collections.abc import Container
 
+from qnet.model import NodeHardware
 from qnet.wire.messages import Decision, DecisionAck, Withdraw
 from qnet.wire.path_messages import Hello, LinkStates, Setup, SetupAck, Teardown
 
 from ..agreement import Services
 from ..control import Control
-from ..policies.asap import AsapPolicy
+from ..policies.asap.policy import AsapPolicy
 from ..policies.base import Layers
 from .demands import Demands
 from .link_states import LinkStateTable
@@ -19,7 +20,7 @@ class DistributedControl(Control):
     def __init__(self, layers: Layers, services: Services, boot: int) -> None:
         super().__init__(layers)
         config = layers.config
-        self._policy = policy = AsapPolicy(layers)
+        self._policy = policy = AsapPolicy(layers, self._hardware_of)
         self._table = table = LinkStateTable(config, boot, layers.agenda, layers.outbox, self._network_changed)
         self._demands = demands = Demands(config, services, table, policy)
         services.reservations.decide_at_source(demands.from_own_node)
@@ -44,6 +45,11 @@ class DistributedControl(Control):
 
     def claim(self, time: int, duration: int, giving_way: Container[str]) -> int | None:
         return self._policy.make_way(time, duration)
+
+    def _hardware_of(self, node: str) -> NodeHardware:
+        """A node that has just started may serve a path before it knows its neighbour, and takes it to be alike."""
+        state = self._table.states.get(node)
+        return (state.node if state else self._node).hardware
 
     def _network_changed(self, now: int) -> None:
         self._demands.network_changed(now)

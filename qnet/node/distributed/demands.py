@@ -18,7 +18,7 @@ from qnet.wire.path_messages import Setup, SetupAck, Teardown
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
 from ..agreement import Services
-from ..policies.asap import AsapPolicy
+from ..policies.asap.policy import AsapPolicy
 from .link_states import LinkStateTable
 from .routes import Route, choose
 
@@ -142,7 +142,7 @@ class Demands:
                 best = same
         if best is None or not best.rate:
             self._without_path(served, best, now)
-        elif old is None or (best.path, best.fidelities) != (old.path, old.fidelities) or (again and best != old):
+        elif old is None or best.plan != old.plan or (again and best != old):
             self._set_up(served, best, [adjacent[a][b].delay for a, b in pairwise(best.path)], now)
         elif served.states != self._versions(best):  # one of its nodes may have restarted
             self._tell(served, now)
@@ -153,11 +153,11 @@ class Demands:
         if best:
             reason = (
                 f"fidelity: the best found along {'–'.join(best.path)} is {best.fidelity:.3f}, not {terms.fidelity:g}; "
-                "distributed control does not distil"
+                "distributed control distils only on single links"
             )
         else:
-            reason = f"path: none leads from {terms.src} to {terms.dst}"
-        reason += f", while {outage}" if outage else ""
+            reason = f"no_path: none leads from {terms.src} to {terms.dst}"
+        reason += f"; just now {outage}" if outage else ""
         settled = now - self._table.changed_at >= self._timing.retry
         if status == "pending" and ((settled and not outage) or now >= served.deadline):
             self._decide(served, "rejected", reason)
@@ -177,13 +177,14 @@ class Demands:
             path=route.path,
             fidelity=terms.fidelity,
             fidelities=route.fidelities,
+            pumps=route.pumps,
             delays=tuple(max(1, nanoseconds(delay)) for delay in delays),
             losses=route.losses,
             pair_time=nanoseconds(route.pair_time),
             cutoff=None if terms.cutoff is None else nanoseconds(terms.cutoff),
             hold=nanoseconds(terms.hold_time),
         )
-        self._outbox.record(Routed(terms.id, epoch, route.path, route.fidelities))
+        self._outbox.record(Routed(terms.id, epoch, route.path, route.fidelities, route.pumps))
         self._tell(served, now)
 
     def _tell(self, served: _Served, now: int) -> None:

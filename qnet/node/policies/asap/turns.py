@@ -23,12 +23,12 @@ from qnet.wire.causes import FailureCause
 from qnet.wire.path_messages import Accept, Busy, Offer
 from qnet.wire.timing import NEVER, SECOND, nanoseconds
 
-from ..agenda import TIME_OUT
-from .base import Layers
+from ...agenda import TIME_OUT
+from ..base import Layers
 from .lanes import Side
 
 if TYPE_CHECKING:
-    from .asap import AsapPolicy
+    from .policy import AsapPolicy
 
 _TRIES_IN_FRONT = 3  # in a path's mean times for a pair
 _MEANS_PER_TURN = 3  # a turn ends without a herald after about this many of the link's mean times
@@ -37,24 +37,35 @@ _MEANS_PER_TURN = 3  # a turn ends without a herald after about this many of the
 class Turns:
     def __init__(self, policy: "AsapPolicy", layers: Layers) -> None:
         self._policy, self._node, self._timing = policy, layers.config.node, layers.config.timing
+        self._executor = layers.executor
         self._agenda, self._link, self._taken = layers.agenda, layers.link, layers.executor.qubits
         self._copies, self._wants = policy.copies, layers.entanglement.wants
         calibration, hardware = self._node.cyclic_calibration, self._node.hardware
         self._calibration = calibration and [
             n * self._timing.slot for n in calibration.in_slots(self._timing.slot / SECOND)
         ]
-        self._after_herald = nanoseconds(hardware.move_time + hardware.swap_time)
+        self._after_herald = nanoseconds(hardware.move_time + hardware.swap_time + hardware.distill_time)
         self.sides: list[Side] = []
         self.busy_until: dict[str, int] = {}  # by qubit, while a gate or a move uses it
         self._held_until = 0
         self._deferred: list[tuple[Side, Offer]] = []
         self._wake_at = NEVER
 
-    def stays(self, side: Side) -> bool:
-        """Whether this side's half can wait in its communication qubit."""
-        if not self._node.storage or len(side.lane.setup.path) == 2:
+    def needs_storage(self, side: Side) -> bool:
+        """Whether this side's next half has to wait, and cannot do so in its communication qubit."""
+        if side.pumps:
+            return side.pumped is None
+        other, lane = side.other, side.lane
+        if (other and other.half and other.half.since != NEVER) or len(lane.setup.path) == 2 or not self._node.storage:
+            return False
+        return not (lane.prefers_comm and len(self.sides) <= len(self._node.comm))
+
+    def can_gate(self) -> bool:
+        """A node that does one thing at a time must first end its attempts and its other gates."""
+        if not self._node.hardware.exclusive:
             return True
-        return side.lane.prefers_comm and len(self.sides) <= len(self._node.comm)
+        busy = max([self._executor.busy_until, *self.busy_until.values()]) > self._policy.time
+        return not (busy or self._engaged())
 
     def free(self, qubits: tuple[str, ...]) -> list[str]:
         time, aside = self._policy.time, set[str]()
@@ -69,7 +80,7 @@ class Turns:
         """Answer the offers that have waited, and make one if the node can."""
         deferred, self._deferred = self._deferred, []
         for side, offer in deferred:
-            if not side.lane.over:
+            if not side.lane.over and offer.pair == side.heard:
                 self._answer(side, offer)
         while self._can_attempt():
             ready = sorted((side for side in self.sides if self._is_ready(side)), key=_urgency)
@@ -87,7 +98,7 @@ class Turns:
         if any(each.lane.deadline > lane.deadline and each.initiative and self._is_ready(each) for each in self.sides):
             lane.favoured += duration
             if lane.favoured > _TRIES_IN_FRONT * lane.setup.pair_time:
-                lane.postpone(self._policy.time + lane.setup.pair_time)
+                lane.postpone(self._policy.time + self._timing.period)
 
     def on_offer(self, side: Side, offer: Offer) -> None:
         if offer.pair <= side.heard:
@@ -117,6 +128,11 @@ class Turns:
             side.lane.postpone(busy.deadline)
             self._wait(side, busy.since, initiative=side.heard > busy.pair)
 
+    def occupy(self, qubits: tuple[str, str], until: int) -> None:
+        """A gate or a move uses these qubits."""
+        self.busy_until.update(dict.fromkeys(qubits, until))
+        self.wake_at(until)
+
     def hold(self, until: int) -> None:
         """An application has a pair or runs a gate, so the node attempts nothing."""
         self._held_until = max(self._held_until, until)
@@ -144,6 +160,8 @@ class Turns:
         lane = side.lane
         if side.half or side.offer or lane.paused_until > self._policy.time:
             return False
+        if side.pumped and (side.pumped.parity or side.pumped.usable > self._policy.time):
+            return False
         return bool(lane.left and lane.right) or self._wants(lane.setup.demand, self._agenda.slot)
 
     def _is_away(self) -> bool:
@@ -153,13 +171,24 @@ class Turns:
             return True
         return self._policy.time < self._held_until
 
+    def _engaged(self) -> int:
+        return sum(bool(side.offer or (side.half and side.half.since == NEVER)) for side in self.sides)
+
     def _can_attempt(self) -> bool:
         """Whether the node's other work leaves it free for one more link."""
-        time = self._policy.time
-        engaged = sum(bool(side.offer or (side.half and side.half.since == NEVER)) for side in self.sides)
-        if self._node.hardware.exclusive and (engaged or any(until > time for until in self.busy_until.values())):
-            return False
-        return engaged < len(self._node.comm) and not self._is_away()
+        if self._node.hardware.exclusive:
+            return self.can_gate() and not self._awaits_parity() and not self._is_away()
+        return self._engaged() < len(self._node.comm) and not self._is_away()
+
+    def _awaits_parity(self) -> bool:
+        """The peer's bit is due in a moment and may allow a swap, which a link's attempts would hold up."""
+        for side in self.sides:
+            if side.pumped and side.pumped.parity and side.our_parity:
+                due = side.our_parity.time + side.delay + self._copies.moment
+                if side.our_parity.spent == side.pumped.parity.spent and due > self._policy.time:
+                    self.wake_at(due)
+                    return True
+        return False
 
     def _is_overdue(self, side: Side) -> bool:
         return side.both_free and self._policy.time - side.since >= side.lane.patience
@@ -167,7 +196,7 @@ class Turns:
     def _qubits_for(self, side: Side) -> tuple[str, str] | None:
         """A communication qubit, and a storage qubit if the half will need one. It may take them from another lane."""
         comm = self._take(side, self._node.comm)
-        if comm and (_completes(side) or self.stays(side)):
+        if comm and not self.needs_storage(side):
             return comm, ""
         return (comm, storage) if comm and (storage := self._take(side, self._node.storage)) else None
 
@@ -176,8 +205,10 @@ class Turns:
             return free[0]
         if any(self.busy_until.get(qubit, 0) > self._policy.time for qubit in qubits):  # one may be free in a moment
             return ""
-        later = [each.half for each in self.sides if each.half and _urgency(each)[:2] > _urgency(side)[:2]]
-        spare = [h for h in later if h.qubit in qubits and h.since != NEVER and not self._policy.is_being_decided(h)]
+        later = [each.pumped or each.half for each in self.sides if _urgency(each)[:2] > _urgency(side)[:2]]
+        spare = [
+            half for half in later if half and half.qubit in qubits and half.since != NEVER and not half.awaits_verdict
+        ]
         if not spare:
             return ""
         half = max(spare, key=lambda half: _urgency(half.side))
@@ -201,6 +232,7 @@ class Turns:
             since=side.since,
             deadline=side.lane.deadline,
             fidelity=setting[1],
+            onto=side.pumped.pair if side.pumped else None,
             until=None if begins == NEVER else begins - self._after_herald,
         )
         self._copies.say(side.peer, offer)
@@ -229,6 +261,13 @@ class Turns:
             or self._is_away()
         ):
             self._wait(side, None, initiative=not isinstance(setting, tuple) or setting[1] == offer.fidelity)
+            side.answer = Busy(**header)  # type: ignore[arg-type]
+            self._copies.say(side.peer, side.answer)
+            return
+        if side.pumped and side.pumped.pair != offer.onto:  # the peer has lost its half
+            self._policy.drop(side.pumped, FailureCause.SILENCE, side.peer)
+        if offer.onto is not None and side.pumped is None:  # or this end has, and the peer learns so from its offer
+            self._wait(side, None, initiative=True)
             side.answer = Busy(**header)  # type: ignore[arg-type]
             self._copies.say(side.peer, side.answer)
             return
@@ -277,11 +316,6 @@ class _Unanswered:
     @property
     def over(self) -> bool:
         return self._side.offer is not self._offer
-
-
-def _completes(side: Side) -> bool:
-    other = side.other
-    return bool(other and other.half and other.half.since != NEVER)
 
 
 def _urgency(side: Side) -> tuple[int, str, int]:
