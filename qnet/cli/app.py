@@ -89,6 +89,8 @@ class AppOptions:
         """For a command that takes a scenario or an app."""
         if is_app(source):
             return self.load(Path(source))
+        if script_in(Path(source)):
+            raise InputError(f"{source}: a SquidASM script only runs with `qnet app`")
         if self != AppOptions():
             flags = "--scenario, --role, --input, --fidelity, --rate and --rounds"
             raise InputError(f"{source}: it is not a folder with programs, and {flags} are only for one")

@@ -42,6 +42,8 @@ def run_script(
     if network is None and (nodes or fidelity is not None or rate is not None):
         raise InputError("--role, --fidelity and --rate need --scenario; without it the script's configuration holds")
     scenario = network and scenario_for(App(path.parent, {}, network), overrides, note)
+    if scenario:
+        note(f"{network} is the network; of the script's configuration only the names of the stacks are used")
     script = Script(
         path.absolute() if enter else path,
         RunFolder(launch.out, path.resolve().parent.name if enter else path.stem, overwrite=launch.overwrite),
@@ -73,6 +75,8 @@ def run_script(
         # The table of demands is of little use on a script's own links, which have just the rate that it asks for.
         with suppress(RunError), redirect_stdout(sys.stdout if launch.json else sys.stderr):
             latest = script.summaries[-1] | {"runs": runs}
+            if launch.fault and not script.summaries[-1]["faults"]:
+                note(f"no fault began before the run ended, at {script.summaries[-1]['emulated_seconds']:g} s")
             note_poor_pairs(script.summaries[-1]["demands"])
             if scenario or launch.json or launch.fault or launch.expect:
                 conclude(latest, script.folder.shown, launch.json)

@@ -187,16 +187,19 @@ def is_app(source: object) -> bool:
 
 def script_in(source: Path) -> Path | None:
     """The SquidASM script that a command's argument names, if it names one."""
-    if source.suffix == ".py" and source.is_file() and not source.name.startswith(_PREFIX):
-        return source
-    return source / _SCRIPT if (source / _SCRIPT).is_file() and not is_app(source) else None
+    with suppress(OSError):
+        if source.suffix == ".py" and source.is_file() and not source.name.startswith(_PREFIX):
+            return source
+        if (source / _SCRIPT).is_file() and not is_app(source):
+            return source / _SCRIPT
+    return None
 
 
 def load_app(source: str | Path) -> App:
     """Read an app's folder, or the folder of an earlier run of one."""
     folder = Path(source).expanduser()
     if not folder.is_dir():
-        what = "it is a file" if folder.exists() else "there is no such folder"
+        what = "it is a file" if folder.exists() else "there is no such folder or script"
         raise InputError(f"{folder}: {what}; an app is a folder with a file app_ROLE.py for each role")
     if (folder / APP_OPTIONS).is_file() and (folder / APP_COPY).is_dir():
         return _load_run(folder)

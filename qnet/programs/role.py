@@ -256,7 +256,7 @@ def own_traceback(error: BaseException) -> str:
     # The way into the program is of no interest, and nor is the inside of an error that qnet raised on purpose.
     internal = [frame.filename.startswith((qnet.__path__[0], "<frozen")) for frame in shown.stack]
     last = max((index for index, ours in enumerate(internal) if not ours), default=-1)
-    on_purpose = isinstance(error, QnetError | MissingName | MissingAttribute)
+    on_purpose = isinstance(error, QnetError | SyntaxError | MissingName | MissingAttribute)
     frames = enumerate(zip(shown.stack, internal, strict=True))
     shown.stack[:] = [frame for index, (frame, ours) in frames if not (ours and (index < last or on_purpose))]
     return _encodable("".join(shown.format()).rstrip())

@@ -40,7 +40,7 @@ def test_these_tests_cover_all_nineteen():
 
 @BOTH
 def test_teleport(kind, unit):
-    results = rounds(f"{kind}/teleport", 12, {"sender": {"phi": 0.7 / unit, "theta": 1.9 / unit}})
+    results = rounds(f"{kind}/teleport", 20, {"sender": {"phi": 0.7 / unit, "theta": 1.9 / unit}})
     assert len({(each["sender"]["m1"], each["sender"]["m2"]) for each in results}) == 4
     for each in results:
         assert each["receiver"]["fidelity"] == approx(1)

@@ -176,7 +176,7 @@ def test_the_same_script_runs_on_a_repeater_network_with_a_fault(script):
     options = ["--scenario=symmetric", "--role=Alice=A", "--role=Bob=B", "--set=hardware=ideal", "--fidelity=0.6"]
     text = 'show(both(create_two_node_network(), measured("create_keep"), measured("recv_keep"), 6))'
     status, summary, err = script(text, *options, "--fault=kill node=R1 at=2 duration=3", "--json")
-    assert status == 0 and len(summary["results"]) == 6 and summary["runs"] == 1 and err.startswith("[[")
+    assert status == 0 and len(summary["results"]) == 6 and summary["runs"] == 1 and "\n[[" in err
     assert summary["faults"][0]["pairs_lost"] > 0
 
 
