@@ -51,7 +51,7 @@ class Packets:
         ends = [rounds.chain.sites[at].hardware for at in (0, -1)]
         moved, good = math.prod(1 - end.move_error for end in ends), rounds.good(fidelity, cutoff)
         self._states = np.array(rounds.state)[:, good] * moved
-        self._move = max(end.move_time for end in ends)
+        self._move = rounds.delay_by_moves()
         rates = [bell.decay_rates(end, stored=True) for end in ends]
         self._dephasing, self._relaxation = map(math.fsum, zip(*rates, strict=True))
         self._window = math.inf if goal.window is None else goal.window + ON_TIME

@@ -35,6 +35,7 @@ _DAMPING = np.exp(-10.0 * np.arange(_SIZE) / _SIZE)  # keeps long sums from wrap
 # By Parseval's theorem, a sum over the bins of the window is this weighted sum of a transform's terms.
 _WITHIN = np.fft.rfft((np.arange(_SIZE) <= _BINS - _SPARE_BINS) / _DAMPING) / _BINS
 _WITHIN[[0, -1]] /= 2
+_FEW = 64  # rounds, for a figure that hardly differs between them
 _STANDARD_ERRORS = 2.0
 _LEAST_ERROR = 0.003  # for the blur
 
@@ -66,12 +67,27 @@ def _link_times(hop: Hop, rate: float, count: int, random: np.random.Generator) 
 class Rounds:
     """Sampled rounds of one protocol, with no cutoff. Times are seconds from the round's start at the first site."""
 
-    def __init__(self, chain: Chain, steps: Sequence[PlacedOperation], pause: float, count: int, seed: int) -> None:
-        """`pause` is the seconds after a pair in which the ends start no round."""
+    def __init__(
+        self,
+        chain: Chain,
+        steps: Sequence[PlacedOperation],
+        pause: float,
+        count: int,
+        seed: int,
+        *,
+        moving: bool = False,
+    ) -> None:
+        """`pause` is the seconds after a pair in which the ends start no round.
+
+        With `moving`, each end first moves the pair of the round before to a storage qubit.
+        """
         self.chain, self._steps, self._count = chain, steps, count
         self.seed, self._random = seed, np.random.default_rng(seed)
         self._delays = [0.0, *accumulate(hop.delay for hop in chain.hops)]  # of a message to the first site
         self._pause = pause + self._delays[-1] if pause else 0.0
+        self._begins = list(self._delays)  # when each site can begin
+        for at in (0, -1) if moving else ():
+            self._begins[at] += chain.sites[at].hardware.move_time
         self._attempts: list[dict[int, _Attempts]] = [{} for _ in chain.sites]  # by site and step
         self._starts: dict[tuple[int, int], Floats] = {}  # of each gate at each of its sites; a link's is its herald
         self._reported: dict[int, Floats] = {}  # when the first site has a gate's results
@@ -119,6 +135,11 @@ class Rounds:
         good: NDArray[np.bool_] = (self.fidelity >= fidelity - 1e-12) & in_time & (self.chance > 0)
         return good
 
+    def delay_by_moves(self) -> float:
+        """The mean seconds that the ends' moves add to the next round. An end that would wait anyway adds none."""
+        still, moving = (Rounds(self.chain, self._steps, 0.0, _FEW, self.seed, moving=each) for each in (False, True))
+        return float((moving._done - still._done).mean())
+
     def dephasing_at_ends(self, fidelity: float, cutoff: float | None) -> tuple[Floats, Floats]:
         """The exponent by which a round's attempts dephase a pair that its two ends store.
 
@@ -165,7 +186,7 @@ class Rounds:
 
         for index, step in sorted(enumerate(self._steps), key=lambda entry: entry[1].start):
             ready = [
-                _latest([free[need] for need in needs(step, at) if need in free] or [zero + self._delays[at]])
+                _latest([free[need] for need in needs(step, at) if need in free] or [zero + self._begins[at]])
                 for at in step.sites
             ]
             if step.kind == "link":
