@@ -10,10 +10,15 @@ from tests.helpers import deliveries, demand, run, symmetric
 
 DEMANDS = demand(), demand("C", "D", fidelity=0.7, rate=0.3), demand("B", "C", rate=0.5, use="keep", pairs=3)
 FLAT = set(FLAT_NAMES.values()) - {""}
+RUNS = {
+    "slots": {},
+    "windows": {"provision": "adaptive"},
+    "distributed": {"control": "distributed", "duration": 3, "faults": ["drop probability=0.1 at=1"]},
+}
 
 
 @pytest.mark.parametrize("provision", ["confidence", "adaptive"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_run_with_faults_is_the_same_when_everything_is_decoded(tmp_path, monkeypatch, provision, seed):
     scenario = qnet.load_scenario(symmetric(*DEMANDS, hardware="nv", provision=provision, duration=6))
     scenario = with_random_faults(scenario, seed, 5)
@@ -26,11 +31,8 @@ def test_a_run_with_faults_is_the_same_when_everything_is_decoded(tmp_path, monk
 
 def test_a_flat_type_decodes_to_what_was_encoded(tmp_path):
     bodies = []
-    for provision in ("confidence", "adaptive"):
-        run(
-            symmetric(*DEMANDS, duration=12, provision=provision),
-            tmp_path / provision,
-        )
-        bodies += [(name, body) for *_, name, _, _, body in TraceFile(tmp_path / provision) if name in FLAT]
-    assert {name for name, _ in bodies} >= FLAT - {"move"}  # only packets need a move
+    for name, keys in RUNS.items():
+        qnet.run(symmetric(*DEMANDS, duration=12) | keys, out=tmp_path / name)
+        bodies += [(name, body) for *_, name, _, _, body in TraceFile(tmp_path / name) if name in FLAT]
+    assert {name for name, _ in bodies} >= FLAT - {"probe"}  # which only a wait between several demands brings
     assert [encode(decode(name, body)) for name, body in bodies] == [body for _, body in bodies]

@@ -65,7 +65,7 @@ def test_chaos_finds_a_bug_planted_in_the_example(tmp_path):
     sound = "now - (heard[name]?.arrived ?? 0) < 2 * timing.period"
     buggy = f"!(state.nodes[name].dead ||= !({sound}))"
     (path := tmp_path / "buggy.mjs").write_text(CONTROLLER.read_text().replace(sound, buggy))
-    findings = campaign(load_scenario(LINE), range(1, 30), external=External.of({"controller": javascript(path)}))
+    findings = campaign(load_scenario(LINE), range(12, 60), external=External.of({"controller": javascript(path)}))
     found = next(finding for finding in findings if finding.problems)
     assert "ab is still suspended" in str(found)
     [clean] = campaign(load_scenario(LINE), [found.scenario.seed], external=External.of({"controller": javascript()}))

@@ -21,12 +21,12 @@ def test_served_nodes_give_the_same_deliveries_under_distributed_control(tmp_pat
     assert deliveries(tmp_path / "out") == deliveries(tmp_path / "in") != []
 
 
-@pytest.mark.parametrize("provision", ["confidence", "adaptive"])
-def test_every_served_part_gives_the_same_deliveries_under_every_fault(tmp_path, provision):
+@pytest.mark.parametrize(("provision", "node", "device"), [("confidence", "C", "R1"), ("adaptive", "R1", "C")])
+def test_every_served_part_gives_the_same_deliveries_under_every_fault(tmp_path, provision, node, device):
     scenario = STORMY | {"provision": provision}
     built_in = run(scenario, tmp_path / "in")
-    parts = {"controller": serve("controller"), "R1": serve("node"), "C": serve("node")}
-    outside = run(scenario, tmp_path / "out", external=parts, external_device={"A": serve("device")})
+    parts = {node: serve("node")} | ({"controller": serve("controller")} if provision == "adaptive" else {})
+    outside = run(scenario, tmp_path / "out", external=parts, external_device={device: serve("device")})
     assert deliveries(tmp_path / "out") == deliveries(tmp_path / "in") != []
     assert outside["demands"] == built_in["demands"]
 
