@@ -118,18 +118,27 @@ class Program:
             self._end(self._process)
 
     def _wait(self) -> None:
-        waited = _SLICE
+        waited, logged = _SLICE, self._logged()
         while waited < self._timeout:
             began = monotonic()
             if self._exchange(_SLICE):
                 return
             if self._process.poll() is not None:  # something that it started may hold its output open
                 raise self._ended()
+            if self._logged() > logged + LONGEST_LINE:  # at this pace it could fill the disk before the timeout
+                raise self._error(f"flooded its standard error, and did not write line {self._lines} of its output")
             waited += min(monotonic() - began, 2 * _SLICE)  # the time for which this process was stopped does not count
         cause = f"did not write line {self._lines} of its output within {self._timeout:g} s (--external-timeout)"
         if self._unread:
             raise self._error(f"{cause}; {_quoted(self._unread)!r} has no newline yet")
         raise self._error(f"{cause}; it must answer every line, and flush its output")
+
+    def _logged(self) -> int:
+        """The size of its standard error so far."""
+        try:
+            return self._errors.stat().st_size
+        except OSError:
+            return 0
 
     def _exchange(self, seconds: float) -> bool:
         """Write and read for at most this long. Return whether a whole line has come."""

@@ -34,5 +34,5 @@ def test_a_flat_type_decodes_to_what_was_encoded(tmp_path):
     for name, keys in RUNS.items():
         qnet.run(symmetric(*DEMANDS, duration=12) | keys, out=tmp_path / name)
         bodies += [(name, body) for *_, name, _, _, body in TraceFile(tmp_path / name) if name in FLAT]
-    assert {name for name, _ in bodies} >= FLAT - {"probe"}  # which only a wait between several demands brings
+    assert {name for name, _ in bodies} >= FLAT - {"probe"}  # a probe needs a rare loss
     assert [encode(decode(name, body)) for name, body in bodies] == [body for _, body in bodies]

@@ -55,6 +55,7 @@ def test_a_wrong_reply(tmp_path, reply, cause):
         ("sleep 30", "did not write line 1 of its output within 1 s"),
         ("printf {}; sleep 30", "'{}' has no newline yet"),
         ("yes {}", "'{}' answers nothing"),
+        ("seq 999999999 >&2", "flooded its standard error"),
         ("cat /dev/zero", "longer than 16 MiB"),
         ("""while read -r _; do echo '{"wake": 0}'; done""", "wake: it has asked for 200 steps within 1 ms"),
     ],
