@@ -66,7 +66,8 @@ def run_checks(
                 yield _result(check, external, Path(folder, check.name))
             except RunError as error:
                 broken = True
-                yield Result(check.name, check.what, "failed", "that it keeps to the protocol", str(error))
+                lines = list(_last_lines(Path(folder, check.name), external, str(error)))
+                yield Result(check.name, check.what, "failed", "that it keeps to the protocol", str(error), lines)
 
 
 def _result(check: Check, external: External, folder: Path) -> Result:
@@ -80,6 +81,18 @@ def _result(check: Check, external: External, folder: Path) -> Result:
     lines = _without_repeats(sorted(_exchange(folder, external, unmet)))
     more = [f"… and {len(lines) - _MOST_LINES} more; --out keeps them all"] * (len(lines) > _MOST_LINES)
     return Result(check.name, check.what, "failed", unmet.expected, unmet.got, [*islice(lines, _MOST_LINES), *more])
+
+
+def _last_lines(folder: Path, external: External, error: str) -> Iterator[str]:
+    """The end of the exchange with the program that this error names, as it was written."""
+    for part in external.commands:
+        path = transcript_path(folder, part)
+        if error.startswith((f"the outside {part} ", f"the outside {part}'s")) and path.exists():
+            yield from map(_shortened, path.read_text(encoding="utf-8", errors="replace").splitlines()[-4:])
+
+
+def _shortened(text: str) -> str:
+    return text[:_WIDTH] + "…" * (len(text) > _WIDTH)
 
 
 class _Item(NamedTuple):
@@ -117,7 +130,7 @@ def _without_repeats(items: list[_Item]) -> list[str]:
         first.setdefault(key, item)
         times[key] += 1
     return [
-        f"{item.time:7.3f} s {f'{part} {item.mark}'.lstrip()} {text[:_WIDTH]}{'…' * (len(text) > _WIDTH)}"
+        f"{item.time:7.3f} s {f'{part} {item.mark}'.lstrip()} {_shortened(text)}"
         + f" ({times[part, text]} times)" * (times[part, text] > 1)
         for (part, text), item in first.items()
     ]

@@ -82,4 +82,5 @@ def test_a_device_whose_outcomes_are_unrelated_fails(tmp_path):
 def test_a_breach_of_the_protocol_skips_the_later_checks():
     first, *others = check(replying("hello")).values()
     assert "line 1 of its output: 'hello' is not a JSON object" in first.got
+    assert first.exchange[-1] == "< hello"
     assert {result.status for result in others} == {"skipped"}
