@@ -48,6 +48,7 @@ nav:
       - guides/packets.md
       - guides/capacity.md
       - guides/operating.md
+      - guides/distributed.md
       - guides/plugins.md
       - guides/external.md
       - guides/sweeps.md
@@ -57,6 +58,7 @@ nav:
       - reference/api.md
       - reference/scenarios.md
       - reference/results.md
+      - reference/fault-costs.md
       - reference/records.md
       - reference/protocol.md
       - reference/physics.md

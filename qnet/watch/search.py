@@ -7,6 +7,7 @@ from itertools import islice, takewhile
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from qnet.auditing.explanation.pair import link_pairs, with_links
 from qnet.auditing.run_model import RunModel
 from qnet.errors import InputError
 from qnet.report.pairs import chart
@@ -47,15 +48,19 @@ class RecordSearch:
 
     def pair(self, run: RunModel, demand: str, pair: int, now: float) -> dict[str, Any]:
         """The pair's explanation and sequence chart, from what had happened by `now`."""
-        records = []
-        if times := run.times_of(demand, pair):
+        times = run.times_of(demand, pair)
+
+        def of(pairs: list[str]) -> list[Record]:
+            if not (times and pairs):
+                return []
             until = min(nanoseconds(now), times[1] + _PAIR_AFTERMATH)
             nearby = islice(self._between(times[0] - run.timing.slot, until), _MOST_READ)
-            selection = Filter(run.scenario.settings.slot, pair=f"{demand}:{pair}")
-            records = [record for record in selection.apply(nearby) if record.decoded]
+            return [record for record in Filter(run.scenario.settings.slot, pair=pairs).apply(nearby) if record.decoded]
+
+        records = of([f"{demand}:{pair}"])
         if not records:
             raise InputError(f"pair {demand}:{pair} has no records up to {now:g} s")
-        return chart(records, run, now)
+        return chart(with_links(records, of(link_pairs(records))), run, now)
 
     def next_activity(self, after: int, slot: int) -> int | None:
         """The last nanosecond of the next slot that holds more than heartbeats."""
