@@ -9,6 +9,7 @@ from typing import Any, cast
 
 from qnet.errors import InputError, RunError
 from qnet.model import Demand, Topology
+from qnet.model.demand import FINAL_STATUSES
 from qnet.model.scenario import APPLICATION_PREFIX
 from qnet.text import unpack_path
 from qnet.wire import frames
@@ -36,6 +37,7 @@ class Client:
         self._streams: dict[tuple[str, str], PairStream] = {}
         self._incoming: dict[tuple[str, str], deque[Demand]] = {}  # by node and purpose
         self._accepting: Counter[tuple[str, str]] = Counter()
+        self._awaited: set[PairStream] = set()  # accepted streams that a restarted node must be told of again
         self._numbers = count(1)
         connection.on_message = self._on_message
         return connection
@@ -122,7 +124,7 @@ class Client:
             while await connection.wait(lambda: waiting, deadline):
                 demand = waiting.popleft()
                 if await self._reply(demand, decide):
-                    stream = self._streams[node, demand.id] = PairStream(connection, node, demand)
+                    stream = self._streams[node, demand.id] = PairStream(connection, node, demand, purpose)
                     return stream
         finally:
             self._accepting[key] -= 1
@@ -162,13 +164,26 @@ class Client:
             isinstance(message, m.Update | m.PairReady | m.NoPair | m.Result)
             and (node, message.demand) in self._streams
         ):
-            self._streams[node, message.demand]._take(message, time)
+            stream = self._streams[node, message.demand]
+            stream._take(message, time)
+            if stream in self._awaited:
+                self._awaited.remove(stream)
+                others = any((other.node, other._purpose) == (node, stream._purpose) for other in self._awaited)
+                if not (others or self._accepting[node, stream._purpose]):
+                    self._connection.post(node, m.Listen(stream._purpose, on=False))
 
     def _repeat_to(self, node: str) -> None:
         """Tell a restarted node again what it cannot learn from the controller: listeners and pending requests."""
         for (at, purpose), accepting in self._accepting.items():
             if at == node and accepting:
                 self._connection.post(node, m.Listen(purpose))
+        # Without a controller, nobody else knows of a demand whose two ends have both restarted.
+        distributed = self._info.settings.distributed
         for stream in self._streams.values():
-            if stream.node == node == stream.demand.src and stream.status == "pending":
+            if stream.node != node or stream.status in FINAL_STATUSES:
+                continue
+            if node == stream.demand.src and (distributed or stream.status == "pending"):
                 self._connection.post(node, m.PairRequest(stream.id, stream.demand, stream._purpose))
+            elif distributed:
+                self._awaited.add(stream)
+                self._connection.post(node, m.Listen(stream._purpose))

@@ -91,8 +91,14 @@ class StandingDemands:
             self._end(self._idle.popitem()[1])
 
     def repeat(self) -> None:
-        """Ask a restarted node again for the demands that are not yet decided."""
+        """Ask a restarted node again for the demands that are not yet decided.
+
+        Without a controller, that is all that stand: if the other end has restarted too, nobody else knows of them.
+        """
+        assert self._connection.info
         for demand in self._demands.values():
+            if self._connection.info.settings.distributed and demand.status not in FINAL_STATUSES:
+                demand.status = "pending"
             if demand.status == "pending":
                 self._ask_node(demand)
 
