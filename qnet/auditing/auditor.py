@@ -69,11 +69,11 @@ class Auditor(RunModel):
 
     def _message(self, record: MessageRecord) -> None:
         _, time, sender, receiver, type_name, fate, delay, body = record
-        if fate or type_name == _NEXT_PAIR:
+        message: Any = None
+        if type_name in TIMED_TYPES:
+            message = content_of(type_name, body) if type(body) is bytes else body
+        if fate or (message is not None and (message.resent or type_name == _NEXT_PAIR)):
             super()._message(record)
-        if type_name not in TIMED_TYPES:
-            return
-        message: Any = content_of(type_name, body) if type(body) is bytes else body
         if message is not None and (early := self._rounds.message(message, sender, receiver, time, fate, delay)):
             self.time = time
             self._violation("too_early", sender, early, message.demand, message.pair)

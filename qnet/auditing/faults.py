@@ -12,6 +12,7 @@ from qnet.wire.causes import CHANCE_FAILURES, FailureCause
 from qnet.wire.codec import TYPES
 from qnet.wire.events import Noticed
 from qnet.wire.messages import HEARTBEAT_TYPES
+from qnet.wire.round_messages import RoundMessage
 from qnet.wire.timing import NEVER, SECOND, Timing, nanoseconds
 
 from .schedules import ScheduledInstance
@@ -98,22 +99,33 @@ class Evidence(Struct, gc=False):
     missed: frozenset[FaultSpan] = frozenset()  # these were on a link whose attempts gave no herald
     lost: frozenset[FaultSpan] = frozenset()  # these lost or spoilt one of its messages
     delayed: frozenset[FaultSpan] = frozenset()  # these delayed one
-    delays: int = 0  # the time that its delayed messages took together
+    late: dict[object, tuple[int, int]] | None = None  # each such message: when it was sent, and when any copy came
     first_touch: int = NEVER  # of a fault on one of its messages
+    was_ending: bool = False  # that message was one of those that end a round
     last_sign: int = 0  # the latest record of harm
 
     @property
     def faulty_causes(self) -> frozenset[str]:
         return self.causes.difference(CHANCE_FAILURES)
 
-    def touch(self, spans: Iterable[FaultSpan], time: int, delay: int) -> None:
+    def touch(self, spans: Iterable[FaultSpan], time: int) -> None:
         for span in spans:
             if span.fault.kind == "delay":
                 self.delayed |= {span}
-                self.delays += delay
             else:
                 self.lost |= {span}
             self.first_touch, self.last_sign = min(self.first_touch, time), time
+
+    def follow(self, message: RoundMessage, ends: Route, spans: list[FaultSpan], time: int, delay: int) -> None:
+        """Take a round's message that these faults touched, or a copy of any. A copy matters only if it is needed."""
+        key, late = (type(message), ends, message.pair, message.time, getattr(message, "op", -1)), self.late or {}
+        arrival = time + delay if all(span.fault.kind == "delay" for span in spans) else NEVER
+        if key in late:
+            late[key] = late[key][0], min(arrival, late[key][1])
+        elif spans and not message.resent:
+            self.was_ending = self.was_ending if late else message.LAYER == "network"
+            self.late, late[key] = late, (time, arrival)
+            self.touch(spans, time)
 
     def miss(self, spans: Iterable[FaultSpan], time: int) -> None:
         for span in spans:

@@ -302,15 +302,20 @@ class RecoveryTracker:
         found = found or list({*worsening(spans, instance, seen), *seen.lost}) or list(seen.delayed)
         if not found:
             return
-        since = max(instance.opens, min(span.began for span in found))
-        if all(span in seen.lost or span in seen.delayed for span in found):
-            since = max([since, *(time for time in seen.pairs if time < seen.first_touch)])
+        since, window = max(instance.opens, min(span.began for span in found)), instance.flow.window
+        assert window
+        at_hand = 0.0
+        if by_messages := all(span in seen.lost or span in seen.delayed for span in found):
+            # A round that gets as far as its last messages is likely to give a pair, however long it took.
+            before = [seen.first_touch] if seen.was_ending else [time for time in seen.pairs if time < seen.first_touch]
+            since, at_hand = max([since, *before]), window.round_success * seen.was_ending
         rate = self._expected(instance) / (instance.due - instance.opens)
-        most = expected = rate * max(0, min(instance.due, now) - since)
-        if all(span in seen.delayed for span in found):
-            # A delay holds a round up by no more than its own length, and may take it past the cutoff.
-            cutoff = (instance.flow.window and instance.flow.window.cutoff) or inf
-            most = min(most, seen.delays * (rate + 1 / cutoff / SECOND))
+        most = expected = at_hand + rate * max(0, min(instance.due, now) - since)
+        if by_messages and seen.late:
+            # A message holds a round up until it or a copy comes, and may take it past the cutoff or lose its pair.
+            held_up = sum(min(came, instance.due) - sent for sent, came in seen.late.values() if sent < instance.due)
+            never_came = sum(came >= instance.due for _, came in seen.late.values())
+            most = min(most, never_came + held_up * (rate + 1 / (window.cutoff or inf) / SECOND))
         last = seen.last_sign or min(instance.due, max(span.ended for span in found))
         shortfall = expected - sum(time > since for time in seen.pairs)
         books.share(found, shortfall, -inf, most, (since, min(last, instance.due)))

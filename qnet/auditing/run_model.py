@@ -16,6 +16,7 @@ from qnet.trace.file import RawRecord
 from qnet.wire import events as e
 from qnet.wire.codec import TYPES, Message, Undecodable, decode
 from qnet.wire.path_messages import NextPair
+from qnet.wire.round_messages import ROUND_TYPES, RoundMessage
 from qnet.wire.timing import NEVER, SECOND, Timing
 
 from .faults import FaultLog, FaultSpan, behind_fate, behind_miss
@@ -327,15 +328,18 @@ class RunModel:
         word = content_of(type_name, body) if type_name == NextPair.TYPE else None
         if isinstance(word, NextPair) and word.not_before:
             self._outages.on_time(word.demand, time)
-        if not fate or not (spans := behind_fate(self.faults.recent, time, sender, receiver, type_name, fate)):
-            return
-        if (message := content_of(type_name, body)) is None:
+        spans = behind_fate(self.faults.recent, time, sender, receiver, type_name, fate) if fate else []
+        may_be_a_copy = type_name in ROUND_TYPES and self.recovery.settle_at < NEVER
+        if not (spans or may_be_a_copy) or (message := content_of(type_name, body)) is None:
             return
         demand, pair = getattr(message, "demand", ""), getattr(message, "pair", None)
         if demand in self.paths.of and (pair is not None or self.tallies[demand].status != "admitted"):
             self._outages.shows_harm(demand, spans, time, delay)
         elif pair is not None:
-            self.recovery.evidence(demand, pair).touch(spans, time, delay)
+            if not isinstance(message, RoundMessage):
+                self.recovery.evidence(demand, pair).touch(spans, time)
+            elif spans or message.resent:
+                self.recovery.evidence(demand, pair).follow(message, (sender, receiver), spans, time, delay)
             for span in spans:
                 span.demands.add(demand)
         elif message.LAYER in ("control", "routing", "reservation"):

@@ -143,7 +143,7 @@ def _faults(
     for record in records:
         time, fields = nanoseconds(record.time), record.fields
         if record.receiver and record.fate:
-            seen.touch(behind_fate(spans, time, record.sender, record.receiver, record.type, record.fate), time, 0)
+            seen.touch(behind_fate(spans, time, record.sender, record.receiver, record.type, record.fate), time)
         elif record.type == "entangle" and fields["herald"] is None:
             since = fields["interval"][0] if fields["interval"] else fields["slot"] * run.timing.slot
             seen.miss(behind_miss(spans, (record.sender, fields["peer"]), since, time), time)
