@@ -75,6 +75,8 @@ class QubitTracker:
                 self._unmatched[herald] = half
             elif partner.node == event.peer:
                 half.partner, partner.partner = partner, half
+        elif event.interval and event.interval[0] == event.interval[1]:  # it was broken off before it began
+            return ""
         if node in self.exclusive:
             comm = holding = node
         busy, span = self._busy, event.interval or (event.slot, event.end)

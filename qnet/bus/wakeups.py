@@ -1,6 +1,6 @@
 """Who is to be woken when."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
 
 from .endpoint import Endpoint
@@ -49,14 +49,11 @@ class Wakeups:
             names |= self._due.pop(heappop(times))
         return sorted(names)
 
-    def take_next(self, now: int, before: int) -> tuple[int, Iterable[str] | None]:
-        """The next time, if it is after `now` and before `before`, and those due then. Otherwise `now` and None."""
-        times = self._times
+    def in_turn(self, now: int, before: int) -> Iterator[tuple[int, Iterable[str]]]:
+        """Those due by now, and then each later time before `before` with those due then, by name."""
+        times, due = self._times, self._due
+        yield now, self.take(now)
         while times and now < times[0] < before:
-            if names := self._due.pop(time := heappop(times)):
-                if len(names) == 1:
-                    return time, names
-                ordered = [*names]
-                ordered.sort()  # quicker than `sorted` for so few
-                return time, ordered
-        return now, None
+            if names := due.pop(time := heappop(times)):
+                now = time
+                yield now, names if len(names) == 1 else sorted(names)

@@ -1,7 +1,6 @@
 """The nodes and the controller as cores inside the bus's own process."""
 
 import signal
-from collections.abc import Iterable
 from heapq import heappop
 from pathlib import Path
 from time import monotonic
@@ -21,6 +20,7 @@ from .folder import STATE
 from .spec import RunSpec
 
 _TURN = 0.005  # wall seconds after which the driver has a look
+_INSTANTS_A_LOOK = 8  # at the wall clock
 
 
 class InProcessGroup:
@@ -79,10 +79,10 @@ class InProcessGroup:
 
         This is a run's innermost loop, so it makes as few calls as it can.
         """
-        now, stop_at = bus.now, monotonic() + _TURN
-        endpoints, wakeups, post, cores = bus.endpoints, bus.wakeups, bus.post, self._cores
-        names: Iterable[str] | None = wakeups.take(now)
-        while names is not None:
+        stop_at, endpoints, cores = monotonic() + _TURN, bus.endpoints, self._cores
+        post, set_timer, with_plugin = bus.post, bus.wakeups.set_timer, self._with_plugin
+        for turn, (now, names) in enumerate(bus.wakeups.in_turn(bus.now, before)):
+            bus.now = now
             for name in names:
                 endpoint = endpoints[name]
                 if endpoint.paused or not endpoint.up:
@@ -102,19 +102,17 @@ class InProcessGroup:
                             discard(core, sender, mail.TYPE, mail, refusal)
                     timer = core.advance(now)
                     if timer != endpoint.timer or timer <= now:
-                        wakeups.set_timer(endpoint, timer, now)
+                        set_timer(endpoint, timer, now)
                     if pending := core.outbox.pending:
-                        post(name, core.outbox.take() if name in self._with_plugin else pending, now)
+                        post(name, core.outbox.take() if name in with_plugin else pending, now)
                         pending.clear()
                 except ExternalError:
                     raise
                 except Exception as error:
                     cause = error if isinstance(error, RunError) else repr(error)
                     raise RunError(f"{name} crashed: {cause}") from error
-            if bus.application_mail or monotonic() >= stop_at:
+            if bus.application_mail or (not turn % _INSTANTS_A_LOOK and monotonic() >= stop_at):
                 return
-            now, names = wakeups.take_next(now, before)
-            bus.now = now
 
     def close(self) -> None:
         for name in {*self._cores, *self._programs}:

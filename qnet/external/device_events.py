@@ -59,7 +59,7 @@ class DeviceEvents:
         self._send = outbox.send
         self._shared = {link.b for link in config.links if link.station and link.a == name}  # this end claims for them
         self._claims: dict[OperationId, Claim] = {}
-        self._stations = {link.other(name): Heralding.of(link, name, config.seed) for link in config.links}
+        self._stations = {link.other(name): Heralding(link, name, config.seed) for link in config.links}
 
     def submitted(self, operation: AnyOperation) -> None:
         """The events that do not depend on an answer."""

@@ -21,14 +21,14 @@ class Agenda:
 
     def __init__(self) -> None:
         self.entries: list[tuple[int, int, int, Callable[[int, Any], None], Any, Finite | None]] = []
-        self._order = count()
+        self.order = count()
         self.time = self.slot = 0  # the present
 
     def add(
         self, time: int, phase: int, action: Callable[[int, _T], None], subject: _T, owner: Finite | None = None
     ) -> None:
         """Call `action(time, subject)` then, or as soon after as the process can, unless its `owner` is over."""
-        heappush(self.entries, (time, phase, next(self._order), action, subject, owner))
+        heappush(self.entries, (time, phase, next(self.order), action, subject, owner))
 
     def forget(self, action: Callable[[int, Any], None]) -> None:
         self.entries[:] = [entry for entry in self.entries if entry[3] != action]

@@ -45,7 +45,7 @@ class CentralControl(Control):
         self._longest_silence = timing.silence + timing.beat
         self._version = self._term = 0
         self._problem = ""
-        self._heard = boot
+        self._heard = self._forget_at = boot
         self._controller_silent = False
         self.caught_up = boot if timing.patience else NEVER
         self._survey()
@@ -93,16 +93,21 @@ class CentralControl(Control):
             self._version += 1
             self._register()
         self.heartbeat(now)
-        for policy in self._policies:
-            policy.forget()
+        if now >= self._forget_at:
+            self._forget_at = now + self._timing.lease
+            for policy in self._policies:
+                policy.forget()
 
     def heartbeat(self, now: int) -> None:
         clock = self._clock
         beat = Heartbeat(self._incarnation, self._version, self._timetable.epoch, now, clock.offset, clock.round_trip)
-        self._outbox.send(CONTROLLER, beat)
+        self._outbox.pending.append((CONTROLLER, beat, 0))
 
     def on_heartbeat_ack(self, ack: HeartbeatAck, now: int) -> bool:
-        self._check_term(ack.term, now)
+        if ack.term == self._term:
+            self._heard = now
+        else:
+            self._check_term(ack.term, now)
         if ack.sent < self._incarnation:
             return False
         clock, before = self._clock, self._clock.offset

@@ -132,7 +132,9 @@ class NodeCore:
                 self._next_reservation = self._reservations.advance(now)
             if self._unscheduled:  # with no timetable, these two may have started operations
                 next_operation = self._executor.run(now)
-            self._next_housekeeping = min(self._next_beat, self._next_reservation, self._retries.advance(now))
+            due = self._next_beat if self._next_beat < self._next_reservation else self._next_reservation
+            retry = self._retries.advance(now)
+            self._next_housekeeping = due if due < retry else retry
         return next_operation if next_operation < self._next_housekeeping else self._next_housekeeping
 
     def _follow_schedule(self, now: int) -> int:

@@ -111,7 +111,17 @@ class Executor:
             elif answer > time:
                 return answer
             elif (done := device.poll(time)) is not None:
-                self._take(done)
+                demand, pair, op = done.id
+                execution, outcome = self.open.get((demand, pair)), done.outcome
+                if op < 0 or outcome is None or execution is None or op not in execution.running:
+                    self._take_other(done, execution)
+                    continue
+                step = execution.running.pop(op)
+                if step.kind != "link":
+                    execution.results.append((op, outcome))
+                elif (occupant := self.qubits.get(step.qubits[1])) is not None and occupant.owner is execution:
+                    occupant.since = outcome
+                execution.supervisor.step_done(execution, step, done)
 
     def obstacle(self, execution: Execution, lag: int, allowed: int, operations: int) -> FailureCause | None:
         """Why the execution cannot go on, if it cannot. `operations` are given up if it lags by more than `allowed`."""
@@ -186,22 +196,12 @@ class Executor:
                 del self.qubits[qubit]
             self._submit(Release(execution.demand, execution.pair, execution.epoch, time, False, None, held))
 
-    def _take(self, done: Done) -> None:
-        demand, pair, op = done.id
-        outcome = done.outcome
+    def _take_other(self, done: Done, execution: Execution | None) -> None:
+        """The answer is about a measurement, a failure, or an operation that nobody waits for any more."""
+        op = done.id[2]
         if op < 0:
             if waiting := self._measuring.pop(done.id, None):
-                waiting[0](waiting[1], outcome or 0)
-            return
-        execution = self.open.get((demand, pair))
-        if execution is None or execution.over:
-            return
-        if outcome is None:
+                waiting[0](waiting[1], done.outcome or 0)
+        elif done.outcome is None and execution is not None and not execution.over:
             cause = FailureCause.NO_HERALD if op in execution.protocol.links else FailureCause.SWAP
             execution.supervisor.fail(execution, op, _CAUSES.get(done.cause, cause), done.time)
-        elif step := execution.running.pop(op, None):
-            if step.kind != "link":
-                execution.results.append((op, outcome))
-            elif (occupant := self.qubits.get(step.qubits[1])) and occupant.owner is execution:
-                occupant.since = outcome
-            execution.supervisor.step_done(execution, step, done)

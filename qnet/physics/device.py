@@ -6,7 +6,7 @@ no process needs the network's state. Physics follows the times in the operation
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from math import ceil, exp
+from math import exp, log
 from random import Random
 from typing import ClassVar, Literal, Protocol
 
@@ -21,7 +21,7 @@ from qnet.wire.timing import NEVER, SECOND
 
 from .memory import Memory
 from .pauli import READS, ROTATED, TWIRLS, X, Y, Z, shared_choice
-from .station import WORD, Heralding, draw
+from .station import Heralding, draw
 
 _PAULIS = {"I": 0, "X": X, "Y": Y, "Z": Z}
 
@@ -54,7 +54,7 @@ class EmulatedDevice:
         """The node's seeded random numbers."""
         self.memory = Memory(node, self.random)
         """The node's qubits, and the errors that they have gathered."""
-        self._stations = {link.other(node.name): Heralding.of(link, node.name, config.seed) for link in config.links}
+        self._stations = {link.other(node.name): Heralding(link, node.name, config.seed) for link in config.links}
         self._calibration = node.calibration.in_slots(self._slot) if node.calibration else None
         self._drift_time = node.calibration and node.calibration.drift_time
         self._take_on(config.condition)
@@ -73,7 +73,7 @@ class EmulatedDevice:
         self.memory.set_decay(self.hardware)
         self._skew = condition.skew
         for station in self._stations.values():
-            station.settings = station.link.capabilities
+            station.degrade()
         for peer, fidelity, rate in condition.fibres:
             self._stations[peer].degrade(fidelity, rate)
 
@@ -91,7 +91,7 @@ class EmulatedDevice:
 
     def probe(self, peer: str) -> tuple[Capability, ...]:
         """The capabilities that the link to `peer` has now. A cut fibre has none."""
-        return self._stations[peer].settings
+        return self._stations[peer].capabilities
 
     def calibrating(self, start: int, end: int) -> bool:
         """Whether the node calibrates in any slot from `start` up to but not including `end`."""
@@ -107,40 +107,44 @@ class EmulatedDevice:
         With an `instance.interval`, this is called when the attempts have ended.
         """
         station, pair, interval = self._stations[step.peer], instance.pair, instance.interval
-        slot, end, each = pair + step.start, pair + step.end, station.attempt_time
-        fidelity, rate = station.settings[setting] if station.settings else (0.0, 0.0)
+        slot, each, chosen, memory = pair + step.start, station.attempt_time, station.settings[setting], self.memory
         luck, bits, error, herald = draw(station.key, instance.demand, slot, step.op)
+        attempts = chosen.fixed or 1 + int(log(luck) / chosen.log_miss)  # until the herald, if nothing stops them
 
         if interval:
-            start, (slot, end) = interval[0] / SECOND + station.preparation_time, self._slots_of(interval)
-            lasted, needed = interval[1] - interval[0], station.attempts_needed(rate, luck)
-            heralded = station.time_for(needed) <= lasted
-            attempts = needed if heralded else max(0, int((lasted / SECOND - station.preparation_time) / each))
-            self.memory.end_attempts(start, start + attempts * each, each)
+            since, until = interval
+            start, slot, end = (
+                since / SECOND + station.preparation_time,
+                since // self._slot_ns,
+                -(-until // self._slot_ns),
+            )
+            heralded = (round((station.preparation_time + attempts * each) * SECOND) or 1) <= until - since
+            if not heralded:
+                attempts = max(0, int(((until - since) / SECOND - station.preparation_time) / each))
+            if memory.disturbed:
+                memory.end_attempts(start, start + attempts * each, each)
         else:
-            start = slot * self._slot + station.preparation_time
+            start, end = slot * self._slot + station.preparation_time, pair + step.end
             window = (end - slot) * self._slot - station.preparation_time
-            if rate and station.certain:
-                longest = window if window < 1 / rate else 1 / rate
-                attempts, heralded = int(luck * longest / each), True
+            if station.certain and chosen.rate:
+                mean = 1 / chosen.rate
+                attempts, heralded = int(luck * (window if window < mean else mean) / each), True
                 if attempts < 1:
                     attempts = 1
-            else:
-                limit = max(0, int((window - step.move_time) / each + 1e-9))
-                needed = station.attempts_needed(rate, luck)
-                attempts, heralded = (needed, True) if needed <= limit else (limit, False)
-            self.memory.attempts(start, attempts, each)
+            elif not (heralded := attempts <= (limit := int((window - step.move_time) / each + 1e-9))):
+                attempts = limit if limit > 0 else 0
+            if memory.disturbed:
+                memory.attempts(start, attempts, each)
 
         if heralded:
-            frame, time = bits & 3, start + attempts * each
-            if station.adds_error and error >= ceil(fidelity * WORD):  # integers compare faster
+            frame, time, (comm, held) = bits & 3, start + attempts * each, step.qubits
+            if station.adds_error and error >= chosen.flawless:
                 frame ^= 1 + (bits >> 2) % 3
-            comm, held = step.qubits
-            if self.hardware.move_error and held != comm and self.random.random() < self.hardware.move_error:
+            if held != comm and (move_error := self.hardware.move_error) and self.random.random() < move_error:
                 frame ^= self.random.getrandbits(2)
             if self._drift_time and self.random.random() > self._in_tune(time):
                 frame ^= self.random.getrandbits(2)
-            self.memory.put(held, frame, time)
+            memory.put(held, frame, time)
         # Events are made without keywords, which are slow.
         event = Entangled(
             instance.demand,
@@ -151,7 +155,7 @@ class EmulatedDevice:
             end,
             step.qubits,
             step.peer,
-            fidelity,
+            chosen.fidelity,
             attempts,
             herald if heralded else None,
             instance.late,
@@ -163,14 +167,17 @@ class EmulatedDevice:
     def time_to_herald(self, instance: InstanceLabel, step: Step, setting: int) -> int | None:
         """The nanoseconds of attempts after which the station heralds, or None for never. The node is not told."""
         station = self._stations[step.peer]
-        rate = station.settings[setting][1] if station.settings else 0.0
-        luck = draw(station.key, instance.demand, instance.pair + step.start, step.op)[0]
-        after = station.time_for(station.attempts_needed(rate, luck))
+        chosen, luck = (
+            station.settings[setting],
+            draw(station.key, instance.demand, instance.pair + step.start, step.op)[0],
+        )
+        attempts = chosen.fixed or 1 + int(log(luck) / chosen.log_miss)
+        after = round((station.preparation_time + attempts * station.attempt_time) * SECOND) or 1
         return after if after < NEVER else None
 
     def begin_attempts(self, instance: InstanceLabel, step: Step) -> None:
         """Attempts begin, and disturb the qubits that the node stores. `entangle` ends them."""
-        if instance.interval:
+        if instance.interval and self.memory.disturbed:
             station = self._stations[step.peer]
             start, end = instance.interval[0] / SECOND + station.preparation_time, instance.interval[1] / SECOND
             self.memory.attempts(start, max(0, round((end - start) / station.attempt_time)), station.attempt_time)

@@ -47,7 +47,7 @@ class Memory:
             self._qubits[name].set_decay(hardware.comm_t1, hardware.comm_t2, None)
         for name in self._storage:
             self._qubits[name].set_decay(hardware.storage_t1, hardware.storage_t2, hardware.dephasing_attempts)
-        self._disturbed = [qubit for qubit in self._qubits.values() if qubit.per_attempt]
+        self.disturbed = [qubit for qubit in self._qubits.values() if qubit.per_attempt]  # by the node's attempts
 
     def add_cell(self, name: str) -> None:
         """A qubit for programs, which is exposed as the storage qubits are."""
@@ -98,12 +98,15 @@ class Memory:
 
     def attempts(self, start: float, count: int, each: float) -> None:
         """The node makes link attempts, which dephase what it stores meanwhile."""
-        if self._disturbed:
-            for qubit in self._disturbed:
-                if qubit.frame is not None:
-                    self._decay(qubit, start)
-            self._bursts = [burst for burst in self._bursts if burst[1] > start]
-            self._bursts.append((start, start + count * each, 1 / each))
+        for qubit in self.disturbed:
+            if qubit.frame is not None:
+                self._decay(qubit, start)
+        bursts = self._bursts
+        if len(bursts) == 1 and bursts[0][1] <= start:  # as nearly always
+            bursts.clear()
+        elif bursts:
+            bursts[:] = [burst for burst in bursts if burst[1] > start]
+        bursts.append((start, start + count * each, 1 / each))
 
     def end_attempts(self, start: float, end: float, each: float) -> None:
         """The attempts that began at `start` end earlier than was said."""
@@ -113,17 +116,20 @@ class Memory:
                 return
 
     def _decay(self, qubit: _Qubit, time: float) -> None:
-        elapsed = time - qubit.since
+        since = qubit.since
+        elapsed = time - since
         if qubit.frame is None or elapsed <= 0:
             return
         lost = elapsed * qubit.decoherence
         if qubit.per_attempt:
             for start, end, rate in self._bursts:
-                lost += max(0.0, min(end, time) - max(start, qubit.since)) * rate * qubit.per_attempt
+                if (overlap := (end if end < time else time) - (start if start > since else since)) > 0:
+                    lost += overlap * rate * qubit.per_attempt
         relaxed = elapsed * qubit.relaxation
         qubit.relaxed, qubit.dephased, qubit.since = qubit.relaxed + relaxed, qubit.dephased + lost, time
-        if not qubit.is_cell:
-            qubit.frame ^= decay_error(relaxed, lost, self._random.random())
+        # The chance of an error is less than the sum of the exponents, and mostly that settles it.
+        if not qubit.is_cell and (draw := self._random.random()) < relaxed + lost:
+            qubit.frame ^= decay_error(relaxed, lost, draw)
 
 
 def decay_error(relaxed: float, dephased: float, draw: float) -> int:

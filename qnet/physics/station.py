@@ -4,57 +4,58 @@ It needs no process and no message. Both ends draw from one key, which gives the
 Only an end that differs from the draw, through a fault or a plug-in, has to tell the other (see sequencer.py).
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
-from math import log, log1p
+from math import ceil, log1p
 
-from qnet.model import Capability, Link
-from qnet.wire.timing import NEVER, nanoseconds
+from msgspec import Struct
+
+from qnet.model import Link
+from qnet.wire.timing import NEVER
 
 from .pauli import shared_words
 
-WORD = 2.0**64  # the number of values that a draw may take
+_WORD = 2.0**64  # the number of values that a draw may take
 _FULLY_MIXED = 0.25
 
 
-@dataclass(slots=True)
+class Setting(Struct, gc=False):
+    """One of a link's capabilities, with what every attempt needs worked out beforehand."""
+
+    fidelity: float
+    rate: float
+    flawless: int  # a draw below this gives a pair without an error
+    fixed: int  # the attempts that a herald takes, if that is not left to chance; otherwise 0
+    log_miss: float  # the logarithm of the chance that an attempt fails
+
+
 class Heralding:
-    """One end's view of a link's station, with what every attempt needs worked out beforehand."""
+    """One end's view of a link's station."""
 
-    link: Link
-    settings: tuple[Capability, ...]  # under the faults that are in force
-    attempt_time: float
-    preparation_time: float
-    certain: bool  # it heralds in any slots that it is given
-    key: str  # how the keys of its draws begin
-    adds_error: bool  # this is the end whose frame takes the link's error
+    def __init__(self, link: Link, node: str, seed: int) -> None:
+        self.link, self.attempt_time, self.preparation_time = link, link.attempt_time, link.hardware.preparation_time
+        self.certain = link.hardware.heralding == "certain"  # it heralds in any slots that it is given
+        self.key = f"{seed}|{link.a}|{link.b}"  # how the keys of its draws begin
+        self.adds_error = node == link.a  # this is the end whose frame takes the link's error
+        self.degrade()
 
-    @classmethod
-    def of(cls, link: Link, node: str, seed: int) -> "Heralding":
-        preparation, certain = link.hardware.preparation_time, link.hardware.heralding == "certain"
-        return cls(link, (), link.attempt_time, preparation, certain, f"{seed}|{link.a}|{link.b}", node == link.a)
+    def degrade(self, fidelity: float = 1, rate: float = 1) -> None:
+        """Apply these factors to the link's nominal capabilities. A rate of 0 leaves it dark."""
+        nominal = self.link.capabilities
+        if (fidelity, rate) == (1, 1):
+            self.capabilities = nominal
+        else:
+            self.capabilities = tuple((max(_FULLY_MIXED, f * fidelity), r * rate) for f, r in nominal if rate)
+        self.settings = [self._setting(*each) for each in self.capabilities or [(0.0, 0.0)] * max(1, len(nominal))]
 
-    def degrade(self, fidelity: float, rate: float) -> None:
-        """Apply these factors to the link's nominal settings. A rate of 0 leaves it dark."""
-        nominal = self.link.capabilities if rate else ()
-        self.settings = tuple((max(_FULLY_MIXED, f * fidelity), r * rate) for f, r in nominal)
-
-    def attempts_needed(self, rate: float, luck: float) -> int:
-        """Attempts until a herald, if nothing stops them. A link that is certain then takes its mean time."""
+    def _setting(self, fidelity: float, rate: float) -> Setting:
+        """A link that is certain takes its mean time, if nothing stops its attempts."""
         chance = rate * self.attempt_time
-        if not chance:
-            return NEVER
-        if chance >= 1 or self.certain:
-            return int(1 / chance) or 1
-        return 1 + int(log(luck) / log1p(-chance))
-
-    def time_for(self, attempts: int) -> int:
-        """The nanoseconds from a link's start to the end of that many attempts."""
-        return nanoseconds(self.preparation_time + attempts * self.attempt_time) or 1
+        fixed = NEVER if not chance else int(1 / chance) or 1 if chance >= 1 or self.certain else 0
+        return Setting(fidelity, rate, ceil(fidelity * _WORD), fixed, 0.0 if fixed else log1p(-chance))
 
 
 @lru_cache(maxsize=256)  # in one process, the link's other end asks next
 def draw(key: str, demand: str, slot: int, op: int) -> tuple[float, int, int, int]:
     """The link's luck in (0, 1], the pair's bits, its error and the herald's number."""
     luck, bits, error, herald = shared_words(f"{key}|{slot}|{op}|{demand}")
-    return (luck + 1) / WORD, bits % 12, error, herald
+    return (luck + 1) / _WORD, bits % 12, error, herald

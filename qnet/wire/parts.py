@@ -77,6 +77,11 @@ class ProtocolPart(Struct, frozen=True, omit_defaults=True, dict=True):
         return {step.op: step for step in self.steps if step.kind == "link"}
 
     @cached_property
+    def sequence(self) -> tuple[tuple[Step, int | None], ...]:
+        """Each step, with the start of the one after it."""
+        return tuple(zip(self.steps, [*(step.start for step in self.steps[1:]), None], strict=True))
+
+    @cached_property
     def followers(self) -> dict[int | None, tuple[Step, ...]]:
         """For each operation, the steps that name it in `after`. Those that name none are under None."""
         keys = (None, *(step.op for step in self.steps))

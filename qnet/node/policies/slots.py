@@ -7,6 +7,7 @@ that comes late cannot touch a qubit that is in use again.
 """
 
 from collections.abc import Callable
+from heapq import heappush
 from typing import Any
 
 from msgspec import field
@@ -28,9 +29,8 @@ _Mail = dict[tuple[str, int] | str | None, Any]
 
 class _Instance(Execution):
     mail: _Mail = field(default_factory=dict)
-    unconfirmed: list[tuple[Step, Handshake]] = field(
-        default_factory=list
-    )  # links that await the peer's handshake, each with our own
+    # The links that await the peer's handshake, each with our own.
+    unconfirmed: list[tuple[Step, Handshake]] = field(default_factory=list)
     next_step: int = 0
     deadline: int = 0  # the slot until which it waits for a message
     backoff: int = 1  # slots until the next look for that message
@@ -45,7 +45,7 @@ class SlotPolicy(ScheduledPolicy):
         self._patience = self._timing.patience // self._slot
         self._wait = max(2, self._timing.outcome_wait // self._slot)
         self._may_calibrate = bool(node.calibration or node.hardware.device)
-        self._open = layers.executor.open
+        self._open, self._pending = layers.executor.open, layers.outbox.pending
         self._mail: dict[tuple[str, int], _Mail] = {}  # for open instances, and those that have yet to begin here
         self._past: dict[tuple[str, int], str] = {}  # each finished instance's fate
         self._working_until = 0  # the slot after the last of any operation that has begun
@@ -88,38 +88,37 @@ class SlotPolicy(ScheduledPolicy):
     # Operations
 
     def _operate(self, time: int, instance: _Instance) -> None:
-        agenda, executor = self._agenda, self._executor
-        unusual = None in instance.mail or agenda.time != time or instance.late or executor.sitting_out
+        agenda, executor, pair = self._agenda, self._executor, instance.pair
+        unusual = agenda.time != time or None in instance.mail or instance.late or executor.sitting_out
         if unusual and not self._goes_on(time, instance):
             return None
-        protocol, pair, following = instance.protocol, instance.pair, instance.next_step + 1
-        steps, ending = protocol.steps, protocol.ending
-        step = steps[following - 1]
+        step, following = instance.protocol.sequence[instance.next_step]
         if self._may_calibrate and self._device.calibrating(pair + step.start, pair + step.end):
             return self.fail(instance, step.op, FailureCause.CALIBRATION, time)
-        if following < len(steps):
-            then = (pair + steps[following].start) * self._slot
-            agenda.add(then, OPERATE, self._operate, instance, instance)
-        elif ending is not None:
+        if time < executor.busy_until:
+            return self.fail(instance, step.op, FailureCause.BUSY, time)
+        if following is not None:
+            then = (pair + following) * self._slot
+            heappush(agenda.entries, (then, OPERATE, next(agenda.order), self._operate, instance, instance))
+        elif (ending := instance.protocol.ending) is not None:
             then, instance.deadline = (pair + ending.ready) * self._slot, pair + ending.ready + self._wait
-            agenda.add(then, FREE, self._read_out, instance, instance)
+            heappush(agenda.entries, (then, FREE, next(agenda.order), self._read_out, instance, instance))
         else:
             then, instance.deadline = time, pair + step.start + self._wait
-        if time < self._executor.busy_until:
-            return self.fail(instance, step.op, FailureCause.BUSY, time)
-        if pair + step.end > self._working_until:
-            self._working_until = pair + step.end
         if step.kind == "link":
-            setting = self._link.settings[step.peer, step.fidelity]
+            link = self._link
+            setting = link.settings[step.peer, step.fidelity]
             if type(setting) is not tuple:
                 return self.fail(instance, step.op, setting, time)  # type: ignore[arg-type]
             executor.attempt(instance, step, setting[0], time, None, then)
-            ours = Handshake(instance.demand, pair, instance.epoch, step.op, setting[1], self._link.phase)
-            self._outbox.pending.append((step.peer, ours, 0))
+            ours = Handshake(instance.demand, pair, instance.epoch, step.op, setting[1], link.phase)
+            self._pending.append((step.peer, ours, 0))
             instance.unconfirmed.append((step, ours))
         elif not executor.gate(instance, step, time, None):
             return self.fail(instance, step.op, FailureCause.EMPTY, time)
-        instance.next_step = following
+        if pair + step.end > self._working_until:
+            self._working_until = pair + step.end
+        instance.next_step += 1
         return None
 
     def _goes_on(self, time: int, instance: _Instance) -> bool:
@@ -158,7 +157,7 @@ class SlotPolicy(ScheduledPolicy):
         outcome = Outcome(instance.demand, instance.pair, instance.epoch, tuple(instance.results))
         for end in instance.part.ends:
             if end != self._name:
-                self._outbox.pending.append((end, outcome, 0))
+                self._pending.append((end, outcome, 0))
         if instance.protocol.ending is None:
             instance.over = True
             self._close(instance)

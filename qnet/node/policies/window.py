@@ -16,6 +16,8 @@ free-running clock, the timers that end something wait a little for such mail. A
 message that comes after one with a later time takes effect at that later time.
 """
 
+from heapq import heappush
+
 from qnet.model.protocol import ROUNDS_PER_WINDOW
 from qnet.wire.causes import CHANCE_FAILURES, DiscardCause, FailureCause
 from qnet.wire.core import Refused
@@ -45,6 +47,7 @@ class OpenWindow:
         assert protocol.rounds
         self.policy, self.part, self.protocol, self.rules, self.slot = policy, part, protocol, protocol.rounds, slot
         self.link, self.executor, self.say = layers.link, layers.executor, policy.copies.say
+        self.opens = slot * layers.config.timing.slot + policy.grace
         self.closes = (slot + self.rules.slots) * layers.config.timing.slot
         self.leader = part.ends[0]
         self.estimator = policy.estimator(self.rules) if self.rules.ops else None  # only the leader has one
@@ -68,7 +71,7 @@ class WindowPolicy(ScheduledPolicy):
             "distill": nanoseconds(node.hardware.distill_time),
         }
         self._patience = self._timing.patience
-        self._grace = self._patience // _GRACE_SHARE
+        self.grace = self._patience // _GRACE_SHARE
         self._windows: dict[tuple[str, int], OpenWindow] = {}  # by demand and first slot
         self._delivered_in: dict[str, int] = {}  # by demand, the latest window that gave this node a pair
         self._separated_until: dict[str, int] = {}  # by demand, when its next packet may be begun
@@ -87,8 +90,8 @@ class WindowPolicy(ScheduledPolicy):
 
     def begin(self, part: Part, protocol: ProtocolPart, slot: int) -> None:
         self._windows[part.demand, slot] = window = OpenWindow(self, self._layers, part, protocol, slot)
-        self._agenda.add(slot * self._slot + self._grace, OPERATE, self._open, window, window)
-        self._agenda.add(window.closes + self._grace, FREE, self._time_is_up, window)
+        self._agenda.add(window.opens, OPERATE, self._open, window, window)
+        self._agenda.add(window.closes + self.grace, FREE, self._time_is_up, window)
 
     def abandon(self, cause: FailureCause, which: Selection) -> None:
         for window in [window for window in self._windows.values() if which(window.part, window.slot)]:
@@ -134,8 +137,8 @@ class WindowPolicy(ScheduledPolicy):
             return False
         if time > round_.time:
             round_.time = time
-        lag = self._agenda.time - time - self._grace
-        if lag > 0 or round_.late or self._executor.sitting_out:
+        if self._agenda.time > time or round_.late or self._executor.sitting_out:
+            lag = self._agenda.time - time - self.grace
             round_.late = lag > self._slot
             if cause := self._executor.obstacle(round_, lag, self._patience, 1):
                 self.fail(round_, NO_OPERATION, cause, time)
@@ -247,12 +250,12 @@ class WindowPolicy(ScheduledPolicy):
         if window.rules.cutoff is not None and (round_.left or round_.verdict):
             deadline = first + window.rules.cutoff + window.rules.tail
             if deadline < window.closes:
-                self._agenda.add(deadline + self._grace, TIME_OUT, self._cut_off, round_, round_)
+                self._agenda.add(deadline + self.grace, TIME_OUT, self._cut_off, round_, round_)
 
     def _cut_off(self, time: int, round_: Round) -> None:
         # A node that has reported leaves the timing to the leader.
-        if (round_.verdict or round_.left) and self._goes_on(round_, time - self._grace):
-            self.fail(round_, NO_OPERATION, FailureCause.CUTOFF, time - self._grace)
+        if (round_.verdict or round_.left) and self._goes_on(round_, time - self.grace):
+            self.fail(round_, NO_OPERATION, FailureCause.CUTOFF, time - self.grace)
 
     # Messages
 
@@ -265,7 +268,7 @@ class WindowPolicy(ScheduledPolicy):
 
     def _receive(self, sender: str, message: RoundMessage, time: int, *, waited: bool = False) -> None:
         slot, patience = message.pair // ROUNDS_PER_WINDOW, self._patience
-        window = self._windows.get((message.demand, slot))
+        window, agenda = self._windows.get((message.demand, slot)), self._agenda
         if message.time > time + patience and message.time > time + patience + self._timing.alignment:
             raise Refused(DiscardCause.LATE)
         if window is not None:
@@ -273,10 +276,8 @@ class WindowPolicy(ScheduledPolicy):
                 arrival = message.time + delay + message.held_up + message.resent
                 if arrival < time - patience:
                     arrival = time - patience
-                opens = slot * self._slot + self._grace
-                self._agenda.add(
-                    arrival if arrival > opens else opens, HEAR, self._hear, (window, sender, message, arrival)
-                )
+                due, mail = arrival if arrival > window.opens else window.opens, (window, sender, message, arrival)
+                heappush(agenda.entries, (due, HEAR, next(agenda.order), self._hear, mail, None))
         elif waited:
             return
         elif message.held_up and not message.resent:
@@ -301,7 +302,8 @@ class WindowPolicy(ScheduledPolicy):
                 self.fail(round_, NO_OPERATION, FailureCause.EPOCH, time)
         elif type(message) is Attempting or type(message) is Ready:
             if message.pair == round_.pair:
-                if self._goes_on(round_, time):  # one that starts after a hold has not started yet, but takes note
+                # One that starts after a hold has not started yet, but takes note.
+                if self._goes_on(round_, time):
                     round_.hear(sender, message)
             elif message.pair > round_.pair and not window.estimator:
                 window.ahead.append((sender, message))
