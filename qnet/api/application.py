@@ -25,9 +25,9 @@ _MOST_AT_ONCE = 10_000  # qubits in one call; no node has more
 class Application:
     """A program's place at one end node: its qubits, its sessions and its demands. Times are emulated seconds."""
 
-    def __init__(self, network: Client, name: str, settings: RoleSettings | None = None) -> None:
+    def __init__(self, network: Client, name: str, placement: RoleSettings | None = None) -> None:
         self.network, self.name = network, name
-        self._settings = settings or RoleSettings(name)
+        self._settings = placement or RoleSettings(name)
         self._qubits = Qubits(network._connection, name, network._new_name)
         self._context = SessionContext(network._connection, self._qubits, self._settings, network._new_name)
         self._sessions = SessionTable(self._context)
@@ -84,7 +84,7 @@ class Application:
             raise InputError(f"{peer} cannot open a session with itself")
         if not isinstance(name, str) or not name.isprintable():
             raise InputError(f"a session's name must be printable text, not {name!r}")
-        return Session(self._context, self._sessions, peer, peer_node, name, *checked_terms(fidelity, rate))
+        return Session(self._sessions, peer, peer_node, name, *checked_terms(fidelity, rate))
 
     async def request(self, dst: str, **terms: Any) -> PairStream:
         """As `Network.request`, from this node."""

@@ -49,6 +49,8 @@ class _Closing(msgspec.Struct, omit_defaults=True):
 class _Table(Protocol):
     """Passes a session its messages, from when it is added until it is removed."""
 
+    context: SessionContext
+
     def add(self, session: "Session") -> None: ...
 
     def remove(self, session: "Session") -> None: ...
@@ -58,15 +60,9 @@ class Session:
     """A program's connection to one other program, for pairs and for classical messages. Use it with `async with`."""
 
     def __init__(
-        self,
-        context: SessionContext,
-        table: "_Table",
-        peer: str,
-        peer_node: str,
-        name: str,
-        fidelity: float | None,
-        rate: float | None,
+        self, table: _Table, peer: str, peer_node: str, name: str, fidelity: float | None, rate: float | None
     ) -> None:
+        context = table.context
         self._context, self._connection, self._opening = context, context.connection, _Opening(fidelity, rate)
         self._table = table
         self.peer, self.peer_node, self.name = peer, peer_node, name
@@ -217,7 +213,7 @@ class Session:
         if terms not in self._for_packets:
             ours, name = self._opening, f"{self.name} packets {len(self._for_packets) + 1}".lstrip()
             fidelity, rate = fidelity or ours.fidelity, rate or ours.rate or None
-            session = Session(self._context, self._table, self.peer, self.peer_node, name, fidelity, rate)
+            session = Session(self._table, self.peer, self.peer_node, name, fidelity, rate)
             session._opening.size, session._opening.window = terms[:2]
             if self._peer_closing:
                 raise self._peer_gone("it took the packet that was awaited")

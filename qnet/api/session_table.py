@@ -13,7 +13,7 @@ class SessionTable:
     """All of one program's sessions at one node."""
 
     def __init__(self, context: SessionContext) -> None:
-        self._context, self._demands, self._role = context, context.demands, context.settings.role
+        self.context, self._demands, self._role = context, context.demands, context.settings.role
         self._by_id: dict[str, Session] = {}  # from their opening until the peer has their last segment
         self._met: set[str] = set()  # the peers' ids of every session so far
         self._failed: dict[str, str] = {}  # the error of each role that has failed
@@ -41,7 +41,7 @@ class SessionTable:
 
     def add(self, session: Session) -> None:
         """Register a session that opens."""
-        if session._key in self._context.open_keys:
+        if session._key in self.context.open_keys:
             raise SessionError(f"a session with {session.peer} is open already; give each further one a name=")
         if session.peer in self._failed:
             raise SessionError(f"{session.peer} failed: {self._failed[session.peer]}")
@@ -67,7 +67,7 @@ class SessionTable:
                 elif session and isinstance(message, WantRefused):
                     session._on_want_refused(message)
                 elif isinstance(message, HalfReady) and message.qubit and self._demands.knows(message.demand):
-                    self._context.qubits.free([self._context.qubits.adopt(message.qubit)])
+                    self.context.qubits.free([self.context.qubits.adopt(message.qubit)])
             case m.Incoming():
                 self._demands.on_incoming(message)
             case m.Update():
@@ -98,7 +98,7 @@ class SessionTable:
         ):
             if segment.to and segment.kind not in ("ack", "gone"):
                 reply = Segment("gone", segment.target, segment.source, segment.node, segment.to, segment.session)
-                self._context.connection.post(self._context.node, reply)
+                self.context.connection.post(self.context.node, reply)
         elif segment.kind != "gone":
             session._transport.take(segment)
             if session._transport.connected:
