@@ -34,6 +34,7 @@ class Workload(NamedTuple):
 
 WORKLOADS = {
     "adaptive windows on nv": Workload(6, 100, {"hardware": "nv", "provision": "adaptive"}),
+    "distributed control on nv": Workload(6, 40, {"hardware": "nv", "control": "distributed"}, released=False),
     "fixed slots on nv": Workload(2.5, 300, {"hardware": "nv"}),
     "fixed slots on ideal": Workload(8, 200, {"hardware": "ideal"}),
     "separate processes, fixed slots on ideal": Workload(8, 100, {"hardware": "ideal"}, in_process=False),

@@ -27,7 +27,7 @@ from .clock import SlotClock
 from .control import Control
 from .policies.base import Layers
 from .policies.slots import SlotPolicy
-from .policies.window import WindowPolicy
+from .policies.window.policy import WindowPolicy
 from .timetable import Timetable
 
 

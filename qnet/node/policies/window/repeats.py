@@ -16,12 +16,12 @@ from qnet.wire.messages import Failure
 from qnet.wire.round_messages import Attempting, Ready, RoundEnd, RoundMessage, RoundReport
 from qnet.wire.timing import Timing
 
-from ..agenda import TIME_OUT, Agenda
-from .copies import Copies
+from ...agenda import TIME_OUT, Agenda
+from ..copies import Copies
 from .round import Round
 
 if TYPE_CHECKING:
-    from .window import OpenWindow
+    from .policy import OpenWindow
 
 _CHECKS = 4  # in a window, for whether its round is stuck
 _TIMED_OUT = (FailureCause.CUTOFF, FailureCause.AGED, FailureCause.WINDOW_CLOSED)

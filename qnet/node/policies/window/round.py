@@ -22,11 +22,11 @@ from qnet.wire.parts import Step
 from qnet.wire.round_messages import Attempting, Ready, RoundMessage, RoundReport, Wait
 from qnet.wire.timing import NEVER, SECOND
 
-from ..executor import Execution
-from ..network import Verdict
+from ...executor import Execution
+from ...network import Verdict
 
 if TYPE_CHECKING:
-    from .window import OpenWindow
+    from .policy import OpenWindow
 
 
 class _Rendezvous(Struct, gc=False):

@@ -14,10 +14,10 @@ from qnet.wire.parts import Ending, PacketRules, RoundRules
 from qnet.wire.round_messages import EarlyPairs, Errors, RoundReport
 from qnet.wire.timing import SECOND, nanoseconds
 
-from ..estimate import idled, moved
-from ..executor import NO_OPERATION
-from ..network import good_enough
-from .base import Layers
+from ...estimate import idled, moved
+from ...executor import NO_OPERATION
+from ...network import good_enough
+from ..base import Layers
 from .round import Round
 
 

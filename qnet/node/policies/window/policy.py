@@ -1,38 +1,23 @@
-"""Adaptive windows: an instance is one round after another, until its window closes.
-
-Round 0 starts at every node when the window opens. Each node runs its steps (round.py) and reports to the path's first
-node, the *leader*. The leader decides the round and sends every node a `RoundEnd`, which hands the pair to the far end,
-if there is one, and starts the next round.
-
-    a node's steps are done, or a gate is  →  RoundReport  →  the leader
-    a node fails, or passes the cutoff     →  RoundReport  →  the leader
-    the leader has decided                 →  RoundEnd     →  all others
-
-Late and lost messages are made up for by repeats (repeats.py). A node that still misses a `RoundEnd` moves on when a
-neighbour speaks of a later round. The window's end frees every qubit, and needs no message.
-
-A message joins the agenda at the time at which the fibre delivers it, even if the operating system was slower. On a
-free-running clock, the timers that end something wait a little for such mail. A round's time never goes back, so a
-message that comes after one with a later time takes effect at that later time.
-"""
+"""A node's open windows, and how each goes from one round to the next."""
 
 from heapq import heappush
 
 from qnet.model.protocol import ROUNDS_PER_WINDOW
-from qnet.wire.causes import CHANCE_FAILURES, DiscardCause, FailureCause
+from qnet.wire.causes import DiscardCause, FailureCause
 from qnet.wire.core import Refused
 from qnet.wire.messages import Failure
 from qnet.wire.operations import Done
-from qnet.wire.parts import Ending, Part, ProtocolPart, RoundRules, Step
-from qnet.wire.round_messages import Attempting, Errors, Ready, RoundEnd, RoundMessage, RoundReport
-from qnet.wire.timing import SECOND, nanoseconds
+from qnet.wire.parts import Part, ProtocolPart, RoundRules, Step
+from qnet.wire.round_messages import Attempting, Ready, RoundEnd, RoundMessage, RoundReport
+from qnet.wire.timing import nanoseconds
 
-from ..agenda import FREE, HEAR, OPERATE, TIME_OUT
-from ..estimate import Estimator, idled
-from ..executor import NO_OPERATION
-from ..network import Verdict, good_enough
-from .base import Layers, ScheduledPolicy, Selection
-from .copies import Copies
+from ...agenda import FREE, HEAR, OPERATE, TIME_OUT
+from ...estimate import Estimator
+from ...executor import NO_OPERATION
+from ...network import Verdict
+from ..base import Layers, ScheduledPolicy, Selection
+from ..copies import Copies
+from .deciding import Deciding
 from .packets import Gathering
 from .repeats import Repeater
 from .round import Round
@@ -65,7 +50,7 @@ class WindowPolicy(ScheduledPolicy):
     def __init__(self, layers: Layers) -> None:
         super().__init__(layers)
         self._layers, node = layers, layers.config.node
-        self._hardware, self.storage = node.hardware, frozenset(node.storage)
+        self.storage = frozenset(node.storage)
         self.gate_time = {
             "swap": nanoseconds(node.hardware.swap_time),
             "distill": nanoseconds(node.hardware.distill_time),
@@ -73,8 +58,7 @@ class WindowPolicy(ScheduledPolicy):
         self._patience = self._timing.patience
         self.grace = self._patience // _GRACE_SHARE
         self._windows: dict[tuple[str, int], OpenWindow] = {}  # by demand and first slot
-        self._delivered_in: dict[str, int] = {}  # by demand, the latest window that gave this node a pair
-        self._separated_until: dict[str, int] = {}  # by demand, when its next packet may be begun
+        self._deciding = Deciding(self, layers)
         self._estimator: Estimator | None = None
         self.copies = Copies(self._timing, self._outbox)
         self.repeater = Repeater(self._timing, self._agenda, self.copies)
@@ -111,10 +95,10 @@ class WindowPolicy(ScheduledPolicy):
         return free
 
     def step_done(self, round_: Round, step: Step, done: Done) -> None:
-        if self._goes_on(round_, done.time):
+        if self.goes_on(round_, done.time):
             report = round_.step_done(step, done)
             if round_.first is not None and round_.first < round_.timed_from:
-                self._watch_cutoff(round_, round_.first)
+                self.watch_cutoff(round_, round_.first)
             if report:
                 if round_.window.gathering:
                     round_.window.gathering.add_to(report, round_)
@@ -131,7 +115,7 @@ class WindowPolicy(ScheduledPolicy):
         report.cause, report.lag = cause.value, round_.lag
         self._report(round_, report)
 
-    def _goes_on(self, round_: Round, time: int) -> bool:
+    def goes_on(self, round_: Round, time: int) -> bool:
         """Move the round on to this time. It fails here if the node cannot do what is due then."""
         if round_.over or time >= round_.window.closes:
             return False
@@ -153,11 +137,13 @@ class WindowPolicy(ScheduledPolicy):
             # Pair ids must rise, so an end has one window of a demand open, and none again after its clock is set back.
             for older in [w for w in self._windows.values() if w.part.demand == demand and w.slot < window.slot]:
                 self._close(older, min(start, older.closes), FailureCause.WINDOW_CLOSED)
-            if self._delivered_in.get(demand, -1) >= window.slot or not self._entanglement.wants(demand, window.slot):
+            if self._deciding.delivered_in.get(demand, -1) >= window.slot or not self._entanglement.wants(
+                demand, window.slot
+            ):
                 window.over = True
                 return
         round_ = self._new_round(
-            window, window.slot * ROUNDS_PER_WINDOW, max(start, self._separated_until.get(demand, 0))
+            window, window.slot * ROUNDS_PER_WINDOW, max(start, self._deciding.separated_until.get(demand, 0))
         )
         if self._device.calibrating(window.slot, window.slot + window.rules.slots):
             self.fail(round_, NO_OPERATION, FailureCause.CALIBRATION, start)
@@ -184,24 +170,24 @@ class WindowPolicy(ScheduledPolicy):
     def _start(self, time: int, round_: Round) -> None:
         if time <= (free := self._executor.busy_until):  # the program's next gate may come at the very end of its last
             self._agenda.add(free + 1, OPERATE, self._start, round_, round_)
-        elif self._goes_on(round_, time):
+        elif self.goes_on(round_, time):
             round_.begun = True
             round_.start_steps(None)
 
-    def _next_round(self, before: Round, pair: int, earliest: int, time: int) -> None:
+    def next_round(self, before: Round, pair: int, earliest: int, time: int) -> None:
         window = before.window
         start = max(time, earliest, before.time, before.busy_until)
         if window.kept and window.rules.hold:
             start = max(start, window.kept.expires)
         if window.gathering:
-            start = max(start, self._separated_until.get(before.demand, 0))
+            start = max(start, self._deciding.separated_until.get(before.demand, 0))
         round_ = self._new_round(window, pair, start)
         if start > time or window.kept:
             self._agenda.add(start, OPERATE, self._start, round_, round_)
         else:
             self._start(start, round_)
 
-    def _settle(self, round_: Round, time: int, cause: str, node: str = "", op: int = NO_OPERATION) -> None:
+    def settle(self, round_: Round, time: int, cause: str, node: str = "", op: int = NO_OPERATION) -> None:
         """End a round without a pair, if it has not ended yet."""
         if not round_.settled:
             round_.settled = True
@@ -220,7 +206,7 @@ class WindowPolicy(ScheduledPolicy):
     def _close(self, window: OpenWindow, time: int, cause: FailureCause) -> None:
         window.over = True
         if window.round:
-            self._settle(window.round, time, cause)
+            self.settle(window.round, time, cause)
         if window.gathering:
             window.gathering.drop_all(time)
 
@@ -233,18 +219,18 @@ class WindowPolicy(ScheduledPolicy):
 
     def _forget(self, time: int, window: OpenWindow) -> None:
         if window.kept:
-            self._end_hold(time, window.kept)
+            self.end_hold(time, window.kept)
         window.round = None  # the two refer to each other, and would wait for the garbage collector
         if self._windows.get((window.part.demand, window.slot)) is window:
             del self._windows[window.part.demand, window.slot]
 
-    def _end_hold(self, _: int, round_: Round) -> None:
+    def end_hold(self, _: int, round_: Round) -> None:
         if round_ is round_.window.kept:
             round_.window.kept = None
             if round_.kept or round_.earlier:
                 self._entanglement.expire(round_)
 
-    def _watch_cutoff(self, round_: Round, first: int) -> None:
+    def watch_cutoff(self, round_: Round, first: int) -> None:
         """Time the round from this herald, which is the earliest that the node knows of."""
         window, round_.timed_from = round_.window, first
         if window.rules.cutoff is not None and (round_.left or round_.verdict):
@@ -254,14 +240,14 @@ class WindowPolicy(ScheduledPolicy):
 
     def _cut_off(self, time: int, round_: Round) -> None:
         # A node that has reported leaves the timing to the leader.
-        if (round_.verdict or round_.left) and self._goes_on(round_, time - self.grace):
+        if (round_.verdict or round_.left) and self.goes_on(round_, time - self.grace):
             self.fail(round_, NO_OPERATION, FailureCause.CUTOFF, time - self.grace)
 
     # Messages
 
     def _report(self, round_: Round, report: RoundReport) -> None:
         if round_.verdict:
-            self._lead(round_, round_.verdict, self._name, report, report.time)
+            self._deciding.lead(round_, round_.verdict, self._name, report, report.time)
         else:
             round_.report = report
             round_.window.say(round_.window.leader, report)
@@ -298,12 +284,12 @@ class WindowPolicy(ScheduledPolicy):
         if window.over:
             return
         if message.epoch != round_.epoch:
-            if self._goes_on(round_, time):
+            if self.goes_on(round_, time):
                 self.fail(round_, NO_OPERATION, FailureCause.EPOCH, time)
         elif type(message) is Attempting or type(message) is Ready:
             if message.pair == round_.pair:
                 # One that starts after a hold has not started yet, but takes note.
-                if self._goes_on(round_, time):
+                if self.goes_on(round_, time):
                     round_.hear(sender, message)
             elif message.pair > round_.pair and not window.estimator:
                 window.ahead.append((sender, message))
@@ -313,11 +299,11 @@ class WindowPolicy(ScheduledPolicy):
                 )
         elif type(message) is RoundReport:
             if round_.verdict and message.pair == round_.pair and not round_.settled:
-                self._lead(round_, round_.verdict, sender, message, time)
+                self._deciding.lead(round_, round_.verdict, sender, message, time)
         elif type(message) is RoundEnd and sender == window.leader and message.pair >= round_.pair:
             if message.lag:
                 self.repeater.note_lag(round_, message.lag, time)
-            self._follow(round_, message, time)
+            self._deciding.follow(round_, message, time)
             if window.round and window.round is not round_:
                 window.round.lag = message.held_up + message.resent
 
@@ -331,101 +317,7 @@ class WindowPolicy(ScheduledPolicy):
             self.repeater.ask_again(round_, time)  # the lost word may hand over a pair
             self._agenda.add(time + self.copies.moment, TIME_OUT, self._catch_up, heard)
         else:
-            self._settle(round_, time, FailureCause.SILENCE, window.leader)
+            self.settle(round_, time, FailureCause.SILENCE, window.leader)
             if window.kept:
-                self._end_hold(time, window.kept)
-            self._next_round(round_, pair, time, time)
-
-    def _lead(self, round_: Round, verdict: Verdict, sender: str, report: RoundReport, time: int) -> None:
-        window, ending = round_.window, round_.protocol.ending
-        if ending is None or round_.settled or not (report.cause or self._goes_on(round_, time)):
-            return
-        rules = window.rules
-        round_.time = time = max(round_.time, time)
-        if report.lag:
-            self.repeater.note_lag(round_, report.lag, time)
-        verdict.add(sender, report, time)
-        failure, errors = verdict.failure, verdict.errors
-        far_handover = time + rules.delay_to[round_.part.ends[1]]
-        if not failure and (not errors or far_handover >= window.closes):
-            if verdict.first is not None and verdict.first < round_.timed_from:
-                self._watch_cutoff(round_, verdict.first)
-            return
-        round_.verdict = None  # the two refer to each other
-        end = RoundEnd(demand=round_.demand, pair=round_.pair, epoch=round_.epoch, time=time, lag=round_.lag)
-        window.last_end = end
-        if failure:
-            end.cause, end.node, end.op = failure.cause, failure.node, failure.op
-            # Any other cause would fail the next round at once, and so on as fast as messages travel.
-            end.next_start = time if failure.cause in CHANCE_FAILURES else None
-            if failure.cause == FailureCause.LATE:  # so would a start in the past
-                end.next_start = max(time, self._agenda.time)
-            elif failure.cause == FailureCause.NO_ANALYSER:
-                end.next_start = time + self._slot
-            elif end.next_start is not None and any(op.analyser for op in rules.ops):
-                end.next_start = far_handover  # by then every link has heard, and has given its analyser back
-            self._settle(round_, time, failure.cause, failure.node, failure.op)
-        elif errors:
-            end.correction, end.errors = verdict.correction, errors
-            if window.gathering:
-                end.early = window.gathering.choose(round_, verdict.report_of(round_.part.ends[1]))
-            pause = self._take_pair(round_, ending, end, errors, far_handover)
-            end.next_start = far_handover + pause if pause else time
-        if end.next_start is not None and (
-            end.next_start >= window.closes
-            or (round_.pair + 1) % ROUNDS_PER_WINDOW == 0
-            or not self._entanglement.wants(round_.demand, end.next_start // self._slot)
-        ):
-            end.next_start = None
-        for node in rules.delay_to:
-            window.say(node, end)
-        self._go_on_after(round_, end, time)
-
-    def _follow(self, round_: Round, end: RoundEnd, time: int) -> None:
-        window, ending = round_.window, round_.protocol.ending
-        if end.pair > round_.pair:
-            self._settle(round_, time, FailureCause.SILENCE, window.leader)
-        elif not end.errors:
-            self._settle(round_, time, end.cause, end.node, end.op)
-        elif ending and not round_.left and self._goes_on(round_, time):
-            due, errors = end.time + window.rules.delay_to[window.leader], end.errors
-            if round_.time != due:
-                errors = idled(
-                    errors, self._hardware, (round_.time - due) / SECOND, stored=ending.qubit in self.storage
-                )
-            if window.rules.hold and round_.time >= due + window.rules.hold * self._slot:
-                self._settle(round_, time, FailureCause.EXPIRED)
-            elif good_enough(errors, ending.fidelity):
-                self._take_pair(round_, ending, end, errors, due)
-        self._settle(round_, time, FailureCause.AGED)  # at an end, only if the message came too late for the pair
-        self._go_on_after(round_, end, time)
-
-    def _take_pair(self, round_: Round, ending: Ending, end: RoundEnd, errors: Errors, far_handover: int) -> int:
-        """Hand the pair over, or store it for its packet. Return how long the ends then make no new one."""
-        window, rules = round_.window, round_.window.rules
-        round_.settled = round_.over = True
-        del self._executor.open[round_.demand, round_.pair]
-        round_.qubit, round_.errors, round_.ready_slot = ending.qubit, errors, end.time // self._slot
-        pause = rules.hold * self._slot
-        round_.expires = far_handover + pause
-        if window.gathering and rules.packet:
-            round_.correction = end.correction
-            if not window.gathering.complete(round_, end.early, max(0, round_.time - far_handover) / SECOND):
-                return 0
-            pause = max(pause, rules.packet.separation * self._slot)
-            if rules.packet.separation:
-                since = max(round_.time, far_handover)
-                self._separated_until[round_.demand] = since + rules.packet.separation * self._slot
-        self._delivered_in[round_.demand] = window.slot
-        self._entanglement.read_out(round_, round_.time)
-        if round_.kept:
-            window.kept = round_
-            self._agenda.add(round_.expires if rules.hold else round_.time, FREE, self._end_hold, round_)
-        self._entanglement.deliver(round_, end.correction)
-        return pause
-
-    def _go_on_after(self, round_: Round, end: RoundEnd, time: int) -> None:
-        if end.next_start is None:
-            round_.window.over = True
-        else:
-            self._next_round(round_, end.pair + 1, end.next_start, time)
+                self.end_hold(time, window.kept)
+            self.next_round(round_, pair, time, time)
