@@ -48,10 +48,11 @@ def test_one_seed_gives_one_trace_whatever_the_driver_and_the_hash_seed(tmp_path
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout)["digest"]
 
-    assert digest("real", "3", "--speed", 10) == run(STORMY)["digest"]
-    assert digest("many", "1", "--clock", "virtual") == digest("one", "2", "--in-process") == run(STORMY)["digest"]
+    here = run(STORMY)["digest"]
+    assert digest("real", "3", "--speed", 10) == here
+    assert digest("many", "1", "--clock", "virtual") == digest("one", "2", "--in-process") == here
     assert deliveries(tmp_path / "many") == deliveries(tmp_path / "one") != []
-    assert run(STORMY, seed=2)["digest"] != run(STORMY)["digest"]
+    assert run(STORMY, seed=2)["digest"] != here
 
 
 def test_every_fault_works_on_the_free_running_clock(tmp_path):

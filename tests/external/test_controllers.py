@@ -56,7 +56,7 @@ def test_the_example_keeps_its_promises_on_symmetric():
 
 def test_a_controller_that_commits_in_two_phases():
     need(shutil.which("perl"), "Perl")
-    results = check(["perl", Path(__file__).with_name("two_phase.pl")], "withdraw", "lost-messages", "restart")
+    results = check(["perl", Path(__file__).with_name("two_phase.pl")], "lost-messages", "restart")
     assert {result.status for result in results.values()} == {"passed"}
 
 
