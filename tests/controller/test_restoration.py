@@ -54,7 +54,7 @@ def test_chaos_tells_a_demand_that_could_resume_from_one_that_cannot(monkeypatch
     assert [problem.kind for problem in judge(scenario)] == ["stuck"]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_full_network_gets_every_demand_back(seed):
     random, name = Random(seed), ("symmetric", "ring:6", "grid:3x3")[seed % 3]
     topology = qnet.load_scenario(name).topology

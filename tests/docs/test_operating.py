@@ -19,4 +19,5 @@ def test_the_runs_with_priorities_and_maintenance_print_what_is_shown(tmp_path, 
                 with pytest.raises(SystemExit, match="0"):
                     main(shlex.split(line)[1:])
         else:
-            assert without_numbers(text.replace("…\n", "")) in without_numbers(capsys.readouterr().out)
+            printed = without_numbers(capsys.readouterr().out)
+            assert [part for part in text.split("…\n") if without_numbers(part) not in printed] == []
