@@ -13,7 +13,7 @@ from qnet.controller.core import CROWDING_CAUSES, MAINTENANCE, OUTAGE_CLAUSE
 from qnet.model import Demand, Scenario
 from qnet.model.endings import NEVER_SERVED
 from qnet.trace.records import read_trace
-from qnet.wire.causes import CHANCE_FAILURES
+from qnet.wire.causes import CHANCE_FAILURES, FailureCause
 
 from .draw import RECOVERY_PERIODS, faults_end
 from .problem import Problem
@@ -23,6 +23,8 @@ _RARE = 0.01
 _RESUMING_PERIODS = 4  # a waiting demand is served within this many, once nothing is in its way
 _PLANNERS_ERROR = 0.95  # the share of its estimate of pairs that must be right
 _LEAST_EXPECTED = 20  # pairs; chance alone makes it none in one run of 500 million
+# Without a controller, a source also sets its path up anew when the load on it changes.
+_HEALTHY_CAUSES = (*CHANCE_FAILURES, FailureCause.REROUTED)
 
 Entry = dict[str, Any]  # of one demand in a summary
 
@@ -104,7 +106,7 @@ class Recovery:
     def _starvation(self, terms: Demand, calm: Entry, before: Entry, after: Entry) -> str:
         """In what way an admitted demand gets too little; empty if it does not."""
         failed = {cause: n - before["failures"].get(cause, 0) for cause, n in after["failures"].items()}
-        if causes := [cause for cause, n in failed.items() if n and cause not in CHANCE_FAILURES]:
+        if causes := [cause for cause, n in failed.items() if n and cause not in _HEALTHY_CAUSES]:
             return f"still fails for {', '.join(causes)}"
         if before["status"] != "admitted" or self._calibrates_at_length:
             return ""

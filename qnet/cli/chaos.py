@@ -13,6 +13,7 @@ from rich.progress import track
 from qnet.chaos import Finding, campaign, shrink
 from qnet.chaos.campaign import known_in_chaos, refuse_if_idle
 from qnet.errors import RunError
+from qnet.model.fault import FAULT_KEYS
 from qnet.programs.running import scenario_for
 from qnet.text import printable
 
@@ -61,7 +62,7 @@ def chaos(
     jobs = jobs or min(os.cpu_count() or 1, 1 + runs // 20)
     external = outside.chosen()
     findings = campaign(loaded, range(seed, seed + runs), faults, jobs, app, most_demands=demands, external=external)
-    thrown: Counter[str] = Counter()
+    thrown = Counter(dict.fromkeys(FAULT_KEYS, 0))
     failures: list[tuple[Finding, Path]] = []
     for finding in track(findings, "chaos", runs, console=terminal, transient=True, disable=not terminal.is_terminal):
         thrown.update(fault.kind for fault in finding.scenario.faults)
