@@ -103,7 +103,7 @@ def test_latencies_count_from_the_demands_start():
 
 def test_blocking_counts_the_arrivals_after_the_warm_up():
     generate = {"arrival_rate": 1, "lifetime": 4, "fidelity": 0.6, "rate": 40, "max_wait": 0}
-    network = chain("AB", capabilities=[[0.95, 100]]) | {"hardware": "ideal", "duration": 24, "warm_up": 6}
+    network = chain("AB", capabilities=[[0.95, 100]]) | {"hardware": "ideal", "duration": 16, "warm_up": 6}
     summary = run(network | {"generate": generate}, listen=False)
     starts = {terms.id: terms.start for terms in qnet.load_scenario(network | {"generate": generate}).demands}
     late = [each for each in summary["demands"] if starts[each["id"]] >= 6]

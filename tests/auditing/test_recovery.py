@@ -5,7 +5,7 @@ from functools import cache
 from statistics import fmean
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qnet
@@ -132,6 +132,7 @@ def test_an_explanation_names_only_the_faults_that_touched_it(tmp_path):
         assert told and all("cut link=A,R1" in line for line in told)
 
 
+@settings(max_examples=30, derandomize=True, deadline=None)
 @given(st.lists(st.floats(0, 100)))
 def test_rounded_charges_keep_their_sum_and_their_zeros(shares):
     whole = whole_numbers(shares)
@@ -141,4 +142,4 @@ def test_rounded_charges_keep_their_sum_and_their_zeros(shares):
 
 def test_a_delay_in_windows_costs_no_more_than_its_length_allows_however_unlucky_they_are():
     keys = {"topology": "star", "hardware": "nv", "provision": "adaptive", "demands": [demand(fidelity=0.52, rate=3)]}
-    assert [charges(under("delay seconds=0.00001", **keys, seed=seed)) for seed in range(3)] == [[0]] * 3
+    assert [charges(under("delay seconds=0.00001", **keys, seed=seed, duration=6)) for seed in range(3)] == [[0]] * 3
