@@ -3,6 +3,7 @@
 const POLL = 200; // milliseconds
 const VIEWS_EVERY = 1000; // the tables and charts change less often than the flashes
 const FLASH = 0.6; // wall seconds in which a flash fades
+const REDUCED_MOTION = matchMedia("(prefers-reduced-motion: reduce)");
 const SILENCE = 4000; // milliseconds without a sign of life, after which the server counts as not answering
 
 pageControls();
@@ -89,7 +90,8 @@ function shownTime() {
 
 let painted = null;
 function animate() {
-  requestAnimationFrame(animate);
+  if (REDUCED_MOTION.matches) setTimeout(animate, 2 * POLL);
+  else requestAnimationFrame(animate);
   const now = shownTime();
   const x = drawSchedule.place(now / SLOT, now !== painted?.now);
   if (now === painted?.now && x === painted.x && latest === painted.latest) return;

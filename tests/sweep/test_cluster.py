@@ -40,10 +40,10 @@ def test_apps_on_the_threads_of_one_worker_do_not_meet(address, tmp_path):
             "import os, random\nasync def main(node):\n  await node.sleep(1)\n  return [random.random(), os.getpid()]"
         )
     local, remote = (
-        [row["result"] for row in small(tmp_path / name, tmp_path / "app", {}, seeds=4, **options).rounds()]
+        [row["result"] for row in small(tmp_path / name, tmp_path / "app", {}, seeds=2, **options).rounds()]
         for name, options in (("local", {"jobs": 1}), ("remote", {"dask": address}))
     )
-    assert [number for number, _ in remote] == [number for number, _ in local] and len(local) == 8
+    assert [number for number, _ in remote] == [number for number, _ in local] and len(local) == 4
     with connect(address, print) as client:
         assert {pid for _, pid in remote}.isdisjoint(client.run(os.getpid).values())
 

@@ -26,13 +26,15 @@ def page(browser):
     from playwright.sync_api import expect
 
     expect.set_options(timeout=PATIENCE)
-    page, trouble = browser.new_context(viewport={"width": 1366, "height": 768}).new_page(), []
+    # Without a graphics card, smooth animation takes most of these tests' time.
+    context = browser.new_context(viewport={"width": 1366, "height": 768}, reduced_motion="reduce")
+    page, trouble = context.new_page(), []
     page.set_default_timeout(PATIENCE)
     for event in ("pageerror", "dialog"):
         page.on(event, lambda problem: trouble.append(str(problem)))
     page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or trouble.append(request.url))
     yield page
-    page.context.close()
+    context.close()
     assert trouble == []
 
 
@@ -169,11 +171,8 @@ def test_a_finished_run_is_scrubbed(page):
             assert page.inner_text("tr[data-demand='0'] td.number").split()[0] == str(delivered_by(time))
             assert fault in page.inner_text("#active-faults") if fault else not page.inner_text("#active-faults")
             assert flaws(page) == []
-        assert (
-            page.is_visible("#cursor")
-            and not page.is_visible("#request")
-            and not page.is_visible("button:text-is('Heal')")
-        )
+        page.wait_for_selector("#cursor")
+        assert not page.is_visible("#request") and not page.is_visible("button:text-is('Heal')")
         page.click("#step")
         following = next(r for r in records() if r.time > 6 and not r.type.startswith("heartbeat"))
         shows(page, "#time", f"slot {following.slot} ")
@@ -261,6 +260,7 @@ def test_the_page_says_when_the_run_hangs_or_has_broken(page, tmp_path):
 
 def test_names_stay_text(page):
     with serving("watch", recorded("odd names")) as (_, url):
+        page.emulate_media(reduced_motion="no-preference")
         page.goto(url)
         page.fill("#slider", "3.5")
         shows(page, "#active-faults", MARKUP)

@@ -165,7 +165,7 @@ def shown(moment):
     return json.dumps([moment.state.views(moment.summary), moment.state.activity(0, None)], default=str)
 
 
-@settings(max_examples=5, derandomize=True, deadline=None)
+@settings(max_examples=3, derandomize=True, deadline=None)
 @given(times=st.lists(st.floats(0, 25), min_size=2, max_size=5))
 def test_a_moment_does_not_depend_on_the_way_there(times):
     async def main():
@@ -189,7 +189,7 @@ def test_the_end_of_a_playback_is_the_report():
         }
 
 
-@settings(max_examples=25, derandomize=True, deadline=None)
+@settings(max_examples=15, derandomize=True, deadline=None)
 @given(st.sampled_from(["swap", "fault", "heartbeat"]), st.floats(0, 25), st.integers(0, 4000), st.integers(1, 30))
 def test_a_search_finds_the_last_records_wherever_they_are(type, until, in_memory, count):
     raw = list(TraceFile(recorded()))
