@@ -87,9 +87,8 @@ class Deciding:
                 self._policy.settle(round_, time, FailureCause.EXPIRED)
             elif good_enough(errors, ending.fidelity):
                 self._take_pair(round_, ending, end, errors, due)
-        self._policy.settle(
-            round_, time, FailureCause.AGED
-        )  # at an end, only if the message came too late for the pair
+        # This fails a pair only at an end, and only if the message came too late for it.
+        self._policy.settle(round_, time, FailureCause.AGED)
         self._go_on_after(round_, end, time)
 
     def _take_pair(self, round_: Round, ending: Ending, end: RoundEnd, errors: Errors, far_handover: int) -> int:
