@@ -56,7 +56,7 @@ async def _follow(joined: AbstractAsyncContextManager[Network], json: bool, src:
             async for event in flow.attempts():
                 if isinstance(event, FailedAttempt):
                     if not json:
-                        print(f"{event.time:9.3f} s  attempt {event.id} failed: {event.cause}", file=sys.stderr)
+                        print(f"{event.time:9.3f} s  instance {event.id} failed: {event.cause}", file=sys.stderr)
                 elif json:
                     keys = {key: getattr(event, key) for key in ("time", "basis", "outcome", "goodness", "bell_state")}
                     print_json({"demand": flow.id, "pair": event.id, "node": flow.node, **keys})

@@ -107,9 +107,7 @@ class DeviceReply(ReplyLine):
 
     done: list[Done] = []  # Its answers. The node gets each at its `time`, which may lie ahead.
     status: DeviceStatus | None = None  # Its status, if that has changed.
-    own_events: bool = (
-        False  # In the reply to `init`: it takes care of the physical events and the physical layer's messages itself.
-    )
+    own_events: bool = False  # In the reply to `init`: it records and sends the physical layer's events itself.
 
 
 class Received(Struct):

@@ -74,7 +74,7 @@ class Done(Struct, gc=False):
 
     id: OperationId  # Which operation.
     time: int  # When it ended.
-    outcome: int | None  # As the operation's class describes.
+    outcome: int | None  # As the operation's description says.
     cause: str = ""  # Why there is no outcome, if it was not bad luck.
 
 

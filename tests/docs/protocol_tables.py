@@ -16,6 +16,7 @@ ELSEWHERE = {
     "NodeHardware": "scenarios.md#hardware",
     "LinkHardware": "scenarios.md#hardware",
     "Fault": "../guides/faults.md",
+    "Station": "../guides/operating.md#stations-how-many-analysers",
 }
 INHERITED = {"NodeStep": "StepLine", "DeviceStep": "StepLine", "NodeReply": "ReplyLine", "DeviceReply": "ReplyLine"}
 INHERITED |= dict.fromkeys(("Gate", "Move", "ReadOut", "MeasureKept", "Release"), "Attempt")

@@ -79,9 +79,8 @@ class IdleNetwork:
         self.board = Board(footprints, settings)
         self._offers = offers
         self._scheduler = scheduler
-        self._found: AgingCache[list[Best | None]] = (
-            AgingCache()
-        )  # wrapped in a list, because the cache cannot store None
+        # Each result is wrapped in a list, because the cache cannot store None.
+        self._found: AgingCache[list[Best | None]] = AgingCache()
         self._uncalibrated: IdleNetwork | None = None
 
     def age(self) -> None:
