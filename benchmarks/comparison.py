@@ -43,7 +43,8 @@ MEASURES = {
     "jitter": "Jitter (deviation ÷ mean of the gaps)",
     "control": "Control messages a second",
     "messages": "Link and network messages a pair",
-    "recovery": "Seconds from the cut to the next pair",
+    "resumed": "Share of the cut's demands that resume",
+    "gap": "Their longest gap after the cut, in seconds",
 }
 STYLES = ("#E69F00", "s"), ("#0072B2", "o"), ("#CC79A7", "^")
 
@@ -84,7 +85,9 @@ def measure(point):
     steady = {demand.id: [time for time in times[demand.id] if SETTLED <= time < CUT] for demand in scenario.demands}
     shares = [min(1, len(got) / (RATE * (CUT - SETTLED))) for got in steady.values()]
     gaps = [np.diff(got).tolist() for got in steady.values() if len(got) > 3]
-    resumed = [next((t for t in times[each] if t > CUT + 0.01), END) - CUT for each in crossing if steady[each]]
+    hit = [[steady[each][-1], *(time for time in times[each] if time >= CUT)] for each in crossing if steady[each]]
+    # A pair that comes within a second may have crossed the link before the cut.
+    resumed = [max(np.diff(got)) for got in hit if got[-1] > CUT + 1]
     messages, pairs = summary["messages"], sum(map(len, times.values()))
     return {
         "throughput": RATE * sum(shares),
@@ -94,7 +97,8 @@ def measure(point):
         "jitter": median(pstdev(each) / fmean(each) for each in gaps) if gaps else nan,
         "control": sum(messages[layer] for layer in ("heartbeats", "control", "routing", "reservation")) / END,
         "messages": (messages["link"] + messages["network"]) / pairs if pairs else nan,
-        "recovery": median(resumed) if resumed else nan,
+        "resumed": len(resumed) / len(hit) if hit else nan,
+        "gap": median(resumed) if resumed else nan,
     }
 
 
@@ -111,9 +115,10 @@ def table(results):
         "Jitter",
         "Control messages/s",
         "Messages/pair",
-        "Recovery (s)",
+        "Resumed",
+        "Longest gap (s)",
     )
-    lines = [f"| Network | Asked, pairs/s | Control | {' | '.join(short)} |", "|---|--:|---|" + "--:|" * len(short)]
+    lines = [f"| Network | Asked | Control | {' | '.join(short)} |", "|---|--:|---|" + "--:|" * len(short)]
     for (topology, load, control), rows in results.items():
         if load in (LOADS[topology][0], LOADS[topology][-1]):
             means = (fmean(known(rows, key)) for key in MEASURES)
@@ -123,11 +128,11 @@ def table(results):
 
 
 def draw(results, path):
-    with picture(path, 12, 11, dpi=90) as figure:
+    with picture(path, 10, 13, dpi=90) as figure:
         halves = figure.subfigures(len(LOADS), 1)
         for half, (topology, loads) in zip(halves, LOADS.items(), strict=True):
             half.suptitle(f"{topology}: the mean of {SEEDS[topology]} seeds, and their range", fontweight="bold")
-            for axes, (key, title) in zip(half.subplots(2, 4).flat, MEASURES.items(), strict=True):
+            for axes, (key, title) in zip(half.subplots(3, 3).flat, MEASURES.items(), strict=True):
                 for control, (colour, marker) in zip(CONTROLS, STYLES, strict=True):
                     values = [known(results[topology, load, control], key) for load in loads]
                     axes.plot(loads, list(map(fmean, values)), color=colour, marker=marker, markersize=4, label=control)
@@ -135,7 +140,7 @@ def draw(results, path):
                         loads, list(map(min, values)), list(map(max, values)), color=colour, alpha=0.15, lw=0
                     )
                 axes.set_title(title, fontsize=9)
-                axes.set(xlabel="pairs/s asked", xticks=loads, ylim=(0, None))
+                axes.set(xlabel="pairs/s asked", xticks=loads, ylim=(0, 1.05 * axes.get_ylim()[1]))
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=len(CONTROLS))
 
 
