@@ -1,6 +1,6 @@
 """Central scheduling beside the distributed baseline, on the same hardware, demands and fault.
 
-Usage: python -m benchmarks.comparison [--write] [--tiny]      (about five CPU minutes)
+Usage: python -m benchmarks.comparison [--write] [--tiny]      (about three CPU minutes)
 
 It prints the table of docs/guides/distributed.md. With --write it puts the table there, and draws the page's picture.
 Each run is undisturbed until CUT. Then the link that most demands' shortest paths cross is cut, for good.
