@@ -125,7 +125,9 @@ class _Trial:
     def __call__(self, seed: int) -> Finding:
         added = random_demands(self.scenario, seed, self.most_demands)
         finding = self._judge(replace(self.scenario, demands=self.scenario.demands + added), seed)
-        return replace(finding, added=tuple(demand.id for demand in added))
+        # Each of the two runs judges only some expectations, but a replay should show them all.
+        scenario = replace(finding.scenario, expect=self.scenario.expect)
+        return replace(finding, scenario=scenario, added=tuple(demand.id for demand in added))
 
     def _judge(self, scenario: Scenario, seed: int) -> Finding:
         app, duration = self.app, scenario.duration

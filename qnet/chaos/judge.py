@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from qnet.api.emulation import Emulation
-from qnet.auditing.binomial import wilson
+from qnet.auditing.binomial import at_most
 from qnet.auditing.summary import Summary
 from qnet.errors import RunError
 from qnet.external.commands import External
@@ -17,7 +17,7 @@ from .draw import RECOVERY_PERIODS
 from .problem import Problem, problems_in
 from .recovery import Recovery, room_may_be_taken, settling_time
 
-_Z = 5.3  # standard deviations, which chance exceeds in one of ten million runs
+_FALSE_ALARM_CHANCE = 1e-7  # so that thousands of sound runs raise no false alarm
 
 
 def judge(scenario: Scenario) -> list[Problem]:
@@ -71,9 +71,8 @@ def _unsafe(scenario: Scenario, terms: Demand, got: dict[str, Any]) -> list[Prob
     degraded = any(fault.kind == "degrade" for fault in scenario.faults)
     noisy = any(node.hardware != PROFILES["ideal"].node for node in scenario.topology.nodes)
     if fidelity["measured"] is not None and not degraded and not (noisy and scenario.settings.provision == "paper"):
-        _, best = wilson(round(fidelity["measured"] * count), count, _Z)
         least = fidelity["promised"] or terms.fidelity
-        if best < least:
+        if at_most(round(fidelity["measured"] * count), count, least) < _FALSE_ALARM_CHANCE:
             detail = f"{terms.id} measured {fidelity['measured']:.3f} over {count} pairs, not {least:.3f}"
             problems.append(Problem("fidelity", detail))
     if terms.total_pairs is not None and count > terms.total_pairs and not _count_may_be_lost(scenario, terms):

@@ -157,11 +157,12 @@ def test_a_network_that_does_not_recover_is_stuck(monkeypatch):
 
 
 def test_the_command_writes_a_scenario_that_fails_again(tmp_path, capsys):
-    (file := tmp_path / "s.json").write_text(json.dumps(SHORT | {"duration": 3}))
+    (file := tmp_path / "s.json").write_text(json.dumps(SHORT | {"duration": 3, "expect": ["epoch >= 0"]}))
     options = "--runs=1", "--jobs=1", "--out", tmp_path, "--json", "--expect", "faults.*.kind == device"
     status, printed, _ = command(capsys, "chaos", file, *options)
     [failure] = json.loads(printed)["failures"]
     assert (status, len(failure["faults"]), failure["problems"][0].split()[0]) == (1, 1, "expectation:")
+    assert len(qnet.load_scenario(failure["scenario"]).expect) == 2
     assert command(capsys, "run", failure["scenario"], "--in-process", "--out", tmp_path / "again")[0] == 1
 
 

@@ -73,6 +73,8 @@ def _value(text: str, label: str) -> Any:
     if not text:
         raise InputError(f'{label}: a value is missing; "" stands for leaving the key out')
     if text[0] in "[{":
+        if re.search(r"\{[^:{}]*=", text):  # a table as in TOML, which YAML would misread
+            return parse_document(f"value = {text}", "toml", label)["value"]
         return parse_document(text, "yaml", label)
     if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
         return text[1:-1]

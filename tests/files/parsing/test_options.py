@@ -60,3 +60,10 @@ def test_set_does_not_contradict_a_flag(capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["run", "--seed", "1", "--set", "seed=2"])
     assert "another option sets this key" in capsys.readouterr().err
+
+
+def test_a_table_may_be_written_as_in_toml_or_as_in_yaml():
+    given = parse_set(['a=[{src="A", rate=1}]', 'b=["cut link=A,B"]', 'c={expect: "epoch == 1"}'])
+    assert given == {"a": [{"src": "A", "rate": 1}], "b": ["cut link=A,B"], "c": {"expect": "epoch == 1"}}
+    with pytest.raises(InputError, match="--set a"):
+        parse_set(["a={src=A}"])
