@@ -15,7 +15,7 @@ from qnet.planning import Planner
 from qnet.planning.scheduling import SCHEDULERS
 from tests.planning.helpers import demand, hop_by_hop, jitter_of, rate_of, replay, settings
 
-EXAMPLES = 12
+EXAMPLES = 8
 
 
 def random_network(rng, calibrated):

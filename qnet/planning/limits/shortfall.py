@@ -14,6 +14,7 @@ from ..provisioning.promise import STRETCH, attainable, too_fast, unit
 from ..provisioning.windows import gaps_of
 from ..resources.board import Board, Placement, Request, Scheduler
 from ..resources.cycles import LONGEST_CYCLE, gap_variance, instances_in
+from ..scheduling import SCHEDULERS
 from .causes import Infidelity, bottlenecks, in_words
 from .idle import IdleNetwork, at_rate, patient, placed, placed_at_rate
 from .keys import key_in_the_way, loosened
@@ -192,7 +193,14 @@ class Shortfall:
         if self._board.flows and self._place(self._idle.board, demand, offers):
             refusal = Refusal("capacity", f"other demands leave no room for {asked}{self._busiest(offers[0])}")
             return refusal.with_advice(self._still_fitting(demand, offers))
-        refusal = Refusal("rate", f"{asked} cannot be scheduled even on an idle network{self._pauses(offers[0])}")
+        name = self._board.settings.scheduler
+        scheduler = "" if name in SCHEDULERS else f"the scheduler {name!r}"
+        if self._idle.placement(demand):
+            switch = self._board.switch_slot
+            detail = f"finds no place for {asked} from slot {switch}, though it does on an idle network from slot 0"
+            return Refusal("capacity", f"{scheduler or 'the scheduler'} {detail}")
+        by = f" by {scheduler}" if scheduler else ""
+        refusal = Refusal("rate", f"{asked} cannot be scheduled{by} even on an idle network{self._pauses(offers[0])}")
         if not self._board.flows and (best := self._idle.max_rate(demand)):
             most = f"{plain_number(best.value)} {unit(demand)} still fit"
             return refusal.with_advice(most, *self._bottleneck(demand, best.offer, best.value))

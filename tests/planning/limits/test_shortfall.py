@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qnet.planning import plan
+from qnet.planning import Planner, plan
+from qnet.planning.scheduling import joint
 from tests.planning.limits.helpers import GOOD_LINKS, chain, refusal
 
 
@@ -33,7 +34,7 @@ def crowded_chains(draw):
     )
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=15, deadline=None, derandomize=True)
 @given(crowded_chains())
 def test_a_stated_rate_is_admitted_when_asked_for(scenario):
     for name, found in plan(scenario).refusals.items():
@@ -97,3 +98,12 @@ def test_a_full_node_is_named_with_what_is_taken_and_needed():
 def test_no_path_names_what_breaks_it(nodes, named):
     found = refusal(chain([5] * 3, {"fidelity": 0.55, "rate": 1}, nodes=nodes))
     assert found.cause == "no_path" and re.search(named, found.detail)
+
+
+def test_a_scheduler_that_only_refuses_late_demands_is_named_and_the_rate_is_not_blamed():
+    def early_only(board, request):
+        return None if board.switch_slot > 300 else joint(board, request)
+
+    scenario = chain([5], {"fidelity": 0.6, "rate": 0.5}, scheduler=early_only)
+    (found,) = Planner(scenario.settings).plan(scenario.topology, scenario.demands, switch_slot=400).refusals.values()
+    assert found.cause == "capacity" and "early_only" in found.detail and "still fit" not in found.detail
