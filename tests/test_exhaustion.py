@@ -115,7 +115,7 @@ def test_frames_that_find_no_room_are_counted_and_reported(tmp_path, monkeypatch
 
     async def story():
         address, frames, log = f"ipc://{tmp_path}/bus", asyncio.Queue(), Mock()
-        process = _LocalProcess(address, "A", None, log)
+        process = _LocalProcess(address, "A", None, log, ())
         for _ in range(7):  # after its Hello, and before there is a bus
             process.report([], 0)
         bus = sockets.Router(address, lambda _, frame: frames.put_nowait(frame))

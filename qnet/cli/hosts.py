@@ -1,7 +1,7 @@
 """`qnet bus`, `qnet controller` and `qnet node`. A node's process loads this too, so the others import as they run."""
 
+import importlib
 import os
-import runpy
 import socket
 from collections.abc import Callable
 from pathlib import Path
@@ -179,7 +179,7 @@ def _serve(
     external: External,
 ) -> None:
     check_installation()
-    remote, log = runpy.run_module("qnet.processes.remote")["RemoteProcess"], console_log(f"{role} {name}")
+    remote, log = importlib.import_module("qnet.processes.remote").RemoteProcess, console_log(f"{role} {name}")
 
     async def serve() -> None:
         with interruptible():

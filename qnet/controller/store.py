@@ -50,7 +50,8 @@ class SqliteStore:
                     "REPLACE INTO state VALUES (?, ?)", [kv for kv in changes.items() if kv[1] is not None]
                 )
         except sqlite3.Error as error:
-            raise RunError(f"{self._path}: the controller cannot store its state: {error}") from None
+            cause = "No space left on device" if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL else error
+            raise RunError(f"{self._path}: the controller cannot store its state: {cause}") from None
 
     def close(self) -> None:
         self._database.close()

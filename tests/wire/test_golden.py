@@ -75,6 +75,8 @@ def sample(kind, name="", depth=0):
                 return kind.cls(**{field.name: sample(field.type, field.name, depth + 1) for field in fields})
             except ValueError:
                 return kind.cls(**{f.name: sample(f.type, f.name, depth + 1) for f in fields if f.required})
+        case inspect.IntType(le=int(most)):
+            return min(number, most)
         case inspect.UnionType():
             return sample(kind.types[0], name, depth)
         case inspect.LiteralType():

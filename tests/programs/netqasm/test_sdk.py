@@ -338,5 +338,5 @@ def test_imports_that_cannot_work_say_why(tmp_path, monkeypatch):
     for name in [name for name in sys.modules if name.partition(".")[0] == "netqasm"]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "netqasm", None)
-    with pytest.raises(InputError, match="pip install 'netqasm"):
+    with pytest.raises(InputError, match=r"pip install .*'netqasm"):
         result(write(tmp_path, alice="pass"))
