@@ -18,7 +18,7 @@ run: $(VENV)/.installed
 # more worker than there are cores.
 test: dev
 	$(BIN)/python -m compileall -q qnet processes
-	$(BIN)/pytest -m alone -rs
+	$(BIN)/pytest -m alone -rs $$(grep -rl --include='test_*.py' mark.alone tests)
 	$(BIN)/pytest -m 'not alone' -rs --dist worksteal -n $$(($$(getconf _NPROCESSORS_ONLN) + 1))
 
 # With the oldest version that pyproject.toml allows of each library. Those versions are built for Python 3.11.

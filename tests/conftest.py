@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -6,6 +7,13 @@ import pytest
 
 # A shell starts a background job with Ctrl-C ignored, and the tests of interrupts would then wait for ever.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# A worker holds every test and library, so the usual full collections would cost it more than many tests do.
+gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="module")

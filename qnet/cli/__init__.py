@@ -1,5 +1,6 @@
 """The `qnet` command. Each subcommand is a function in a module here, imported only when it runs."""
 
+import gc
 import importlib
 import io
 import os
@@ -119,6 +120,9 @@ def _prepare_streams() -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Exit status: 0 done; 1 the run broke, the machine ran out, or the audit or an expectation failed; 2 bad input."""
     _prepare_streams()
+    if arguments is None:  # the process is qnet's own
+        # At the usual threshold, collecting takes a fifth of a short command's time.
+        gc.set_threshold(100_000)
     try:
         with _until_the_pipe_closes():
             _dispatch(sys.argv[1:] if arguments is None else arguments)
