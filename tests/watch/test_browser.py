@@ -66,7 +66,8 @@ def serving(*arguments, **options):
 
 def test_a_run_is_broken_and_healed_from_the_page(page, tmp_path):
     scenario, folder = tmp_path / "s.json", tmp_path / "run"
-    scenario.write_text(json.dumps(symmetric(demand(id="keys"), duration="forever")))
+    # At this rate a cut costs a pair, whenever it comes.
+    scenario.write_text(json.dumps(symmetric(demand(id="keys", rate=5), duration="forever")))
     with serving("run", scenario, "--watch", "--speed", 3, "--out", "run", cwd=tmp_path) as (launcher, url):
         page.goto(url)
         page.click("tr[data-demand='0']")

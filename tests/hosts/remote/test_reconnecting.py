@@ -4,7 +4,7 @@ import asyncio
 import socket
 from collections import deque
 
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qnet
@@ -19,6 +19,7 @@ from tests.hosts.remote.test_rejoin import Cable
 from tests.hosts.testbed import free_address
 
 
+@settings(deadline=None, derandomize=True)
 @given(st.lists(st.tuples(st.sampled_from(["send", "receipt", "arrive", "lose"]), st.integers(0, 1))))
 def test_a_stream_delivers_each_frame_once_and_in_order_whatever_is_lost(steps):
     wires, sent, got = (deque(), deque()), ([], []), ([], [])

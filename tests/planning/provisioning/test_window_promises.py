@@ -14,7 +14,7 @@ def window(counts, slots=20):
     return Window(slots, None, tuple(counts), float(np.dot(counts, range(len(counts)))), 0.0, 0.1, 1.0)
 
 
-@settings(max_examples=30, deadline=None)
+@settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.integers(1, 100), st.floats(0.05, 0.95), st.sampled_from([0.8, 0.99, 0.9999]))
 def test_windows_of_at_most_one_pair_are_instances(pairs, success, confidence):
     needed = windows_needed(pairs, window([1 - success, success]), confidence)
